@@ -1,0 +1,218 @@
+//! The pieces every file format is made of: integers, byte strings, tagged fields and checksums.
+
+use std::path::Path;
+
+use crate::error::{Error, Malformed, Result};
+
+/// The length of a CRC-32 on disk.
+pub const CHECKSUM_BYTES: usize = 4;
+
+const CUT_SHORT: Malformed = Malformed("the data ends in the middle of a field");
+
+/// Appends encoded values to a buffer. Fixed-width integers come from [`bytes::BufMut`].
+pub trait Encode {
+    fn put_varint(&mut self, value: u64);
+    /// A length, then that many bytes.
+    fn put_string(&mut self, bytes: &[u8]);
+    /// A tag, then a string that `body` fills, so that a reader can step over it.
+    fn put_field(&mut self, tag: u64, body: impl FnOnce(&mut Vec<u8>));
+    /// The CRC-32 of everything from `start` on, begun from `salt`.
+    fn put_checksum(&mut self, start: usize, salt: u32);
+}
+
+impl Encode for Vec<u8> {
+    #[inline]
+    fn put_varint(&mut self, mut value: u64) {
+        while value >= 0x80 {
+            self.push(value as u8 | 0x80);
+            value >>= 7;
+        }
+        self.push(value as u8);
+    }
+
+    #[inline]
+    fn put_string(&mut self, bytes: &[u8]) {
+        self.put_varint(bytes.len() as u64);
+        self.extend_from_slice(bytes);
+    }
+
+    fn put_field(&mut self, tag: u64, body: impl FnOnce(&mut Vec<u8>)) {
+        let mut bytes = Vec::new();
+        body(&mut bytes);
+        self.put_varint(tag);
+        self.put_string(&bytes);
+    }
+
+    #[inline]
+    fn put_checksum(&mut self, start: usize, salt: u32) {
+        let sum = checksum(&self[start..], salt);
+        self.extend_from_slice(&sum.to_le_bytes());
+    }
+}
+
+#[inline]
+pub fn checksum(bytes: &[u8], salt: u32) -> u32 {
+    let mut hasher = crc32fast::Hasher::new_with_initial(salt);
+    hasher.update(bytes);
+    hasher.finalize()
+}
+
+/// Checks the CRC-32 that ends `sealed`, and returns what precedes it.
+#[inline]
+pub fn strip_checksum(sealed: &[u8], salt: u32) -> Result<&[u8], Malformed> {
+    let (body, stored) = sealed.split_last_chunk::<CHECKSUM_BYTES>().ok_or(CUT_SHORT)?;
+    // A fuzzer cannot guess checksums, and the decoders behind them must hold on their own.
+    if checksum(body, salt) == u32::from_le_bytes(*stored) || cfg!(fuzzing) {
+        Ok(body)
+    } else {
+        Err(Malformed("checksum mismatch"))
+    }
+}
+
+/// The magic number and version that identify one kind of file.
+pub struct Signature {
+    pub magic: [u8; 8],
+    pub version: u32,
+}
+
+impl Signature {
+    /// Magic, version and a checksum of both, which tells a newer file from a damaged one.
+    pub const BYTES: usize = 16;
+
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.extend_from_slice(&self.magic);
+        out.extend_from_slice(&self.version.to_le_bytes());
+        out.put_checksum(start, 0);
+    }
+
+    /// Checks the signature that starts `bytes`, read at `offset`, and returns what follows it.
+    pub fn strip<'a>(&self, bytes: &'a [u8], path: &Path, offset: u64) -> Result<&'a [u8]> {
+        let version = || {
+            let sealed = bytes.get(..Self::BYTES).ok_or(Malformed("the file is too short"))?;
+            if !sealed.starts_with(&self.magic) {
+                return Err(Malformed("wrong magic number: cut short, or another kind of file"));
+            }
+            Decoder::new(&strip_checksum(sealed, 0)?[self.magic.len()..]).u32()
+        };
+        match version().map_err(|malformed| malformed.at(path, offset))? {
+            found if found > self.version => {
+                Err(Error::NewerFormat { path: path.into(), found, supported: self.version })
+            }
+            _ => Ok(&bytes[Self::BYTES..]),
+        }
+    }
+}
+
+/// Reads encoded values from untrusted bytes, and never past their end.
+#[derive(Clone)]
+pub struct Decoder<'a> {
+    rest: &'a [u8],
+}
+
+impl<'a> Decoder<'a> {
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { rest: bytes }
+    }
+
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        self.rest
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.rest.is_empty()
+    }
+
+    #[inline]
+    pub fn bytes(&mut self, len: usize) -> Result<&'a [u8], Malformed> {
+        self.rest.split_off(..len).ok_or(CUT_SHORT)
+    }
+
+    #[inline]
+    fn array<const N: usize>(&mut self) -> Result<[u8; N], Malformed> {
+        let (array, rest) = self.rest.split_first_chunk().ok_or(CUT_SHORT)?;
+        self.rest = rest;
+        Ok(*array)
+    }
+
+    #[inline]
+    pub fn u8(&mut self) -> Result<u8, Malformed> {
+        self.array().map(u8::from_le_bytes)
+    }
+
+    #[inline]
+    pub fn u32(&mut self) -> Result<u32, Malformed> {
+        self.array().map(u32::from_le_bytes)
+    }
+
+    #[inline]
+    pub fn u64(&mut self) -> Result<u64, Malformed> {
+        self.array().map(u64::from_le_bytes)
+    }
+
+    #[inline]
+    pub fn varint(&mut self) -> Result<u64, Malformed> {
+        let first = self.u8()?;
+        if first < 0x80 {
+            return Ok(first.into());
+        }
+        let mut value = u64::from(first & 0x7f);
+        for shift in (7..64).step_by(7) {
+            let byte = self.u8()?;
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Ok(value);
+            }
+        }
+        Err(Malformed("a number is too long"))
+    }
+
+    /// A varint that counts something in memory.
+    #[inline]
+    pub fn length(&mut self) -> Result<usize, Malformed> {
+        usize::try_from(self.varint()?).map_err(|_| Malformed("a length is too large"))
+    }
+
+    #[inline]
+    pub fn string(&mut self) -> Result<&'a [u8], Malformed> {
+        let len = self.length()?;
+        self.bytes(len)
+    }
+
+    /// The tag and body of the next field, if any.
+    pub fn field(&mut self) -> Result<Option<(u64, Decoder<'a>)>, Malformed> {
+        if self.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some((self.varint()?, Decoder::new(self.string()?))))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn varints_round_trip_at_every_width_and_refuse_a_cut() {
+        for value in (0..64).flat_map(|bit| [(1u64 << bit) - 1, 1 << bit]).chain([u64::MAX]) {
+            let mut bytes = Vec::new();
+            bytes.put_varint(value);
+            assert_eq!(Decoder::new(&bytes).varint(), Ok(value));
+            assert_eq!(Decoder::new(&bytes[..bytes.len() - 1]).varint(), Err(CUT_SHORT));
+        }
+    }
+
+    #[test]
+    fn a_newer_version_is_told_from_a_damaged_one() {
+        let ours = Signature { magic: *b"SKIPTEST", version: 1 };
+        let mut newer = Vec::new();
+        Signature { version: 2, ..ours }.encode(&mut newer);
+        let strip = |bytes: &[u8]| ours.strip(bytes, Path::new("file"), 0).unwrap_err();
+        assert!(matches!(strip(&newer), Error::NewerFormat { found: 2, supported: 1, .. }));
+        newer[8] = 3;
+        assert!(matches!(strip(&newer), Error::Damaged { .. }));
+    }
+}

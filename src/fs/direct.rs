@@ -1,0 +1,82 @@
+//! Reads that bypass the Linux page cache.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use rustix::fs::{Mode, OFlags};
+
+use super::ReadFile;
+
+/// `O_DIRECT` wants address, offset and length aligned to the device's sector. This suits all.
+const ALIGNMENT: usize = 4096;
+/// The most that one call reads, which bounds each thread's buffer.
+const MAX_READ_BYTES: usize = 1 << 20;
+const TMPFS_MAGIC: rustix::fs::FsWord = 0x0102_1994;
+
+thread_local! {
+    static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+pub struct DirectFile(File);
+
+impl DirectFile {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let unsupported = || {
+            let reason = "its file system does not support direct reads (O_DIRECT)";
+            io::Error::new(io::ErrorKind::Unsupported, reason)
+        };
+        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::DIRECT;
+        let file = match rustix::fs::open(path, flags, Mode::empty()) {
+            Err(rustix::io::Errno::INVAL) => return Err(unsupported()),
+            opened => opened?,
+        };
+        // Recent kernels accept the flag on tmpfs, where there is no device to read from.
+        if rustix::fs::fstatfs(&file)?.f_type == TMPFS_MAGIC {
+            return Err(unsupported());
+        }
+        Ok(Self(file.into()))
+    }
+
+    fn read_through(&self, spare: &mut Vec<u8>, out: &mut [u8], offset: u64) -> io::Result<()> {
+        let skip = (offset % ALIGNMENT as u64) as usize;
+        let wanted = skip + out.len();
+        let span = wanted.next_multiple_of(ALIGNMENT);
+        spare.resize(spare.len().max(span + ALIGNMENT), 0);
+        let lead = spare.as_ptr().addr().wrapping_neg() % ALIGNMENT;
+        let aligned = &mut spare[lead..lead + span];
+        let mut filled = 0;
+        while filled < wanted {
+            let from = offset - skip as u64 + filled as u64;
+            match FileExt::read_at(&self.0, &mut aligned[filled..], from) {
+                Ok(read) if read > 0 && (read % ALIGNMENT == 0 || filled + read >= wanted) => {
+                    filled += read;
+                }
+                Ok(_) => return Err(io::ErrorKind::UnexpectedEof.into()),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        out.copy_from_slice(&aligned[skip..wanted]);
+        Ok(())
+    }
+}
+
+impl ReadFile for DirectFile {
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        let mut spare = BUFFER.try_with(RefCell::take).unwrap_or_default();
+        for (part, from) in
+            buffer.chunks_mut(MAX_READ_BYTES).zip((offset..).step_by(MAX_READ_BYTES))
+        {
+            self.read_through(&mut spare, part, from)?;
+        }
+        let _ = BUFFER.try_with(|kept| kept.replace(spare));
+        Ok(())
+    }
+}

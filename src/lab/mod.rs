@@ -1,0 +1,1 @@
+//! Workloads, and experiments that measure a store.
