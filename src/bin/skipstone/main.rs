@@ -4,10 +4,11 @@ mod filter;
 mod input;
 mod lab;
 mod output;
+mod scratch;
 mod store;
 
 use std::io;
-use std::process::ExitCode;
+use std::process::{self, ExitCode};
 
 use clap::{Parser, Subcommand};
 
@@ -40,7 +41,7 @@ enum Answer {
 }
 
 fn main() -> ExitCode {
-    let answer = match Cli::parse().command {
+    let answer = match parse_arguments().command {
         Command::Store(command) => command.run(),
         Command::Lab(command) => command.run(),
         Command::Filter(command) => command.run(),
@@ -54,6 +55,17 @@ fn main() -> ExitCode {
             ExitCode::from(2)
         }
     }
+}
+
+/// Clap repeats a wrong argument as it is, so its messages are escaped like all others.
+fn parse_arguments() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| {
+        if error.use_stderr() {
+            error.render().to_string().lines().for_each(output::note);
+            process::exit(2);
+        }
+        error.exit()
+    })
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

@@ -1,0 +1,229 @@
+//! Splits text at LF, CRLF or CR, in bounded memory.
+
+use std::io::{Read, Seek, Write};
+use std::ops::Range;
+
+use anyhow::{Context, Result, anyhow, ensure};
+
+use super::decode::{Decoded, Encoding};
+use crate::output::{count, quote};
+
+const BUFFER_BYTES: usize = 256 << 10;
+
+/// A line that outgrows this waits in a temporary file until it is known to be within the limit.
+const MAX_BUFFER_BYTES: usize = 16 << 20;
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+/// A cursor over lines: `advance`, then look at the line.
+pub struct Lines {
+    source: Decoded,
+    source_ended: bool,
+    buffer: Vec<u8>,
+    /// What has been read into the buffer and is not yet a line.
+    unread: Range<usize>,
+    /// Whether all that was read is ASCII, which saves checking each line.
+    is_ascii: bool,
+    line: Range<usize>,
+    number: u64,
+    /// The line ended in CR, so an LF that comes next is part of that line end.
+    after_return: bool,
+    /// The line end before this line.
+    break_before: &'static [u8],
+    limit_bytes: usize,
+}
+
+impl Lines {
+    pub fn new(source: Decoded) -> Self {
+        Self {
+            source,
+            source_ended: false,
+            buffer: vec![0; BUFFER_BYTES],
+            unread: 0..0,
+            is_ascii: true,
+            line: 0..0,
+            number: 0,
+            after_return: false,
+            break_before: b"",
+            limit_bytes: BUFFER_BYTES,
+        }
+    }
+
+    pub fn set_limit(&mut self, bytes: usize) {
+        self.limit_bytes = bytes;
+    }
+
+    /// The start of the file: its first line with content, unless that is very long.
+    pub fn peek(&mut self) -> Result<&[u8]> {
+        while self.unread.len() < BUFFER_BYTES
+            && find_line_end(self.unread().trim_ascii_start()).is_none()
+            && self.fill()?
+        {}
+        Ok(self.unread())
+    }
+
+    /// Moves to the next line, or returns false at the end of the file.
+    #[inline]
+    pub fn advance(&mut self) -> Result<bool> {
+        self.break_before = if self.after_return { self.finish_return()? } else { b"\n" };
+        let length = match find_line_end(self.unread()) {
+            Some(length) => length,
+            None => self.read_to_line_end()?,
+        };
+        if self.unread.is_empty() {
+            return Ok(false);
+        }
+        self.check_length(length)?;
+        self.number += 1;
+        self.line = self.unread.start..self.unread.start + length;
+        self.after_return = self.unread().get(length) == Some(&b'\r');
+        self.unread.start = self.unread.end.min(self.line.end + 1);
+        if !self.is_ascii && self.source.encoding != Encoding::Binary {
+            str::from_utf8(self.text()).map_err(|error| self.undecodable(error.valid_up_to()))?;
+        }
+        Ok(true)
+    }
+
+    /// Moves to the next line that is not blank.
+    #[inline]
+    pub fn advance_to_content(&mut self, spaces_count: bool) -> Result<bool> {
+        while self.advance()? {
+            // Files that were joined by `cat` have marks in the middle.
+            if !self.is_ascii
+                && self.source.encoding != Encoding::Binary
+                && self.text().starts_with(BYTE_ORDER_MARK)
+            {
+                self.line.start += BYTE_ORDER_MARK.len();
+            }
+            if !if spaces_count { self.text() } else { self.trimmed() }.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    #[inline]
+    pub fn text(&self) -> &[u8] {
+        &self.buffer[self.line.clone()]
+    }
+
+    #[inline]
+    pub fn trimmed(&self) -> &[u8] {
+        self.text().trim_ascii()
+    }
+
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+
+    pub fn break_before(&self) -> &'static [u8] {
+        self.break_before
+    }
+
+    pub fn is_drained(&self) -> bool {
+        // At most the LF of a CRLF is left.
+        self.unread.len() <= usize::from(self.after_return)
+    }
+
+    #[inline]
+    fn unread(&self) -> &[u8] {
+        &self.buffer[self.unread.clone()]
+    }
+
+    fn finish_return(&mut self) -> Result<&'static [u8]> {
+        if self.unread.is_empty() {
+            self.fill()?;
+        }
+        let has_feed = self.unread().starts_with(b"\n");
+        self.unread.start += usize::from(has_feed);
+        Ok(if has_feed { b"\r\n" } else { b"\r" })
+    }
+
+    /// Reads on until the buffer holds a whole line, and returns its length.
+    #[cold]
+    fn read_to_line_end(&mut self) -> Result<usize> {
+        loop {
+            let searched = self.unread.len();
+            self.check_length(searched)?;
+            if searched >= MAX_BUFFER_BYTES {
+                return self.read_long_line();
+            }
+            if !self.fill()? {
+                return Ok(searched);
+            }
+            if let Some(at) = find_line_end(&self.unread()[searched..]) {
+                return Ok(searched + at);
+            }
+        }
+    }
+
+    fn read_long_line(&mut self) -> Result<usize> {
+        let failed = || "cannot keep a long line in a temporary file";
+        let mut file = tempfile::tempfile().with_context(failed)?;
+        let mut length = 0;
+        loop {
+            let end = find_line_end(self.unread());
+            length += end.unwrap_or(self.unread.len());
+            self.check_length(length)?;
+            file.write_all(self.unread()).with_context(failed)?;
+            self.unread = 0..0;
+            if end.is_some() || !self.fill()? {
+                break;
+            }
+        }
+        self.buffer.clear();
+        file.rewind().and_then(|()| file.read_to_end(&mut self.buffer)).with_context(failed)?;
+        self.unread = 0..self.buffer.len();
+        self.is_ascii = self.buffer.is_ascii();
+        Ok(length)
+    }
+
+    /// Reads once more, and returns false if the source has ended.
+    fn fill(&mut self) -> Result<bool> {
+        if self.source_ended {
+            return Ok(false);
+        }
+        let kept = self.unread.len();
+        if self.unread.start > 0 {
+            self.buffer.copy_within(self.unread.clone(), 0);
+            self.is_ascii = self.buffer[..kept].is_ascii();
+        }
+        let end = kept + BUFFER_BYTES;
+        self.buffer.resize(self.buffer.len().max(end), 0);
+        let bytes = self.source.bytes.read(&mut self.buffer[kept..end])?;
+        self.is_ascii &= self.buffer[kept..kept + bytes].is_ascii();
+        self.unread = 0..kept + bytes;
+        self.source_ended = bytes == 0;
+        Ok(bytes > 0)
+    }
+
+    #[inline]
+    fn check_length(&self, bytes: usize) -> Result<()> {
+        ensure!(
+            bytes <= self.limit_bytes,
+            "line {} is too long: the limit in this format is {} bytes",
+            self.number + 1,
+            count(self.limit_bytes as u64)
+        );
+        Ok(())
+    }
+
+    #[cold]
+    fn undecodable(&self, at: usize) -> anyhow::Error {
+        let encoding = match self.source.encoding {
+            Encoding::Text(encoding) => encoding.name(),
+            Encoding::Binary => "binary",
+        };
+        anyhow!(
+            "line {}: {} is not valid {encoding}; name the file's encoding, as in \
+             --encoding windows-1252, or take its bytes as they are with --encoding binary",
+            self.number,
+            quote(&self.text()[at.saturating_sub(20)..]),
+        )
+    }
+}
+
+#[inline]
+fn find_line_end(text: &[u8]) -> Option<usize> {
+    text.iter().position(|byte| matches!(byte, b'\n' | b'\r'))
+}

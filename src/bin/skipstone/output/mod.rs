@@ -1,0 +1,38 @@
+//! Text for people and for pipes.
+
+mod escape;
+pub mod hex;
+mod number;
+mod progress;
+mod table;
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, StdoutLock, Write};
+
+pub use escape::{escape, printable, quote};
+pub use number::{byte_size, count, counted, parse_count};
+pub use progress::Progress;
+pub use table::Table;
+
+/// Buffered standard output. Call `flush` at the end, since dropping it hides errors.
+pub fn stdout() -> BufWriter<StdoutLock<'static>> {
+    BufWriter::with_capacity(64 << 10, io::stdout().lock())
+}
+
+/// Prints a result and a newline, as they are.
+pub fn print(result: impl Display) -> io::Result<()> {
+    let mut out = stdout();
+    writeln!(out, "{result}")?;
+    out.flush()
+}
+
+/// Prints a result as indented JSON.
+pub fn print_json(result: &impl serde::Serialize) -> io::Result<()> {
+    print(serde_json::to_string_pretty(result)?)
+}
+
+/// Prints one line that is not a result, with control characters escaped.
+pub fn note(message: impl Display) {
+    // A closed standard error is no reason to stop.
+    let _ = writeln!(io::stderr(), "{}", printable(message));
+}

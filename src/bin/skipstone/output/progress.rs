@@ -1,0 +1,79 @@
+//! A progress bar on standard error, drawn only if that is a terminal.
+
+use std::io::{self, Read};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::printable;
+
+/// Clears itself when dropped.
+pub struct Progress(ProgressBar);
+
+impl Progress {
+    /// Counts things, with a bar if their total is known.
+    pub fn new(label: &str, total: Option<u64>) -> Self {
+        let bar = "{msg} [{bar:30}] {human_pos}/{human_len}, {eta} left";
+        Self::styled(label, total, total.map_or("{msg} {spinner} {human_pos}", |_| bar))
+    }
+
+    /// Counts bytes, with a bar if their total is known.
+    pub fn bytes(label: &str, total: Option<u64>) -> Self {
+        let bar = "{msg} [{bar:30}] {bytes}/{total_bytes}, {eta} left";
+        Self::styled(label, total, total.map_or("{msg} {spinner} {bytes}", |_| bar))
+    }
+
+    /// Shows only that work goes on.
+    pub fn spinner(label: &str) -> Self {
+        Self::styled(label, None, "{msg} {spinner} {elapsed}")
+    }
+
+    /// Draws nothing, for when results go to the same terminal.
+    pub fn hidden() -> Self {
+        Self(ProgressBar::hidden())
+    }
+
+    /// Reads the clock, so a loop that is being timed should call it once in many rounds.
+    pub fn advance(&self, steps: u64) {
+        self.0.inc(steps);
+    }
+
+    /// Advances by each byte that is read from `source`.
+    pub fn watch(self, source: impl Read) -> impl Read {
+        Watched { source, progress: self }
+    }
+
+    fn styled(label: &str, total: Option<u64>, template: &str) -> Self {
+        let style = ProgressStyle::with_template(template).expect("the templates are valid");
+        let bar = total
+            .map_or_else(ProgressBar::no_length, ProgressBar::new)
+            .with_style(style.progress_chars("=> ").tick_chars("-\\|/ "))
+            .with_message(printable(label));
+        if !bar.is_hidden() {
+            bar.enable_steady_tick(Duration::from_millis(200));
+        }
+        Self(bar)
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+struct Watched<R> {
+    source: R,
+    progress: Progress,
+}
+
+impl<R: Read> Read for Watched<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let bytes = self.source.read(buffer)?;
+        match bytes {
+            0 => self.progress.0.finish_and_clear(),
+            _ => self.progress.advance(bytes as u64),
+        }
+        Ok(bytes)
+    }
+}

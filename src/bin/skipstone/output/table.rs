@@ -1,0 +1,66 @@
+//! Plain text in aligned columns.
+
+use std::fmt::{self, Display};
+
+use super::printable;
+
+/// Displays with no final newline. Columns of numbers are set to the right, others to the left.
+#[derive(Default)]
+pub struct Table {
+    rows: Vec<Vec<String>>,
+    has_header: bool,
+}
+
+impl Table {
+    /// A table under column names. [`Table::default`] is one without.
+    pub fn new(header: impl IntoIterator<Item: Display>) -> Self {
+        let mut table = Self { rows: Vec::new(), has_header: true };
+        table.row(header);
+        table
+    }
+
+    /// Adds a row, with its control characters escaped.
+    pub fn row(&mut self, cells: impl IntoIterator<Item: Display>) {
+        self.rows.push(cells.into_iter().map(printable).collect());
+    }
+
+    fn column(&self, index: usize) -> impl Iterator<Item = &str> {
+        self.rows.iter().map(move |row| row.get(index).map_or("", String::as_str))
+    }
+
+    fn is_numeric(&self, index: usize) -> bool {
+        let starts_number = |first: char| first.is_ascii_digit() || "-+<>~".contains(first);
+        self.has_header
+            && self.column(index).skip(1).all(|cell| cell.chars().next().is_none_or(starts_number))
+    }
+}
+
+impl Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let columns = self.rows.iter().map(Vec::len).max().unwrap_or(0);
+        let mut lines = vec![String::new(); self.rows.len()];
+        for index in 0..columns {
+            let width = self.column(index).map(|cell| cell.chars().count()).max().unwrap_or(0);
+            let numeric = self.is_numeric(index);
+            for (line, cell) in lines.iter_mut().zip(self.column(index)) {
+                let padding = " ".repeat(width - cell.chars().count());
+                line.extend(if numeric { [&padding, cell, "  "] } else { [cell, &padding, "  "] });
+            }
+        }
+        let lines: Vec<_> = lines.iter().map(|line| line.trim_end()).collect();
+        f.write_str(&lines.join("\n"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn words_go_left_and_numbers_right() {
+        let mut table = Table::new(["filter", "reads"]);
+        table.row(["none", "1,000,000"]);
+        table.row(["classic", "82"]);
+        assert_eq!(table.to_string(), "filter       reads\nnone     1,000,000\nclassic         82");
+    }
+}
