@@ -30,3 +30,16 @@ impl KeyHash {
         Self { low: hash as u64, high: (hash >> 64) as u64 }
     }
 }
+
+/// Maps a uniform `hash` onto `0..len` by its leading bits, with no division.
+#[inline]
+pub(super) fn reduce(hash: u64, len: u64) -> u64 {
+    ((u128::from(hash) * u128::from(len)) >> 64) as u64
+}
+
+/// Both halves of a 128-bit product, xored: every bit of `value` reaches every bit of the result.
+#[inline]
+pub(super) fn fold(value: u64, multiplier: u64) -> u64 {
+    let product = u128::from(value) * u128::from(multiplier);
+    product as u64 ^ (product >> 64) as u64
+}
