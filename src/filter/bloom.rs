@@ -1,49 +1,88 @@
 //! The cache-line Bloom filter.
 
+use super::array::{self, Array};
 use super::hash::{KeyHash, reduce};
-use super::line::{LINE_BITS, Line, MAX_PROBES};
-use super::theory;
+use super::line::{LINE_BITS, Line};
+use super::shape::{Kind, Shape};
+use super::sizing::Sizing;
 use super::vector::{Prober, prefetch};
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
+use crate::error::{Malformed, Result};
+
+/// How many keys ahead a bulk build asks for its cache lines.
+const PREFETCH_KEYS: usize = 16;
 
 /// A Bloom filter with all of a key's probes in one 64-byte cache line.
-#[derive(Clone)]
+///
+/// A lookup costs one cache miss and, where the processor has AVX2, a few vector instructions.
+/// The price is a slightly higher rate than a [`ClassicFilter`](super::ClassicFilter)'s.
+///
+/// ```
+/// use skipstone::filter::{BloomFilter, Sizing};
+///
+/// let mut seen = BloomFilter::new(Sizing::bits_per_key(1_000, 10.0))?;
+/// seen.insert("apple");
+/// assert!(seen.contains("apple"));
+/// assert!(!seen.contains("pear"));
+/// # Ok::<(), skipstone::Error>(())
+/// ```
+#[derive(Clone, Debug)]
 pub struct BloomFilter {
-    lines: Vec<Line>,
-    probes: u32,
-    keys: u64,
+    pub(super) shape: Shape,
+    pub(super) lines: Array<Line>,
     prober: Prober,
 }
 
 impl BloomFilter {
-    pub(crate) fn from_hashes(hashes: &[KeyHash], bits_per_key: f64) -> Self {
-        let lines = (hashes.len() as f64 * bits_per_key / LINE_BITS as f64).ceil().max(1.0);
-        let mut filter = Self {
-            lines: vec![Line::default(); lines as usize],
-            probes: theory::best_line_probes(bits_per_key),
-            keys: hashes.len() as u64,
-            prober: Prober::fastest(),
-        };
-        for (at, &hash) in hashes.iter().enumerate() {
-            if let Some(&later) = hashes.get(at + 16) {
-                filter.prefetch(later);
-            }
-            let line = filter.line_of(hash);
-            filter.lines[line].insert(hash.high, filter.probes);
-        }
-        filter
+    /// An empty filter. Fails if the sizing makes no sense, or its memory cannot be had.
+    pub fn new(sizing: Sizing) -> Result<Self> {
+        let shape = sizing.empty_shape(Kind::Bloom)?;
+        Ok(Self::from_parts(shape, Array::zeroed(shape.array_bytes())?))
+    }
+
+    /// Never uses vector instructions, so as to measure them. The answers are the same.
+    #[must_use]
+    pub fn portable(self) -> Self {
+        Self { prober: Prober::PORTABLE, ..self }
+    }
+
+    /// Adds a key.
+    #[inline]
+    pub fn insert(&mut self, key: impl AsRef<[u8]>) {
+        self.insert_hash(KeyHash::of(key));
+    }
+
+    /// Adds the key with this hash.
+    #[inline]
+    pub fn insert_hash(&mut self, hash: KeyHash) {
+        self.set_bits(hash);
+        self.shape.add_keys(1);
+    }
+
+    /// Whether the key may have been inserted.
+    #[inline]
+    pub fn contains(&self, key: impl AsRef<[u8]>) -> bool {
+        self.contains_hash(KeyHash::of(key))
     }
 
     /// Whether the key with this hash may have been inserted.
     #[inline]
     pub fn contains_hash(&self, hash: KeyHash) -> bool {
-        self.prober.contains(&self.lines[self.line_of(hash)], hash.high, self.probes)
+        self.prober.contains(&self.lines[self.line_of(hash)], hash.high, self.shape.probes)
     }
 
-    #[inline]
-    pub(crate) fn prefetch(&self, hash: KeyHash) {
-        prefetch(&self.lines[self.line_of(hash)]);
+    /// Adds all the keys of `other`. Fails, and changes nothing, if the bits or probes differ.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        self.shape.check_matches(other.shape)?;
+        for (ours, theirs) in self.lines.0.iter_mut().zip(other.lines.iter()) {
+            ours.0.iter_mut().zip(theirs.0).for_each(|(ours, theirs)| *ours |= theirs);
+        }
+        self.shape.add_keys(other.shape.keys);
+        Ok(())
+    }
+
+    /// The bits set for each key.
+    pub fn probes(&self) -> u32 {
+        self.shape.probes
     }
 
     /// The size of the bit array.
@@ -51,38 +90,47 @@ impl BloomFilter {
         size_of_val(&*self.lines)
     }
 
-    /// The rate that theory expects for the keys inserted.
+    /// The rate that theory expects for the keys inserted, if they were distinct.
     pub fn false_positive_rate(&self) -> f64 {
-        theory::line_rate(self.keys, self.lines.len() as u64, self.probes)
+        self.shape.false_positive_rate()
     }
 
-    /// The bits set for each key.
-    pub fn probes(&self) -> u32 {
-        self.probes
+    pub(crate) fn from_hashes(hashes: &[KeyHash], bits_per_key: f64) -> Self {
+        let shape = Shape::for_table(Kind::Bloom, hashes.len(), bits_per_key, LINE_BITS);
+        let lines = vec![Line::default(); (shape.bits / LINE_BITS) as usize];
+        let mut filter = Self::from_parts(shape, Array(lines));
+        for (at, &hash) in hashes.iter().enumerate() {
+            if let Some(&later) = hashes.get(at + PREFETCH_KEYS) {
+                filter.prefetch(later);
+            }
+            filter.set_bits(hash);
+        }
+        filter
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, hash: KeyHash) {
+        prefetch(&self.lines[self.line_of(hash)]);
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_varint(self.keys);
-        out.put_varint(self.lines.len() as u64 * LINE_BITS);
-        out.push(self.probes as u8);
-        out.extend(self.lines.iter().flat_map(|line| line.0).flat_map(u32::to_le_bytes));
+        self.shape.encode(out);
+        array::encode(&self.lines, out);
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, Malformed> {
-        let mut input = Decoder::new(bytes);
-        let (keys, bits, probes) = (input.varint()?, input.varint()?, input.u8()?.into());
-        let (lines, rest) = input.rest().as_chunks::<64>();
-        if bits == 0 || bits != lines.len() as u64 * LINE_BITS || !rest.is_empty() {
-            return Err(Malformed("a filter's size does not match its bits"));
-        }
-        if !(1..=MAX_PROBES).contains(&probes) {
-            return Err(Malformed("a filter's probe count is out of range"));
-        }
-        let line = |bytes: &[u8; 64]| {
-            Line(std::array::from_fn(|word| u32::from_le_bytes(bytes.as_chunks().0[word])))
-        };
-        let lines = lines.iter().map(line).collect();
-        Ok(Self { lines, probes, keys, prober: Prober::fastest() })
+        let (shape, lines) = Shape::decode(Kind::Bloom, bytes)?;
+        Ok(Self::from_parts(shape, Array::decode(lines)))
+    }
+
+    pub(super) fn from_parts(shape: Shape, lines: Array<Line>) -> Self {
+        Self { shape, lines, prober: Prober::fastest() }
+    }
+
+    #[inline]
+    fn set_bits(&mut self, hash: KeyHash) {
+        let line = self.line_of(hash);
+        self.lines.0[line].insert(hash.high, self.shape.probes);
     }
 
     #[inline]

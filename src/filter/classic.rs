@@ -1,46 +1,90 @@
 //! The textbook Bloom filter.
 
-use super::hash::{KeyHash, fold, reduce};
-use super::theory::{self, MAX_CLASSIC_PROBES};
+use super::array::{self, Array};
+use super::family::{Functions, Hashing, positions};
+use super::hash::KeyHash;
+use super::shape::{Kind, Shape, check_same};
+use super::sizing::Sizing;
 use super::vector::prefetch;
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
+use crate::error::{Malformed, Result};
+
+/// Seven of eight absent keys are turned away by this many probes.
+const PREFETCHED_PROBES: usize = 3;
 
 /// The textbook Bloom filter: `k` probes anywhere in `m` bits.
-#[derive(Clone)]
+///
+/// ```
+/// use skipstone::filter::{ClassicFilter, Sizing};
+///
+/// let mut seen = ClassicFilter::new(Sizing::false_positive_rate(1_000, 0.01))?;
+/// seen.insert("apple");
+/// assert!(seen.contains("apple"));
+/// assert_eq!(seen.probes(), 7);
+/// # Ok::<(), skipstone::Error>(())
+/// ```
+#[derive(Clone, Debug)]
 pub struct ClassicFilter {
-    words: Vec<u64>,
-    bits: u64,
-    probes: u32,
-    keys: u64,
+    pub(super) shape: Shape,
+    pub(super) words: Array<u64>,
+    /// `None` for the default hashing, which needs only a [`KeyHash`].
+    functions: Option<Functions>,
 }
 
 impl ClassicFilter {
-    pub(crate) fn from_hashes(hashes: &[KeyHash], bits_per_key: f64) -> Self {
-        let words = (hashes.len() as f64 * bits_per_key / 64.0).ceil().max(1.0) as usize;
-        let mut filter = Self {
-            words: vec![0; words],
-            bits: words as u64 * 64,
-            probes: theory::best_classic_probes(bits_per_key),
-            keys: hashes.len() as u64,
-        };
-        for &hash in hashes {
-            for bit in filter.positions(hash) {
-                filter.words[(bit / 64) as usize] |= 1 << (bit % 64);
-            }
-        }
-        filter
+    /// An empty filter. Fails if the sizing makes no sense, or its memory cannot be had.
+    pub fn new(sizing: Sizing) -> Result<Self> {
+        Self::with_hashing(sizing, Hashing::default())
     }
 
-    /// Whether the key with this hash may have been inserted.
+    /// Like [`new`](Self::new), with other hash functions.
+    pub fn with_hashing(sizing: Sizing, hashing: Hashing) -> Result<Self> {
+        let shape = sizing.empty_shape(Kind::Classic)?;
+        Ok(Self::from_parts(shape, hashing, Array::zeroed(shape.array_bytes())?))
+    }
+
+    /// Adds a key.
+    #[inline]
+    pub fn insert(&mut self, key: impl AsRef<[u8]>) {
+        if let Some(functions) = &self.functions {
+            functions.all(key.as_ref(), self.shape, |bit| {
+                set(&mut self.words.0, bit);
+                true
+            });
+        } else {
+            self.set_bits(KeyHash::of(key));
+        }
+        self.shape.add_keys(1);
+    }
+
+    /// Whether the key may have been inserted.
+    #[inline]
+    pub fn contains(&self, key: impl AsRef<[u8]>) -> bool {
+        match &self.functions {
+            Some(functions) => functions.all(key.as_ref(), self.shape, |bit| self.is_set(bit)),
+            None => self.contains_hash(KeyHash::of(key)),
+        }
+    }
+
+    /// Whether the key with this hash may have been inserted. With any but the default
+    /// [`Hashing`] the hash tells nothing, so the answer is always yes.
     #[inline]
     pub fn contains_hash(&self, hash: KeyHash) -> bool {
-        self.positions(hash).all(|bit| self.words[(bit / 64) as usize] >> (bit % 64) & 1 == 1)
+        self.functions.is_some() || positions(hash, self.shape).all(|bit| self.is_set(bit))
     }
 
-    #[inline]
-    pub(crate) fn prefetch(&self, hash: KeyHash) {
-        self.positions(hash).take(3).for_each(|bit| prefetch(&self.words[(bit / 64) as usize]));
+    /// Adds all the keys of `other`. Fails, and changes nothing, if the bits, probes or hashing
+    /// differ.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        self.shape.check_matches(other.shape)?;
+        check_same("hashing", self.hashing(), other.hashing())?;
+        self.words.0.iter_mut().zip(other.words.iter()).for_each(|(ours, theirs)| *ours |= theirs);
+        self.shape.add_keys(other.shape.keys);
+        Ok(())
+    }
+
+    /// The bits set for each key.
+    pub fn probes(&self) -> u32 {
+        self.shape.probes
     }
 
     /// The size of the bit array.
@@ -48,43 +92,60 @@ impl ClassicFilter {
         size_of_val(&*self.words)
     }
 
-    /// The rate that theory expects for the keys inserted.
+    /// The rate that theory expects for the keys inserted, if they were distinct.
     pub fn false_positive_rate(&self) -> f64 {
-        theory::classic_rate(self.keys, self.bits, self.probes)
+        self.shape.false_positive_rate()
     }
 
-    /// The bits set for each key.
-    pub fn probes(&self) -> u32 {
-        self.probes
-    }
-
-    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        out.put_varint(self.keys);
-        out.put_varint(self.bits);
-        out.push(self.probes as u8);
-        out.extend(self.words.iter().flat_map(|word| word.to_le_bytes()));
-    }
-
-    pub(crate) fn decode(bytes: &[u8]) -> Result<Self, Malformed> {
-        let mut input = Decoder::new(bytes);
-        let (keys, bits, probes) = (input.varint()?, input.varint()?, input.u8()?.into());
-        let (words, rest) = input.rest().as_chunks();
-        if bits == 0 || bits.div_ceil(64) != words.len() as u64 || !rest.is_empty() {
-            return Err(Malformed("a filter's size does not match its bits"));
-        }
-        if !(1..=MAX_CLASSIC_PROBES).contains(&probes) {
-            return Err(Malformed("a filter's probe count is out of range"));
-        }
-        let words = words.iter().copied().map(u64::from_le_bytes).collect();
-        Ok(Self { words, bits, probes, keys })
+    pub(crate) fn from_hashes(hashes: &[KeyHash], bits_per_key: f64) -> Self {
+        let shape = Shape::for_table(Kind::Classic, hashes.len(), bits_per_key, 64);
+        let words = Array(vec![0; (shape.bits / 64) as usize]);
+        let mut filter = Self::from_parts(shape, Hashing::default(), words);
+        // No store waits for another, so the processor overlaps the cache misses by itself.
+        hashes.iter().for_each(|&hash| filter.set_bits(hash));
+        filter
     }
 
     #[inline]
-    fn positions(&self, hash: KeyHash) -> impl Iterator<Item = u64> + use<> {
-        let bits = self.bits;
-        (0..u64::from(self.probes)).map(move |probe| {
-            let sum = hash.low.wrapping_add(probe.wrapping_mul(hash.high | 1));
-            reduce(fold(sum ^ (sum >> 32), 0x9e37_79b9_7f4a_7c15), bits)
-        })
+    pub(crate) fn prefetch(&self, hash: KeyHash) {
+        for bit in positions(hash, self.shape).take(PREFETCHED_PROBES) {
+            prefetch(&self.words[(bit / 64) as usize]);
+        }
     }
+
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        debug_assert!(self.functions.is_none(), "tables use the default hashing");
+        self.shape.encode(out);
+        array::encode(&self.words, out);
+    }
+
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self, Malformed> {
+        let (shape, words) = Shape::decode(Kind::Classic, bytes)?;
+        Ok(Self::from_parts(shape, Hashing::default(), Array::decode(words)))
+    }
+
+    pub(super) fn from_parts(shape: Shape, hashing: Hashing, words: Array<u64>) -> Self {
+        let is_default = hashing == Hashing::default();
+        let functions = (!is_default).then(|| Functions::draw(hashing, shape.probes));
+        Self { shape, words, functions }
+    }
+
+    pub(super) fn hashing(&self) -> Hashing {
+        self.functions.as_ref().map(|functions| functions.hashing).unwrap_or_default()
+    }
+
+    #[inline]
+    fn set_bits(&mut self, hash: KeyHash) {
+        positions(hash, self.shape).for_each(|bit| set(&mut self.words.0, bit));
+    }
+
+    #[inline]
+    fn is_set(&self, bit: u64) -> bool {
+        self.words[(bit / 64) as usize] >> (bit % 64) & 1 == 1
+    }
+}
+
+#[inline]
+fn set(words: &mut [u64], bit: u64) {
+    words[(bit / 64) as usize] |= 1 << (bit % 64);
 }

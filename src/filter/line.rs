@@ -25,23 +25,27 @@ pub struct Line(pub [u32; 16]);
 impl Line {
     #[inline]
     pub fn insert(&mut self, hash: u64, probes: u32) {
-        for probe in 0..probes {
-            let bit = position(hash, probe);
-            self.0[bit / 32] |= 1 << (bit % 32);
-        }
+        for_each_position(hash, probes, |bit| self.0[bit / 32] |= 1 << (bit % 32));
     }
 
     /// Tests every probe: stopping at the first clear bit costs more in mispredicted branches.
-    #[inline]
     pub fn contains(&self, hash: u64, probes: u32) -> bool {
-        let bits = (0..probes).map(|probe| position(hash, probe));
-        bits.fold(1, |all, bit| all & (self.0[bit / 32] >> (bit % 32))) == 1
+        let mut all = 1;
+        for_each_position(hash, probes, |bit| all &= self.0[bit / 32] >> (bit % 32));
+        all == 1
+    }
+
+    pub fn set_bits(&self) -> u32 {
+        self.0.iter().map(|word| word.count_ones()).sum()
     }
 }
 
 /// The first eight probes come from the low half of `hash`, the rest from the high half.
 #[inline]
-fn position(hash: u64, probe: u32) -> usize {
-    let half = if probe < 8 { hash as u32 } else { (hash >> 32) as u32 };
-    (half.wrapping_mul(MULTIPLIERS[probe as usize % 8]) >> POSITION_SHIFT) as usize
+fn for_each_position(hash: u64, probes: u32, mut visit: impl FnMut(usize)) {
+    for (half, probes) in [(hash as u32, probes), ((hash >> 32) as u32, probes.saturating_sub(8))] {
+        for multiplier in MULTIPLIERS.into_iter().take(probes as usize) {
+            visit((half.wrapping_mul(multiplier) >> POSITION_SHIFT) as usize);
+        }
+    }
 }

@@ -17,9 +17,10 @@ pub(crate) fn prefetch<T>(address: &T) {
 }
 
 /// The code that tests a line, chosen once for each filter.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Prober {
     /// Set only if the processor has AVX2.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     avx2: bool,
 }
 
@@ -32,10 +33,6 @@ impl Prober {
             return Self { avx2: true };
         }
         Self::PORTABLE
-    }
-
-    pub fn is_vector(self) -> bool {
-        self.avx2
     }
 
     #[inline]
