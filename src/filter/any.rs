@@ -4,10 +4,10 @@ use super::bloom::BloomFilter;
 use super::classic::ClassicFilter;
 use super::counting::CountingFilter;
 use super::family::Hashing;
-use super::line::LINE_BITS;
+use super::line::Line;
 use super::shape::{Kind, Shape};
 use super::sizing::Sizing;
-use super::theory::keys_for_fill;
+use super::theory::{classic_keys, line_keys};
 use crate::error::Result;
 
 /// A filter of any kind: what a filter file holds.
@@ -95,16 +95,7 @@ impl Filter {
     /// Reads the whole array to tell how full the filter is.
     pub fn summary(&self) -> Summary {
         let shape = self.shape();
-        let block_bits = if shape.kind == Kind::Bloom { LINE_BITS } else { shape.bits };
-        let blocks = shape.bits / block_bits;
-        let (mut fill, mut rate) = (0.0, 0.0);
-        self.for_each_block(|set_bits| {
-            let block_fill = (set_bits as f64 / block_bits as f64).min(1.0);
-            fill += block_fill;
-            rate += block_fill.powi(shape.probes as i32);
-        });
-        let fill = fill / blocks as f64;
-        let keys = keys_for_fill(fill, blocks, block_bits, shape.probes);
+        let (fill, keys, false_positive_rate) = self.fill_keys_and_rate();
         Summary {
             kind: shape.kind,
             hashing: self.hashing(),
@@ -114,21 +105,25 @@ impl Filter {
             insertions: shape.keys,
             fill,
             estimated_keys: keys.is_finite().then(|| keys.round() as u64),
-            false_positive_rate: rate / blocks as f64,
+            false_positive_rate,
         }
     }
 
-    /// Counts the set bits in each block that holds all of a key's probes: a line, or the whole.
-    fn for_each_block(&self, mut visit: impl FnMut(u64)) {
-        match self {
-            Self::Bloom(filter) => filter.lines.iter().for_each(|l| visit(l.set_bits().into())),
-            Self::Classic(filter) => {
-                visit(filter.words.iter().map(|word| u64::from(word.count_ones())).sum());
+    fn fill_keys_and_rate(&self) -> (f64, f64, f64) {
+        let Shape { bits, probes, .. } = self.shape();
+        let set_bits: u64 = match self {
+            Self::Bloom(BloomFilter { lines, .. }) => {
+                let count = lines.len() as f64;
+                let fill = lines.iter().map(Line::fill).sum::<f64>() / count;
+                let rates = lines.iter().map(|line| line.false_positive_rate(probes));
+                let keys = line_keys(fill, lines.len() as u64, probes);
+                return (fill, keys, rates.sum::<f64>() / count);
             }
-            Self::Counting(filter) => {
-                visit((0..filter.shape.bits).map(|at| filter.counter(at).min(1)).sum());
-            }
-        }
+            Self::Classic(filter) => filter.words.iter().map(|w| u64::from(w.count_ones())).sum(),
+            Self::Counting(filter) => (0..bits).map(|at| filter.counter(at).min(1)).sum(),
+        };
+        let fill = set_bits.min(bits) as f64 / bits as f64;
+        (fill, classic_keys(fill, bits, probes), fill.powi(probes as i32))
     }
 
     pub(super) fn shape(&self) -> Shape {

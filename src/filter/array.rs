@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Deref;
 
 use super::line::Line;
+use super::machine::prefer_huge_pages;
 use crate::error::{Error, Result};
 
 /// An element of an array, stored little-endian in `size_of::<Self>()` bytes.
@@ -48,7 +49,9 @@ impl<T: Element> Array<T> {
         let len = usize::try_from(bytes).unwrap_or(usize::MAX) / size_of::<T>();
         self.0.try_reserve_exact(len.saturating_sub(self.len())).map_err(|_| {
             Error::invalid(format!("there is not enough memory for a filter of {bytes} bytes"))
-        })
+        })?;
+        prefer_huge_pages(self.0.spare_capacity_mut());
+        Ok(())
     }
 
     pub fn decode(bytes: &[u8]) -> Self {

@@ -2,10 +2,10 @@
 
 use super::array::{self, Array};
 use super::hash::{KeyHash, reduce};
-use super::line::{LINE_BITS, Line};
+use super::line::{LINE_BITS, Line, Rounds};
+use super::machine::{Instructions, prefetch};
 use super::shape::{Kind, Shape};
 use super::sizing::Sizing;
-use super::vector::{Prober, prefetch};
 use crate::error::{Malformed, Result};
 
 /// How many keys ahead a bulk build asks for its cache lines.
@@ -29,7 +29,8 @@ const PREFETCH_KEYS: usize = 16;
 pub struct BloomFilter {
     pub(super) shape: Shape,
     pub(super) lines: Array<Line>,
-    prober: Prober,
+    rounds: Rounds,
+    instructions: Instructions,
 }
 
 impl BloomFilter {
@@ -42,7 +43,7 @@ impl BloomFilter {
     /// Never uses vector instructions, so as to measure them. The answers are the same.
     #[must_use]
     pub fn portable(self) -> Self {
-        Self { prober: Prober::PORTABLE, ..self }
+        Self { instructions: Instructions::PORTABLE, ..self }
     }
 
     /// Adds a key.
@@ -67,7 +68,8 @@ impl BloomFilter {
     /// Whether the key with this hash may have been inserted.
     #[inline]
     pub fn contains_hash(&self, hash: KeyHash) -> bool {
-        self.prober.contains(&self.lines[self.line_of(hash)], hash.high, self.shape.probes)
+        let line = &self.lines[self.line_of(hash)];
+        self.rounds.all(hash, |half, probed| self.instructions.all_set(line, half, probed))
     }
 
     /// Adds all the keys of `other`. Fails, and changes nothing, if the bits or probes differ.
@@ -124,13 +126,21 @@ impl BloomFilter {
     }
 
     pub(super) fn from_parts(shape: Shape, lines: Array<Line>) -> Self {
-        Self { shape, lines, prober: Prober::fastest() }
+        Self {
+            shape,
+            lines,
+            rounds: Rounds::new(shape.probes),
+            instructions: Instructions::detect(),
+        }
     }
 
     #[inline]
     fn set_bits(&mut self, hash: KeyHash) {
         let line = self.line_of(hash);
-        self.lines.0[line].insert(hash.high, self.shape.probes);
+        self.rounds.all(hash, |half, probed| {
+            self.instructions.set(&mut self.lines.0[line], half, probed);
+            true
+        });
     }
 
     #[inline]

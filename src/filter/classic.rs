@@ -3,9 +3,9 @@
 use super::array::{self, Array};
 use super::family::{Functions, Hashing, positions};
 use super::hash::KeyHash;
+use super::machine::prefetch;
 use super::shape::{Kind, Shape, check_same};
 use super::sizing::Sizing;
-use super::vector::prefetch;
 use crate::error::{Malformed, Result};
 
 /// Seven of eight absent keys are turned away by this many probes.

@@ -45,7 +45,7 @@ impl Segment {
         Equation {
             start: reduce(mix, (self.slots - ROW_SLOTS + 1) as u64) as usize,
             coefficients: u128::from(high) << 64 | u128::from(low | 1),
-            results: fold(mix, 0x510e_527f_ade6_82d1) as u32,
+            results: mix as u32,
         }
     }
 }

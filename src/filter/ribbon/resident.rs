@@ -4,30 +4,26 @@ use std::sync::Arc;
 
 use super::layout::{Equation, Layout, ROW_SLOTS};
 use crate::filter::hash::KeyHash;
-use crate::filter::vector::prefetch;
+use crate::filter::machine::{Instructions, Slots, prefetch};
 
 const WORD_BYTES: usize = ROW_SLOTS / 8;
-/// Four columns of a block fill a cache line, and turn away 15 of 16 absent keys.
+/// Four columns fill a vector, and turn away 15 of 16 absent keys.
 const HEAD_COLUMNS: usize = 4;
-
-/// A block of the first columns: its low 64 slots in each, then its high 64.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-struct HeadBlock([[u64; HEAD_COLUMNS]; 2]);
 
 /// The first so many words of a filter, counted column after column. A word is one block of one
 /// column, so the last column may be held in part, which gives fractional bits per key.
 pub struct RibbonFilter {
     layout: Arc<Layout>,
     /// The first columns, apart so that most probes touch two neighbouring cache lines and no
-    /// more. Empty unless all of them are held whole.
-    head: Box<[HeadBlock]>,
+    /// more. Two elements make a block. Empty unless all of these columns are held whole.
+    head: Box<[Slots]>,
     /// The other columns, block by block.
     tail: Box<[u128]>,
     /// How many columns `tail` holds for every block.
     tail_columns: usize,
     /// How many leading blocks have one more.
     longer_blocks: usize,
+    instructions: Instructions,
 }
 
 impl RibbonFilter {
@@ -37,7 +33,7 @@ impl RibbonFilter {
     }
 
     pub fn words(&self) -> usize {
-        self.head.len() * HEAD_COLUMNS + self.tail.len()
+        self.head.len() / 2 * HEAD_COLUMNS + self.tail.len()
     }
 
     /// A copy that holds `words` words, no more than were built. `read_column` is asked, in
@@ -65,17 +61,19 @@ impl RibbonFilter {
 
     #[inline]
     pub fn contains_hash(&self, hash: KeyHash) -> bool {
-        let equation = self.layout.equation(hash);
-        (self.head.is_empty() || self.head_satisfies(&equation)) && self.tail_satisfies(hash)
+        self.instructions.run(
+            #[inline(always)]
+            move |instructions| self.head_admits(hash, instructions),
+        ) && self.tail_admits(hash)
     }
 
     #[inline]
     pub fn prefetch(&self, hash: KeyHash) {
-        let first = self.layout.equation(hash).start / ROW_SLOTS;
-        for block in [first, first + 1] {
-            if let Some(line) = self.head.get(block) {
-                prefetch(line);
-            } else if let Some(word) = self.tail.get(self.tail_start(block)) {
+        let start = self.layout.equation(hash).start;
+        for slot in [start, start + ROW_SLOTS] {
+            if let Some(slots) = self.head.get(slot / 64) {
+                prefetch(slots);
+            } else if let Some(word) = self.tail.get(self.tail_start(slot / ROW_SLOTS)) {
                 prefetch(word);
             }
         }
@@ -99,40 +97,42 @@ impl RibbonFilter {
         let tail_words = words - HEAD_COLUMNS * head_blocks;
         Self {
             layout,
-            head: vec![HeadBlock::default(); head_blocks].into(),
+            head: vec![Slots::default(); 2 * head_blocks].into(),
             tail: vec![0; tail_words].into(),
             tail_columns: tail_words / blocks,
             longer_blocks: tail_words % blocks,
+            instructions: Instructions::detect(),
         }
     }
 
     /// Tests all the head's columns with no branch on what they hold.
-    #[inline]
-    fn head_satisfies(&self, equation: &Equation) -> bool {
-        let (half, shift) = (equation.start / 64, equation.start % 64);
-        let shifted = equation.coefficients << shift;
-        let spilled = (equation.coefficients >> 65) as u64 >> (63 - shift);
-        let mut picked = [0; HEAD_COLUMNS];
-        for (half, mask) in (half..).zip([shifted as u64, (shifted >> 64) as u64, spilled]) {
-            for (sum, slots) in picked.iter_mut().zip(&self.head[half / 2].0[half % 2]) {
-                *sum ^= slots & mask;
-            }
-        }
-        let parities = picked.iter().rev().fold(0, |bits, sum| bits << 1 | sum.count_ones() & 1);
-        parities == equation.results % (1 << HEAD_COLUMNS)
+    #[inline(always)]
+    fn head_admits(&self, hash: KeyHash, instructions: Instructions) -> bool {
+        let Equation { start, coefficients, results } = self.layout.equation(hash);
+        let Some(slots) = self.head.get(start / 64..).and_then(<[_]>::first_chunk) else {
+            return true;
+        };
+        let shift = start % 64;
+        let shifted = coefficients << shift;
+        let spilled = (coefficients >> 65) as u64 >> (63 - shift);
+        let masks = [shifted as u64, (shifted >> 64) as u64, spilled];
+        instructions.parities(slots, masks) == results % (1 << HEAD_COLUMNS)
     }
 
-    /// Takes the hash, so that the common path need not keep the equation in memory.
-    fn tail_satisfies(&self, hash: KeyHash) -> bool {
+    /// Works the equation out again, which is cheaper than keeping it for the few that get here.
+    fn tail_admits(&self, hash: KeyHash) -> bool {
         let Equation { start, coefficients, results } = self.layout.equation(hash);
         let (block, shift) = (start / ROW_SLOTS, start % ROW_SLOTS);
         let masks = (coefficients << shift, coefficients >> 1 >> (ROW_SLOTS - 1 - shift));
         let columns = self.tail_columns + usize::from(block + 1 < self.longer_blocks);
         let words = |block| &self.tail[self.tail_start(block)..][..columns];
-        let mut pairs = words(block).iter().zip(words(block + 1)).zip(self.head_columns()..);
-        pairs.all(|((first, second), column)| {
-            (first & masks.0 ^ second & masks.1).count_ones() & 1 == results >> column & 1
-        })
+        // All the columns are tested: where a loop would stop cannot be predicted.
+        let pairs = words(block).iter().zip(words(block + 1)).zip(self.head_columns()..);
+        let wrong = pairs.fold(0, |wrong, ((first, second), column)| {
+            let picked = first & masks.0 ^ second & masks.1;
+            wrong | (picked as u64 ^ (picked >> 64) as u64).count_ones() ^ results >> column
+        });
+        wrong & 1 == 0
     }
 
     #[inline]
@@ -149,8 +149,8 @@ impl RibbonFilter {
         match column.checked_sub(self.head_columns()) {
             Some(column) => self.tail[self.tail_start(block) + column],
             None => {
-                let [low, high] = &self.head[block].0;
-                u128::from(high[column]) << 64 | u128::from(low[column])
+                let half = |half: usize| u128::from(self.head[2 * block + half].0[column]);
+                half(1) << 64 | half(0)
             }
         }
     }
@@ -159,8 +159,8 @@ impl RibbonFilter {
         match column.checked_sub(self.head_columns()) {
             Some(column) => self.tail[self.tail_start(block) + column] = word,
             None => {
-                let [low, high] = &mut self.head[block].0;
-                (low[column], high[column]) = (word as u64, (word >> 64) as u64);
+                self.head[2 * block].0[column] = word as u64;
+                self.head[2 * block + 1].0[column] = (word >> 64) as u64;
             }
         }
     }

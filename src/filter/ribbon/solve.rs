@@ -8,23 +8,39 @@ const KEYS_PER_SEGMENT: usize = 4096;
 /// Solves `columns` columns, from 1 to 32, each [`Layout::column_bytes`] long.
 pub fn build(hashes: &[KeyHash], columns: u32) -> (Layout, Vec<Vec<u8>>) {
     assert!((1..=u32::BITS).contains(&columns), "a key has 32 result bits");
-    let mut solution = vec![Vec::new(); columns as usize];
     let mut band = Band::default();
     let mut segments = Vec::new();
-    let mut first_slot = 0;
+    // Each slot's value in all 32 columns.
+    let mut values = Vec::with_capacity(slots_for(hashes.len()) * 129 / 128);
     for digests in digests_by_segment(hashes) {
-        let segment = band.fit(&digests);
-        band.substitute(first_slot, &mut solution);
-        first_slot += segment.slots;
-        segments.push(segment);
+        segments.push(band.fit(&digests));
+        values.extend(band.solve());
     }
     let layout = Layout::new(&segments);
-    let to_bytes = |mut column: Vec<u64>| {
-        column.resize(layout.column_bytes() / 8, 0);
-        column.into_iter().flat_map(u64::to_le_bytes).collect()
-    };
-    let columns = solution.into_iter().map(to_bytes).collect();
-    (layout, columns)
+    values.resize(layout.blocks() * ROW_SLOTS, 0);
+    (layout, into_columns(&values, columns as usize))
+}
+
+/// With 2.3% to spare, few segments need a second try. A tighter fit is much slower to solve.
+fn slots_for(keys: usize) -> usize {
+    (keys + keys * 3 / 128 + 4).max(ROW_SLOTS)
+}
+
+fn into_columns(values: &[u32], count: usize) -> Vec<Vec<u8>> {
+    let mut columns = Vec::with_capacity(count);
+    for byte in 0..count.div_ceil(8) {
+        let pack = |slots: &[u32; 8]| u64::from_le_bytes(slots.map(|v| (v >> (8 * byte)) as u8));
+        let packed: Vec<_> = values.as_chunks().0.iter().map(pack).collect();
+        for bit in 0..(count - 8 * byte).min(8) {
+            // The product gathers one bit of each of the eight bytes in its top byte.
+            let gather = |bytes: &u64| {
+                let bits = bytes >> bit & 0x0101_0101_0101_0101;
+                (bits.wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
+            };
+            columns.push(packed.iter().map(gather).collect());
+        }
+    }
+    columns
 }
 
 fn digests_by_segment(hashes: &[KeyHash]) -> Vec<Vec<u64>> {
@@ -48,8 +64,7 @@ struct Band {
 impl Band {
     /// Takes in every key, with a new seed and a little more room after each contradiction.
     fn fit(&mut self, digests: &[u64]) -> Segment {
-        let slots = (digests.len() + digests.len() / 64 + 4).max(ROW_SLOTS);
-        let mut segment = Segment { slots, seed: 0 };
+        let mut segment = Segment { slots: slots_for(digests.len()), seed: 0 };
         loop {
             self.coefficients.clear();
             self.coefficients.resize(segment.slots, 0);
@@ -70,44 +85,54 @@ impl Band {
         while self.coefficients[start] != 0 {
             coefficients ^= self.coefficients[start];
             results ^= self.results[start];
-            // The next coefficient is nearly always in the low half, where shifts are cheaper.
-            let mut skip = (coefficients as u64).trailing_zeros();
-            if skip < 64 {
-                coefficients >>= skip;
-            } else if coefficients == 0 {
-                return results == 0;
+            let (low, high) = (coefficients as u64, (coefficients >> 64) as u64);
+            if low != 0 {
+                // Spelled out in halves, this hot shift needs no case for 0 or for 64 and more.
+                let skip = low.trailing_zeros();
+                let low = low >> skip | high << (64 - skip);
+                coefficients = u128::from(high >> skip) << 64 | u128::from(low);
+                start += skip as usize;
+            } else if high != 0 {
+                start += coefficients.trailing_zeros() as usize;
+                coefficients >>= coefficients.trailing_zeros();
             } else {
-                skip = coefficients.trailing_zeros();
-                coefficients >>= skip;
+                return results == 0;
             }
-            start += skip as usize;
         }
         self.coefficients[start] = coefficients;
         self.results[start] = results;
         true
     }
 
-    /// Finds each slot's value, last slot first, and appends the segment to every column.
-    fn substitute(&self, first_slot: usize, solution: &mut [Vec<u64>]) {
-        let words = (first_slot + self.results.len()).div_ceil(64);
-        solution.iter_mut().for_each(|column| column.resize(words, 0));
-        // For each column, the values of the 128 slots from the current one on.
-        let mut windows = vec![0u128; solution.len()];
-        for (row, (&coefficients, &results)) in
-            self.coefficients.iter().zip(&self.results).enumerate().rev()
-        {
-            for (column, window) in windows.iter_mut().enumerate() {
-                *window <<= 1;
-                let picked = *window & coefficients;
-                let parity = (picked as u64 ^ (picked >> 64) as u64).count_ones();
-                *window |= u128::from((parity ^ results >> column) & 1);
-            }
-            let slot = first_slot + row;
-            if slot.is_multiple_of(64) || row == 0 {
-                for (column, &window) in solution.iter_mut().zip(&windows) {
-                    column[slot / 64] |= (window as u64) << (slot % 64);
+    /// Back-substitution: a slot's value is its row's results, xored with the values of the later
+    /// slots that the row picks. Those are looked up a byte of coefficients at a time.
+    fn solve(&self) -> Vec<u32> {
+        let slots = self.results.len();
+        let mut values = vec![0; slots.next_multiple_of(8)];
+        // For the groups of eight slots solved last, in a ring: the xor of each subset.
+        let mut xors = [[0; 256]; ROW_SLOTS / 8];
+        for (group, values) in values.as_chunks_mut::<8>().0.iter_mut().enumerate().rev() {
+            for at in (0..(slots - 8 * group).min(8)).rev() {
+                let coefficients = self.coefficients[8 * group + at];
+                let mut value = self.results[8 * group + at];
+                for (bit, later) in values.iter().enumerate() {
+                    value ^= later * ((coefficients as u32) << at >> bit & 1);
                 }
+                for (byte, subset) in (coefficients >> (8 - at)).to_le_bytes().iter().enumerate() {
+                    value ^= xors[(group + 1 + byte) % xors.len()][usize::from(*subset)];
+                }
+                values[at] = value;
             }
+            fill_xors(&mut xors[group % (ROW_SLOTS / 8)], values);
         }
+        values.truncate(slots);
+        values
+    }
+}
+
+fn fill_xors(xors: &mut [u32; 256], values: &[u32; 8]) {
+    for (bit, value) in values.iter().enumerate() {
+        let (without, with) = xors.split_at_mut(1 << bit);
+        with.iter_mut().zip(without).for_each(|(with, without)| *with = *without ^ value);
     }
 }
