@@ -33,7 +33,7 @@ impl Element for Line {
     }
 }
 
-#[derive(Clone, Default, PartialEq, Eq)]
+#[derive(Default)]
 pub struct Array<T>(pub Vec<T>);
 
 impl<T: Element> Array<T> {
@@ -71,6 +71,15 @@ pub fn encode<T: Element>(elements: &[T], out: &mut Vec<u8>) {
     out.resize(start + size_of_val(elements), 0);
     for (element, bytes) in elements.iter().zip(out[start..].chunks_exact_mut(size_of::<T>())) {
         element.store(bytes);
+    }
+}
+
+impl<T: Copy> Clone for Array<T> {
+    fn clone(&self) -> Self {
+        let mut copy = Vec::with_capacity(self.len());
+        prefer_huge_pages(copy.spare_capacity_mut());
+        copy.extend_from_slice(self);
+        Self(copy)
     }
 }
 

@@ -43,3 +43,31 @@ pub(super) fn fold(value: u64, multiplier: u64) -> u64 {
     let product = u128::from(value) * u128::from(multiplier);
     product as u64 ^ (product >> 64) as u64
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn bytes(hash: KeyHash) -> Vec<u8> {
+        [hash.low.to_le_bytes(), hash.high.to_le_bytes()].concat()
+    }
+
+    #[test]
+    fn the_hash_gives_smhashers_check_value() {
+        let key: Vec<u8> = (0..=255).collect();
+        let hashes = (0..256).flat_map(|len| bytes(KeyHash::seeded(&key[..len], 256 - len as u32)));
+        assert_eq!(KeyHash::of(hashes.collect::<Vec<_>>()).low as u32, 0x6384_ba69);
+    }
+
+    #[test]
+    fn keys_and_rows_keep_their_golden_hashes() {
+        let hash = |low, high| KeyHash { low, high };
+        assert_eq!(KeyHash::of(""), hash(0, 0));
+        assert_eq!(KeyHash::of("hello"), hash(0xcbd8_a7b3_41bd_9b02, 0x5b1e_906a_48ae_1d19));
+        assert_eq!(
+            KeyHash::of(b"\xff\x80caf\xc3\xa9"),
+            hash(0x2eaa_7242_28db_e171, 0x423b_de12_5547_fc90)
+        );
+        assert_eq!(KeyHash::of_row(b"user/"), hash(0xbd34_b29a_026c_90b6, 0xb977_a12a_662d_38f8));
+    }
+}

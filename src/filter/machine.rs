@@ -172,3 +172,22 @@ mod avx2 {
         unsafe { transmute(*line) }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    /// The twins for lines are compared in `tests/filter_files.rs`.
+    #[test]
+    fn vector_and_portable_parities_agree() {
+        let mut random = StdRng::seed_from_u64(0);
+        for _ in 0..10_000 {
+            let (slots, masks) = (random.random::<[[u64; 4]; 3]>().map(Slots), random.random());
+            let found = Instructions::detect().run(|found| found.parities(&slots, masks));
+            assert_eq!(found, Instructions::PORTABLE.parities(&slots, masks));
+        }
+    }
+}

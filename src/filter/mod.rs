@@ -49,3 +49,6 @@ pub use hash::KeyHash;
 pub(crate) use machine::prefetch;
 pub use shape::Kind;
 pub use sizing::{Plan, Sizing};
+
+#[cfg(test)]
+mod tests;

@@ -12,3 +12,6 @@ mod solve;
 pub use layout::Layout;
 pub use resident::RibbonFilter;
 pub use solve::build;
+
+#[cfg(test)]
+mod tests;
