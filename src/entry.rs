@@ -1,0 +1,114 @@
+//! What is stored under a key, and the time that decides whether it has expired.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use bytes::{Buf, Bytes};
+
+use crate::error::Malformed;
+
+/// Microseconds since 1970, UTC.
+pub type Time = u64;
+
+/// The length of the time that starts the payload of an expiring entry.
+pub const EXPIRY_BYTES: usize = 8;
+
+pub fn micros(duration: Duration) -> u64 {
+    duration.as_micros().try_into().unwrap_or(u64::MAX)
+}
+
+#[derive(Clone)]
+pub struct Clock(pub Arc<dyn Fn() -> SystemTime + Send + Sync>);
+
+impl Clock {
+    pub fn system() -> Self {
+        Self(Arc::new(SystemTime::now))
+    }
+
+    pub fn now(&self) -> Time {
+        (self.0)().duration_since(UNIX_EPOCH).map_or(0, micros)
+    }
+}
+
+/// What an entry's payload means. The numbers are those on disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// The payload is the value.
+    Value = 1,
+    /// The key is deleted, and the payload is empty.
+    Tombstone = 2,
+    /// The payload is the time of expiry, then the value.
+    Expiring = 3,
+}
+
+impl Kind {
+    #[inline]
+    pub fn decode(tag: u8, payload: &[u8]) -> Result<Self, Malformed> {
+        match tag {
+            1 => Ok(Self::Value),
+            2 => Ok(Self::Tombstone),
+            3 if payload.len() >= EXPIRY_BYTES => Ok(Self::Expiring),
+            _ => Err(Malformed("an entry is of no known kind")),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry<'a> {
+    pub key: &'a [u8],
+    pub kind: Kind,
+    pub payload: &'a [u8],
+}
+
+impl<'a> Entry<'a> {
+    pub fn value(key: &'a [u8], value: &'a [u8]) -> Self {
+        Self { key, kind: Kind::Value, payload: value }
+    }
+
+    pub fn tombstone(key: &'a [u8]) -> Self {
+        Self { key, kind: Kind::Tombstone, payload: &[] }
+    }
+
+    #[inline]
+    pub fn expiry(&self) -> Option<Time> {
+        let time = self.payload.first_chunk().filter(|_| self.kind == Kind::Expiring)?;
+        Some(Time::from_le_bytes(*time))
+    }
+
+    /// The value, unless it is deleted or expired. Only an expiring entry asks the time.
+    #[inline]
+    pub fn live_value(&self, now: impl FnOnce() -> Time) -> Option<&'a [u8]> {
+        match self.kind {
+            Kind::Value => Some(self.payload),
+            Kind::Tombstone => None,
+            Kind::Expiring => (now() < self.expiry()?).then(|| &self.payload[EXPIRY_BYTES..]),
+        }
+    }
+
+    pub fn to_record(self) -> Record {
+        Record { kind: self.kind, payload: Bytes::copy_from_slice(self.payload) }
+    }
+}
+
+/// What a lookup found, which ends the search even if it is a deletion.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    kind: Kind,
+    payload: Bytes,
+}
+
+impl Record {
+    pub const DELETED: Self = Self { kind: Kind::Tombstone, payload: Bytes::new() };
+
+    pub fn is_deletion(&self) -> bool {
+        self.kind == Kind::Tombstone
+    }
+
+    #[inline]
+    pub fn into_live_value(self, now: impl FnOnce() -> Time) -> Option<Bytes> {
+        let Self { kind, mut payload } = self;
+        let value_len = Entry { key: &[], kind, payload: &payload }.live_value(now)?.len();
+        payload.advance(payload.len() - value_len);
+        Some(payload)
+    }
+}

@@ -1,0 +1,82 @@
+//! Walking sorted entries: cursors, their merge, and the iterator that users see.
+
+mod deletions;
+mod iter;
+mod merge;
+
+use crate::entry::Entry;
+use crate::error::Result;
+use crate::key::KeyRange;
+
+pub use deletions::Deletions;
+pub use iter::Iter;
+pub use merge::{Merge, Source};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Forward,
+    Backward,
+}
+
+/// Whom a scan serves. Upkeep is counted apart, and leaves the block cache alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    User,
+    Upkeep,
+}
+
+/// What a cursor is asked to walk.
+#[derive(Clone, Debug)]
+pub struct Scan {
+    pub range: KeyRange,
+    /// Every key of `range` starts with `range.start`, so a filter may rule the range out.
+    pub is_prefix: bool,
+    pub direction: Direction,
+    pub purpose: Purpose,
+}
+
+impl Scan {
+    pub const UPKEEP: Self = Self {
+        range: KeyRange::ALL,
+        is_prefix: false,
+        direction: Direction::Forward,
+        purpose: Purpose::Upkeep,
+    };
+
+    pub fn range(range: KeyRange) -> Self {
+        Self { range, is_prefix: false, direction: Direction::Forward, purpose: Purpose::User }
+    }
+
+    pub fn prefix(prefix: &[u8]) -> Self {
+        Self { is_prefix: true, ..Self::range(KeyRange::with_prefix(prefix)) }
+    }
+
+    /// Where to seek to begin.
+    pub fn origin(&self) -> Option<&[u8]> {
+        match self.direction {
+            Direction::Forward => Some(&self.range.start),
+            Direction::Backward => self.range.end.key(),
+        }
+    }
+
+    /// Whether a cursor that began at the origin and is now at `key` is still in the range.
+    #[inline]
+    pub fn reaches(&self, key: &[u8]) -> bool {
+        match self.direction {
+            Direction::Forward => self.range.end.is_after(key),
+            Direction::Backward => key >= &self.range.start[..],
+        }
+    }
+}
+
+/// Walks entries in one direction, each key once. It may stop anywhere past its scan's range,
+/// and must not be used after an error.
+pub trait Cursor: Send + Sync {
+    /// Forward, moves to the first key at or above `key`; backward, to the last key below it.
+    /// `None` stands above all keys.
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<()>;
+    /// Moves on by one entry.
+    fn advance(&mut self) -> Result<()>;
+    /// The entry here, or `None` past the end.
+    fn entry(&self) -> Option<Entry<'_>>;
+}

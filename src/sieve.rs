@@ -1,0 +1,50 @@
+//! A small Bloom filter that can be read while it is filled, with each key's bits in one word.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// Spreads a counter's values over all 64 bits, one-to-one.
+#[inline]
+pub fn scramble(counter: u64) -> u64 {
+    let mixed = counter.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mixed = (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
+    mixed ^ mixed >> 32
+}
+
+pub struct Sieve {
+    words: Box<[AtomicU64]>,
+}
+
+impl Sieve {
+    pub fn with_bytes(bytes: usize) -> Self {
+        Self { words: (0..bytes.div_ceil(8).max(1)).map(|_| AtomicU64::new(0)).collect() }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.words)
+    }
+
+    /// Only one thread at a time may insert.
+    #[inline]
+    pub fn insert(&self, hash: u64) {
+        let (word, bits) = self.place(hash);
+        word.store(word.load(Relaxed) | bits, Relaxed);
+    }
+
+    #[inline]
+    pub fn contains(&self, hash: u64) -> bool {
+        let (word, bits) = self.place(hash);
+        word.load(Relaxed) & bits == bits
+    }
+
+    pub fn clear(&mut self) {
+        self.words.fill_with(AtomicU64::default);
+    }
+
+    /// The word comes from the hash's high bits, and four bits within it from the low ones.
+    #[inline]
+    fn place(&self, hash: u64) -> (&AtomicU64, u64) {
+        let index = (u128::from(hash) * self.words.len() as u128) >> 64;
+        let bits = (0..4).fold(0, |bits, probe| bits | 1 << ((hash >> (6 * probe)) % 64));
+        (&self.words[index as usize], bits)
+    }
+}
