@@ -1,0 +1,210 @@
+//! Writes one table: data blocks, filter parts, description, footer.
+
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
+
+use super::block::BlockBuilder;
+use super::compression::{self, Compression};
+use super::filter_block::{FilterBits, FilterBlock};
+use super::footer::{Footer, section};
+use super::index;
+use super::properties::{Lineage, Properties};
+use crate::encoding::{Encode, salt_at};
+use crate::entry::{Entry, Kind, Time};
+use crate::error::{During, Error, Result};
+use crate::filter::KeyHash;
+use crate::filter::policy::FilterPolicy;
+use crate::fs::{Fs, WriteFile};
+use crate::key::{KeyRange, check_sizes, shared_len};
+
+const WRITE_BYTES: usize = 256 << 10;
+
+pub struct Builder {
+    path: PathBuf,
+    file: Box<dyn WriteFile>,
+    salt: u32,
+    policy: FilterPolicy,
+    compression: Compression,
+    block: BlockBuilder,
+    /// Bytes that follow the `written` ones.
+    pending: Vec<u8>,
+    written: u64,
+    index: Vec<u8>,
+    hashes: Vec<KeyHash>,
+    first_key: Bytes,
+    last_key: Vec<u8>,
+    entries: u64,
+    tombstones: u64,
+    entry_bytes: u64,
+    /// When each expiring entry expires, and its bytes.
+    expiries: Vec<(Time, u64)>,
+}
+
+impl Builder {
+    pub fn create(
+        fs: &dyn Fs,
+        path: &Path,
+        salt: u32,
+        policy: FilterPolicy,
+        compression: Compression,
+    ) -> Result<Self> {
+        Ok(Self {
+            path: path.into(),
+            file: fs.create(path).during("create", path)?,
+            salt,
+            policy,
+            compression,
+            block: BlockBuilder::default(),
+            pending: Vec::new(),
+            written: 0,
+            index: Vec::new(),
+            hashes: Vec::new(),
+            first_key: Bytes::new(),
+            last_key: Vec::new(),
+            entries: 0,
+            tombstones: 0,
+            entry_bytes: 0,
+            expiries: Vec::new(),
+        })
+    }
+
+    /// The bytes of the finished data blocks.
+    pub fn bytes(&self) -> u64 {
+        self.written + self.pending.len() as u64
+    }
+
+    pub fn entries(&self) -> u64 {
+        self.entries
+    }
+
+    /// The keys and rows that the filter will hold.
+    pub fn filter_entries(&self) -> usize {
+        self.hashes.len()
+    }
+
+    pub fn key_range(&self) -> Option<KeyRange> {
+        (self.entries > 0)
+            .then(|| KeyRange::from_bounds::<&[u8]>(&(&*self.first_key..=&*self.last_key)))
+    }
+
+    /// Whether a user's entry is within the limits and above every key so far.
+    #[inline]
+    pub fn check(&self, key: &[u8], value: &[u8]) -> Result<()> {
+        check_sizes(key, value)?;
+        if self.entries > 0 && key <= &self.last_key[..] {
+            let [key, last] =
+                [key, &self.last_key].map(|key| key[..key.len().min(64)].escape_ascii());
+            let reason = format!(
+                "keys must be sorted in strictly ascending order, but \"{key}\" follows \"{last}\""
+            );
+            return Err(Error::invalid(reason));
+        }
+        Ok(())
+    }
+
+    /// Adds an entry whose key is above every key so far.
+    #[inline]
+    pub fn add(&mut self, entry: Entry<'_>) -> Result<()> {
+        if !self.block.has_room_for(entry) {
+            self.finish_block(Some(entry.key))?;
+        }
+        let shared = shared_len(&self.last_key, entry.key);
+        self.block.add(entry, shared);
+        if self.policy.kind.is_some() {
+            self.hashes.push(KeyHash::of(entry.key));
+            // A row is new unless the key before starts with it too.
+            let row = self.policy.prefix_rule.and_then(|rule| rule.row(entry.key));
+            self.hashes.extend(row.filter(|row| row.len() > shared).map(KeyHash::of_row));
+        }
+        if self.entries == 0 {
+            self.first_key = Bytes::copy_from_slice(entry.key);
+        }
+        self.last_key.clear();
+        self.last_key.extend_from_slice(entry.key);
+        let bytes = (1 + entry.key.len() + entry.payload.len()) as u64;
+        self.entries += 1;
+        self.entry_bytes += bytes;
+        self.tombstones += u64::from(entry.kind == Kind::Tombstone);
+        self.expiries.extend(entry.expiry().map(|time| (time, bytes)));
+        Ok(())
+    }
+
+    /// Writes the rest of the table and syncs it.
+    pub fn finish(
+        mut self,
+        deletions: &[KeyRange],
+        bits: FilterBits,
+        lineage: Lineage,
+    ) -> Result<()> {
+        if !self.block.is_empty() {
+            self.finish_block(None)?;
+        }
+        let filter = self.write_filter(bits)?;
+        let properties = Properties {
+            entries: self.entries,
+            tombstones: self.tombstones,
+            key_bounds: (self.entries > 0)
+                .then(|| (self.first_key.clone(), self.last_key.clone().into())),
+            half_expired_at: self.half_expired_at(),
+            lineage,
+        };
+        let mut description = Vec::new();
+        description.put_field(section::PROPERTIES, |out| properties.encode(out));
+        description.put_field(section::INDEX, |out| out.append(&mut self.index));
+        if let Some(filter) = filter {
+            description.put_field(section::FILTER, |out| filter.encode(out));
+        }
+        if !deletions.is_empty() {
+            let encode = |out: &mut _| deletions.iter().for_each(|range| range.encode(out));
+            description.put_field(section::RANGE_DELETIONS, encode);
+        }
+        let footer = Footer { description_offset: self.bytes(), salt: self.salt };
+        self.write_sealed(&description)?;
+        footer.encode(&mut self.pending);
+        self.write_pending(0)?;
+        self.file.sync().during("sync", &self.path)
+    }
+
+    fn finish_block(&mut self, next_key: Option<&[u8]>) -> Result<()> {
+        let (start, salt) = (self.pending.len(), salt_at(self.salt, self.bytes()));
+        self.block
+            .finish(|block| compression::pack(block, self.compression, salt, &mut self.pending));
+        index::encode_block(&mut self.index, self.pending.len() - start, &self.last_key, next_key);
+        self.write_pending(WRITE_BYTES)
+    }
+
+    fn write_filter(&mut self, bits: FilterBits) -> Result<Option<FilterBlock>> {
+        let Some(kind) = self.policy.kind else { return Ok(None) };
+        let hashes = std::mem::take(&mut self.hashes);
+        let (header, parts) =
+            FilterBlock::build(kind, self.policy.prefix_rule, &hashes, bits, self.bytes());
+        parts.iter().try_for_each(|part| self.write_sealed(part))?;
+        Ok(Some(header))
+    }
+
+    fn half_expired_at(&mut self) -> Option<Time> {
+        self.expiries.sort_unstable();
+        let mut expired = 0;
+        self.expiries.iter().find_map(|&(time, bytes)| {
+            expired += bytes;
+            (2 * expired >= self.entry_bytes).then_some(time)
+        })
+    }
+
+    fn write_sealed(&mut self, bytes: &[u8]) -> Result<()> {
+        let (start, salt) = (self.pending.len(), salt_at(self.salt, self.bytes()));
+        self.pending.extend_from_slice(bytes);
+        self.pending.put_checksum(start, salt);
+        self.write_pending(WRITE_BYTES)
+    }
+
+    fn write_pending(&mut self, at_least: usize) -> Result<()> {
+        if self.pending.len() >= at_least {
+            self.file.append(&self.pending).during("write", &self.path)?;
+            self.written += self.pending.len() as u64;
+            self.pending.clear();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,91 @@
+//! Reads a whole table block by block, going on past damage.
+
+use bytes::Bytes;
+
+use super::block::{self, UnpackedBlock};
+use super::file::ReadFor;
+use super::filter_block::Filter;
+use super::reader::Reader;
+use crate::entry::Kind;
+use crate::error::{Error, Malformed, Result};
+use crate::filter::KeyHash;
+
+#[derive(Default)]
+struct Seen {
+    first_key: Option<Bytes>,
+    last_key: Vec<u8>,
+    entries: u64,
+    tombstones: u64,
+}
+
+impl Reader {
+    /// Everything that is wrong with the table: checksums, key order, the index, the
+    /// properties, and every key against the whole of the stored filter.
+    pub fn check(&self) -> Vec<Error> {
+        let mut damage = Vec::new();
+        let filter = self.read_filter(&Filter::None, usize::MAX, ReadFor::Upkeep);
+        let filter = filter.map_err(|error| damage.push(error)).unwrap_or_default();
+        let mut seen = Seen::default();
+        damage.extend((0..self.index().blocks()).filter_map(|number| {
+            self.read_block_afresh(number, |bytes| {
+                self.check_entries(number, bytes, &filter, &mut seen)
+            })
+            .err()
+        }));
+        let properties = self.properties();
+        let bounds = seen.first_key.map(|first| (first, Bytes::from(seen.last_key)));
+        if damage.is_empty()
+            && (seen.entries, seen.tombstones, &bounds)
+                != (properties.entries, properties.tombstones, &properties.key_bounds)
+        {
+            let reason = "the properties do not describe the entries";
+            damage.push(Error::damaged(&self.file.path, self.footer.description_offset, reason));
+        }
+        damage
+    }
+
+    /// Hands `read` a block from the disk, whatever the cache holds.
+    pub(super) fn read_block_afresh(
+        &self,
+        number: usize,
+        read: impl FnOnce(&[u8]) -> Result<(), Malformed>,
+    ) -> Result<()> {
+        let stored = self.file.read(self.index().extent(number..number + 1), ReadFor::Upkeep)?;
+        self.unpack_block(number, &stored, None, read)
+    }
+
+    fn check_entries(
+        &self,
+        number: usize,
+        bytes: &[u8],
+        filter: &Filter,
+        seen: &mut Seen,
+    ) -> Result<(), Malformed> {
+        let rule = self.filter_block().and_then(|block| block.prefix_rule);
+        let mut block = UnpackedBlock::default();
+        block.load(bytes)?;
+        for entry in block.entries() {
+            if seen.first_key.is_some() && entry.key <= &seen.last_key[..] {
+                return Err(Malformed("keys are out of order"));
+            }
+            if self.index().block_for(entry.key) != number
+                || block::search(bytes, entry.key)? != Some(entry)
+            {
+                return Err(Malformed("a lookup would not find a stored key"));
+            }
+            let row = rule.and_then(|rule| rule.row(entry.key)).map(KeyHash::of_row);
+            if row
+                .into_iter()
+                .chain([KeyHash::of(entry.key)])
+                .any(|hash| filter.ask(hash) == Some(false))
+            {
+                return Err(Malformed("the filter denies a stored key"));
+            }
+            seen.first_key.get_or_insert_with(|| Bytes::copy_from_slice(entry.key));
+            entry.key.clone_into(&mut seen.last_key);
+            seen.entries += 1;
+            seen.tombstones += u64::from(entry.kind == Kind::Tombstone);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,51 @@
+//! The fixed-size end of a table, which says where its description starts.
+
+use std::path::Path;
+
+use bytes::BufMut;
+
+use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, strip_checksum};
+use crate::error::{Malformed, Result};
+
+const SIGNATURE: Signature = Signature { magic: *b"SKIP.SST", version: 1 };
+const FIELD_BYTES: usize = 8 + 4 + CHECKSUM_BYTES;
+pub const FOOTER_BYTES: usize = FIELD_BYTES + Signature::BYTES;
+
+/// The tags of the sections that make up a table's description.
+pub mod section {
+    pub const PROPERTIES: u64 = 1;
+    pub const INDEX: u64 = 2;
+    pub const FILTER: u64 = 3;
+    pub const RANGE_DELETIONS: u64 = 4;
+}
+
+pub struct Footer {
+    /// The description runs from here to the footer.
+    pub description_offset: u64,
+    /// Starts every other checksum in the file, so that no other table's bytes pass.
+    pub salt: u32,
+}
+
+impl Footer {
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.put_u64_le(self.description_offset);
+        out.put_u32_le(self.salt);
+        out.put_checksum(start, 0);
+        SIGNATURE.encode(out);
+    }
+
+    pub fn decode(bytes: &[u8; FOOTER_BYTES], path: &Path, offset: u64) -> Result<Self> {
+        let (sealed, signature) = bytes.split_at(FIELD_BYTES);
+        SIGNATURE.strip(signature, path, offset + FIELD_BYTES as u64)?;
+        let fields = || {
+            let mut input = Decoder::new(strip_checksum(sealed, 0)?);
+            let footer = Self { description_offset: input.u64()?, salt: input.u32()? };
+            if footer.description_offset > offset {
+                return Err(Malformed("the footer points outside the file"));
+            }
+            Ok(footer)
+        };
+        fields().map_err(|malformed| malformed.at(path, offset))
+    }
+}

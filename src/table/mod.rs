@@ -1,0 +1,52 @@
+//! One sorted table (an SSTable), written and read with no store around it.
+//!
+//! A table's index and filter are loaded when it is opened, so a key that the filter rules out
+//! costs no I/O, and any other key costs one read.
+//!
+//! ```
+//! use skipstone::table::{Table, TableWriter};
+//!
+//! # let dir = tempfile::tempdir()?;
+//! # let path = dir.path().join("fruit.sst");
+//! let mut writer = TableWriter::create(&path)?;
+//! writer.put("apple", "red")?;
+//! writer.put("lime", "green")?;
+//! writer.finish()?;
+//!
+//! let table = Table::open(&path)?;
+//! assert_eq!(table.get("banana")?, None);
+//! assert_eq!(table.stats().disk_reads, 0);
+//! assert_eq!(table.get("lime")?.unwrap(), "green");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod block;
+mod builder;
+mod cache;
+mod check;
+mod compression;
+mod cursor;
+mod file;
+mod filter_block;
+mod footer;
+mod index;
+mod info;
+mod properties;
+mod reader;
+mod salvage;
+mod standalone;
+
+pub use crate::filter::policy::FilterKind;
+pub use info::{FilterInfo, Section, TableInfo};
+pub use standalone::{Table, TableOptions, TableWriter};
+
+pub use compression::Compression;
+
+pub(crate) use builder::Builder;
+pub(crate) use cache::BlockCache;
+pub(crate) use cursor::{TableCursor, Tables};
+pub(crate) use file::{ReadFor, Storage, TableFile};
+pub(crate) use filter_block::{Filter, FilterBits, FilterBlock};
+pub(crate) use properties::Lineage;
+pub(crate) use reader::Reader;
+pub(crate) use salvage::scavenge;

@@ -1,0 +1,215 @@
+//! The public face of a single table.
+
+use std::fmt;
+use std::ops::RangeBounds;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+
+use super::{BlockCache, Builder, Compression, FilterBits, Lineage, ReadFor, Reader, Storage};
+use super::{TableCursor, TableFile, TableInfo};
+use crate::entry::{Clock, Entry};
+use crate::error::{During, Error, Result};
+use crate::filter::KeyHash;
+use crate::filter::policy::FilterPolicy;
+use crate::fs::{self, Fs, RealFs};
+use crate::key::KeyRange;
+use crate::scan::{Deletions, Iter, Scan, Source};
+use crate::stats::Stats;
+
+/// How a single table is written and read.
+///
+/// ```
+/// use skipstone::table::TableOptions;
+/// use skipstone::{Compression, FilterPolicy};
+///
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("empty.sst");
+/// let options = TableOptions::default()
+///     .filter(FilterPolicy::ribbon(12.0))
+///     .compression(Compression::None);
+/// options.create(&path)?.finish()?;
+/// assert_eq!(options.open(&path)?.info().entries, 0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct TableOptions {
+    filter: FilterPolicy,
+    compression: Compression,
+    cache_bytes: usize,
+}
+
+impl TableOptions {
+    /// The filter that a new table gets. The default is `bloom(10.0)`.
+    pub fn filter(self, filter: FilterPolicy) -> Self {
+        Self { filter, ..self }
+    }
+
+    /// How a new table's blocks are compressed. The default is LZ4.
+    pub fn compression(self, compression: Compression) -> Self {
+        Self { compression, ..self }
+    }
+
+    /// The size of an opened table's block cache. The default, 0, is no cache.
+    pub fn cache_bytes(self, cache_bytes: usize) -> Self {
+        Self { cache_bytes, ..self }
+    }
+
+    /// Starts a table that will take the place of any file at `path` once it is finished.
+    pub fn create(&self, path: impl AsRef<Path>) -> Result<TableWriter> {
+        static WRITERS: AtomicU64 = AtomicU64::new(0);
+        self.filter.validate()?;
+        let path = path.as_ref();
+        let suffix = format!(".{}-{}.tmp", std::process::id(), WRITERS.fetch_add(1, Relaxed));
+        let mut scratch = path.to_owned();
+        scratch.as_mut_os_string().push(suffix);
+        let builder = Builder::create(&RealFs, &scratch, 0, self.filter, self.compression)?;
+        let bits = FilterBits::exactly(self.filter.bits_per_key);
+        Ok(TableWriter { builder: Ok(builder), bits, path: path.into(), scratch })
+    }
+
+    /// Opens a table, and loads its index and its filter.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Table> {
+        self.open_on(Arc::new(RealFs), path.as_ref())
+    }
+
+    pub(crate) fn open_on(&self, fs: Arc<dyn Fs>, path: &Path) -> Result<Table> {
+        let storage = Storage::new(fs, BlockCache::new(self.cache_bytes, true), 1, false);
+        let reader = Reader::open(TableFile::open(&storage, path)?)?;
+        let bytes = reader.filter_block().map_or(0, |block| block.share_bytes(block.budgeted_bits));
+        reader.resize_filter(bytes, ReadFor::FilterLoad)?;
+        Ok(Table { reader: Arc::new(reader) })
+    }
+}
+
+/// Writes a table from keys in ascending order. Dropped unfinished, it leaves no file.
+pub struct TableWriter {
+    /// After a failed write, the failure.
+    builder: Result<Builder>,
+    bits: FilterBits,
+    path: PathBuf,
+    scratch: PathBuf,
+}
+
+impl TableWriter {
+    /// Starts a table with the default [`TableOptions`].
+    pub fn create(path: impl AsRef<Path>) -> Result<Self> {
+        TableOptions::default().create(path)
+    }
+
+    /// Adds an entry. A key that is not above the one before, or a key or value over its
+    /// limit, is refused and changes nothing.
+    pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+        let (key, value) = (key.as_ref(), value.as_ref());
+        let builder = self.builder.as_mut().map_err(|error| error.clone())?;
+        builder.check(key, value)?;
+        builder.add(Entry::value(key, value)).inspect_err(|error| self.builder = Err(error.clone()))
+    }
+
+    /// Completes the table and gives it its name, so that it survives power loss.
+    pub fn finish(mut self) -> Result<()> {
+        let builder = std::mem::replace(&mut self.builder, Err(Error::Closed))?;
+        builder.finish(&[], self.bits, Lineage::default())?;
+        RealFs.rename(&self.scratch, &self.path).during("replace", &self.path)?;
+        let dir = fs::parent(&self.path);
+        RealFs.sync_dir(dir).during("sync", dir)
+    }
+}
+
+impl Drop for TableWriter {
+    fn drop(&mut self) {
+        let _ = RealFs.remove(&self.scratch);
+    }
+}
+
+impl fmt::Debug for TableWriter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TableWriter").field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
+/// An open table, cheap to clone and to share between threads.
+///
+/// A store's table can be opened too. Its deleted and expired keys read as absent.
+#[derive(Clone)]
+pub struct Table {
+    reader: Arc<Reader>,
+}
+
+impl Table {
+    /// Opens a table with the default [`TableOptions`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        TableOptions::default().open(path)
+    }
+
+    /// The value under `key`.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        let (key, reader) = (key.as_ref(), &self.reader);
+        let bounds = reader.properties().key_bounds.as_ref();
+        if !bounds.is_some_and(|(first, last)| (&first[..]..=&last[..]).contains(&key)) {
+            return Ok(None);
+        }
+        let counters = reader.file.storage.tally.local();
+        let answer = reader.filter.load().ask_counted(KeyHash::of(key), counters);
+        if answer == Some(false) {
+            return Ok(None);
+        }
+        let record = reader.find(key)?;
+        counters.false_positives.add(u64::from(answer.is_some() && record.is_none()));
+        Ok(record.and_then(|record| record.into_live_value(|| Clock::system().now())))
+    }
+
+    /// Whether there is a value under `key`.
+    pub fn contains(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        Ok(self.get(key)?.is_some())
+    }
+
+    /// All entries.
+    pub fn iter(&self) -> Iter {
+        self.scan(Scan::range(KeyRange::ALL))
+    }
+
+    /// The entries whose keys lie in `range`.
+    pub fn range<K: AsRef<[u8]>, R: RangeBounds<K>>(&self, range: R) -> Iter {
+        self.scan(Scan::range(KeyRange::from_bounds(&range)))
+    }
+
+    /// The entries whose keys start with `prefix`.
+    pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Iter {
+        self.scan(Scan::prefix(prefix.as_ref()))
+    }
+
+    /// The table's size, contents and filter.
+    pub fn info(&self) -> TableInfo {
+        self.reader.info()
+    }
+
+    /// The reads made and avoided since the table was opened, and the memory that it takes.
+    pub fn stats(&self) -> Stats {
+        let mut stats = self.reader.file.storage.stats();
+        self.reader.add_to(&mut stats);
+        stats
+    }
+
+    /// Reads the whole table, and fails with the first damage that it finds.
+    pub fn verify(&self) -> Result<()> {
+        self.reader.check().into_iter().next().map_or(Ok(()), Err)
+    }
+
+    fn scan(&self, scan: Scan) -> Iter {
+        let reader = self.reader.clone();
+        Iter::new(scan, Clock::system().now(), move |scan| {
+            let cursor = Box::new(TableCursor::new(reader.clone(), scan.clone()));
+            vec![Source { cursor, deletions: Deletions::default() }]
+        })
+    }
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Table").field("path", &self.reader.file.path).finish_non_exhaustive()
+    }
+}
