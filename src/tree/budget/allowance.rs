@@ -1,0 +1,181 @@
+//! The bits that a new Bloom filter gets, which it keeps for as long as its table lasts.
+//!
+//! The largest run gives up a little of its share, and smaller runs get more, by the logarithm
+//! of how much smaller they are. What is spent beyond the budget is kept within a tolerance.
+
+use std::f64::consts::LN_2;
+use std::sync::Arc;
+
+use super::demand::{key_share, total_entries};
+use crate::filter::policy::FilterPolicy;
+use crate::key::KeyRange;
+use crate::table::{FilterBits, FilterBlock};
+use crate::tree::directory::LiveTable;
+use crate::tree::run::Run;
+use crate::tree::version::Version;
+
+/// How much the logarithm of a Bloom filter's rate falls for each bit per key.
+const LOG_RATE_PER_BIT: f64 = LN_2 * LN_2;
+/// The share of its bits that the largest run keeps.
+const BASE_SHARE: f64 = 0.975;
+/// How far over budget new tables may take a settled store, and from where it is refitted.
+const PLANNED_EXCESS: f64 = 0.025;
+const MAX_EXCESS: f64 = 0.028;
+/// The most that a small run gets on top, and what is taken off so that all fit the tolerance.
+const MAX_EXTRA_BITS: f64 = 12.0;
+const THRIFT_BITS: f64 = 1.0;
+/// A settled level 0 holds up to this many runs, which share what is left to spend.
+const SETTLED_LEVEL0_RUNS: usize = 3;
+/// What a filter's size is rounded up by, at most, with its parameters.
+const ROUNDING_BYTES: usize = 96;
+/// The bits per key that a cap in bytes can come to.
+const CAPPED_BITS: (f64, f64) = (4.0, 24.0);
+/// Under a cap, new filters leave room for the store to grow this much before they are rewritten.
+const GROWTH_MARGIN: f64 = 1.1;
+
+pub struct Allowance {
+    policy: FilterPolicy,
+    cap: Option<usize>,
+    /// The filter entries of the store before this job.
+    store_entries: f64,
+    /// The runs that the new tables will stand beside.
+    others: Vec<Arc<Run>>,
+    purpose: Purpose,
+}
+
+enum Purpose {
+    /// With the account to stay within, if the new run is likely to last.
+    NewRun(Option<Account>),
+    Merge,
+    Refit,
+}
+
+/// The Bloom filters' budget in bits, and how far they are over it.
+struct Account {
+    budget: f64,
+    excess: f64,
+}
+
+impl Account {
+    fn of(version: &Version) -> Self {
+        let blooms = || version.tables().filter_map(|table| bloom_of(table));
+        let budget = blooms().map(|block| block.entries as f64 * block.budgeted_bits).sum();
+        Self { budget, excess: blooms().map(excess_bits).sum() }
+    }
+}
+
+impl Allowance {
+    pub fn for_new_run(
+        policy: FilterPolicy,
+        cap: Option<usize>,
+        version: &Version,
+        is_settled: bool,
+    ) -> Self {
+        let purpose = Purpose::NewRun(is_settled.then(|| Account::of(version)));
+        Self {
+            policy,
+            cap,
+            store_entries: filter_entries(version),
+            others: version.runs.clone(),
+            purpose,
+        }
+    }
+
+    /// `others` is `version` without the tables being merged.
+    pub fn for_merge(
+        policy: FilterPolicy,
+        cap: Option<usize>,
+        version: &Version,
+        others: Version,
+        is_refit: bool,
+    ) -> Self {
+        let purpose = if is_refit { Purpose::Refit } else { Purpose::Merge };
+        Self { policy, cap, store_entries: filter_entries(version), others: others.runs, purpose }
+    }
+
+    /// The bits for a table of `keys` within `range`, whose filter holds `entries`.
+    pub fn grant(&mut self, range: &KeyRange, keys: u64, entries: usize) -> FilterBits {
+        let entries = entries.max(1) as f64;
+        if let Purpose::NewRun(_) = self.purpose {
+            self.store_entries += entries;
+        }
+        let budgeted = self.average_bits();
+        let stands_alone = match self.purpose {
+            Purpose::NewRun(_) => !self.others.iter().any(|run| run.overlaps(range)),
+            _ => self.others.is_empty(),
+        };
+        if self.policy.uniform || stands_alone {
+            return FilterBits::exactly(budgeted);
+        }
+        let largest = self
+            .others
+            .iter()
+            .map(|run| run.estimate(range, LiveTable::entries))
+            .fold(0.0, f64::max);
+        let deserved = (largest / keys.max(1) as f64).ln() / LOG_RATE_PER_BIT - THRIFT_BITS;
+        // The tolerance is a share of the budget, so a small budget has fewer bits to hand out.
+        let mut extra = deserved.clamp(0.0, MAX_EXTRA_BITS) * (budgeted / 10.0).min(1.0);
+        let base = BASE_SHARE * budgeted;
+        match &mut self.purpose {
+            Purpose::Refit => extra = 0.0,
+            Purpose::NewRun(Some(account)) => {
+                account.budget += entries * budgeted;
+                account.excess += entries * (base - budgeted);
+                let level0_runs = self.others.iter().filter(|run| run.level == 0).count();
+                let sharers = SETTLED_LEVEL0_RUNS.saturating_sub(level0_runs).max(1) as f64;
+                let spare = (PLANNED_EXCESS * account.budget - account.excess).max(0.0);
+                extra = extra.min(spare / sharers / entries);
+                account.excess += entries * extra;
+            }
+            _ => {}
+        }
+        FilterBits { granted: base + extra, budgeted }
+    }
+
+    fn average_bits(&self) -> f64 {
+        let asked = self.policy.bits_per_key;
+        let Some(cap) = self.cap else { return asked };
+        let affordable = cap as f64 * 8.0 / (self.store_entries.max(1.0) * GROWTH_MARGIN);
+        // A young store could afford far more than it will later, and its filters cannot shrink.
+        affordable.min(asked.max(affordable / 2.0)).clamp(CAPPED_BITS.0, CAPPED_BITS.1)
+    }
+}
+
+/// The table to rewrite with fewer bits, if the Bloom filters have come to exceed their budget,
+/// as when a large run is deleted from beneath small ones: the one whose bits help least.
+pub fn overspender(version: &Version) -> Option<(&Run, &Arc<LiveTable>)> {
+    let account = Account::of(version);
+    if account.excess <= MAX_EXCESS * account.budget {
+        return None;
+    }
+    let total = total_entries(version);
+    let tables =
+        version.runs.iter().flat_map(|run| run.tables.iter().map(move |table| (&**run, table)));
+    let scored = tables.filter_map(|(run, table)| {
+        let excess = Some(excess_bits(bloom_of(table)?)).filter(|&excess| excess > 0.0)?;
+        Some((excess / key_share(version, table, total), (run, table)))
+    });
+    scored.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, victim)| victim)
+}
+
+/// Close enough to rank filters by, without loading them.
+pub fn bloom_rate(block: &FilterBlock) -> f64 {
+    (-LOG_RATE_PER_BIT * block.part_bytes as f64 * 8.0 / block.entries.max(1) as f64).exp()
+}
+
+fn bloom_of(table: &LiveTable) -> Option<&FilterBlock> {
+    table.reader.filter_block().filter(|block| !block.is_elastic())
+}
+
+/// The bits that a filter has beyond its budget, other than by rounding.
+fn excess_bits(block: &FilterBlock) -> f64 {
+    let excess = block.part_bytes as f64 * 8.0 - block.entries as f64 * block.budgeted_bits;
+    excess - excess.clamp(0.0, ROUNDING_BYTES as f64 * 8.0)
+}
+
+fn filter_entries(version: &Version) -> f64 {
+    let entries = |table: &Arc<LiveTable>| {
+        table.reader.filter_block().map_or(table.entries(), |block| block.entries)
+    };
+    version.tables().map(entries).sum::<u64>() as f64
+}

@@ -1,0 +1,92 @@
+//! The lookup of one key. If the key is absent it takes no lock and allocates nothing.
+
+use super::budget::Demand;
+use super::run::Run;
+use super::view::View;
+use crate::entry::Record;
+use crate::error::Result;
+use crate::filter::KeyHash;
+use crate::memtable::Moment;
+use crate::stats::Counters;
+
+/// What one memtable or run said of a key.
+pub struct Probe<'a> {
+    /// The run, and its table whose range holds the key. `None` for a memtable.
+    pub place: Option<(&'a Run, Option<usize>)>,
+    /// Whether the table's filter said "maybe", if one was asked.
+    pub filter_answer: Option<bool>,
+    pub record: Option<&'a Record>,
+}
+
+impl View {
+    /// The newest record of `key`, at `moment` or else at present. `observe` is told of every
+    /// step, and costs nothing if it does nothing.
+    #[inline]
+    pub fn get(
+        &self,
+        key: &[u8],
+        moment: Option<&Moment>,
+        counters: &Counters,
+        mut observe: impl FnMut(Probe<'_>),
+    ) -> Result<Option<Record>> {
+        let hash = KeyHash::of(key);
+        let mut record = self.get_from_memtables(key, hash, moment, &mut observe);
+        let filters = self.version.filters.load();
+        let is_sampled = filters.counts_misses && Demand::samples(counters);
+        for (run, filters) in self.version.runs.iter().zip(&filters.by_run) {
+            if record.is_some() {
+                break;
+            }
+            let (covering, mut filter_answer) = (run.find(key), None);
+            if let Some(at) = covering {
+                filter_answer = filters[at].ask_counted(hash, counters);
+                if filter_answer != Some(false) {
+                    record = run.tables[at].reader.find(key)?;
+                }
+                if record.is_none() {
+                    record = run.note_miss(at, key, filter_answer, is_sampled, counters);
+                }
+            }
+            observe(Probe { place: Some((run, covering)), filter_answer, record: record.as_ref() });
+        }
+        Ok(record)
+    }
+
+    #[inline]
+    pub(super) fn get_from_memtables(
+        &self,
+        key: &[u8],
+        hash: KeyHash,
+        moment: Option<&Moment>,
+        mut observe: impl FnMut(Probe<'_>),
+    ) -> Option<Record> {
+        let mut seen = |record: Option<Record>| {
+            observe(Probe { place: None, filter_answer: None, record: record.as_ref() });
+            record
+        };
+        seen(self.active.get(key, hash, moment))
+            .or_else(|| seen(self.frozen.as_ref()?.get(key, hash, None)))
+    }
+}
+
+impl Run {
+    /// Counts that table `at` has no entry for `key`. The table may still delete the key by
+    /// range, which no filter knows of, and then the search ends here.
+    #[inline]
+    pub(super) fn note_miss(
+        &self,
+        at: usize,
+        key: &[u8],
+        filter_answer: Option<bool>,
+        is_sampled: bool,
+        counters: &Counters,
+    ) -> Option<Record> {
+        if filter_answer == Some(true) {
+            counters.false_positives.add(1);
+        }
+        if is_sampled {
+            self.tables[at].demand.note_miss();
+        }
+        self.deletions.covering(key).map(|_| Record::DELETED)
+    }
+}
