@@ -57,6 +57,17 @@ pub fn checksum(bytes: &[u8], salt: u32) -> u32 {
     hasher.finalize()
 }
 
+/// The salt of a store's log or table.
+pub fn file_salt(store_id: u64, number: u64) -> u32 {
+    checksum([store_id.to_le_bytes(), number.to_le_bytes()].as_flattened(), 0)
+}
+
+/// The salt for the bytes at `offset`, so that good bytes in the wrong place do not pass.
+#[inline]
+pub fn salt_at(file_salt: u32, offset: u64) -> u32 {
+    file_salt ^ offset as u32
+}
+
 /// Checks the CRC-32 that ends `sealed`, and returns what precedes it.
 #[inline]
 pub fn strip_checksum(sealed: &[u8], salt: u32) -> Result<&[u8], Malformed> {

@@ -98,6 +98,11 @@ impl Error {
         Self::Damaged { path: path.into(), offset, reason: reason.into() }
     }
 
+    /// For a file that has to be there, not finding it is damage.
+    pub(crate) fn or_missing(self, path: &Path) -> Self {
+        if self.is_not_found() { Self::damaged(path, 0, "the file is missing") } else { self }
+    }
+
     pub(crate) fn invalid(reason: impl Into<String>) -> Self {
         Self::InvalidInput { reason: reason.into() }
     }

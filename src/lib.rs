@@ -1,14 +1,74 @@
 //! An embedded LSM key-value store whose filters keep absent keys off the disk.
+//!
+//! ```
+//! use skipstone::Db;
+//!
+//! # let dir = tempfile::tempdir()?;
+//! let db = Db::open(&dir)?;
+//! db.put("user/ada", "1815")?;
+//! db.put("user/grace", "1906")?;
+//! db.flush()?;
+//!
+//! // The table's filter answers for a key that is not there.
+//! assert_eq!(db.get("user/edsger")?, None);
+//! assert_eq!(db.stats().disk_reads, 0);
+//!
+//! for entry in db.prefix("user/").rev() {
+//!     let (key, value) = entry?;
+//!     println!("{key:?} was born in {value:?}");
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A write goes to a log and to a sorted buffer in memory, the memtable. A full memtable becomes
+//! a sorted table on disk, and tables are merged in the background. A lookup may have to ask one
+//! table of every sorted run, so each table has a filter in memory that rules out nearly all the
+//! keys that it does not hold.
+//!
+//! | to | see |
+//! |---|---|
+//! | read and write | [`Db`], [`WriteBatch`], [`Snapshot`], [`Iter`] |
+//! | choose filters and bound memory | [`Options`], [`FilterPolicy`] |
+//! | count reads made and avoided | [`Stats`], [`Db::explain`] |
+//! | back up, check and repair | [`Db::checkpoint`], [`Db::verify`], [`Options::repair`] |
+//! | use one table or one filter alone | [`table`], [`filter`] |
+//!
+//! The default feature `cli` builds the `skipstone` binary, and turns on `lab`, the module of
+//! experiments. An application needs neither: depend on it with `default-features = false`.
 
+mod batch;
+mod db;
 mod encoding;
+mod entry;
 mod error;
+mod fences;
 pub mod filter;
 mod fs;
+mod key;
 #[cfg(feature = "lab")]
 pub mod lab;
+mod memtable;
+mod names;
 #[cfg(test)]
 mod proof;
+mod scan;
+mod sieve;
+mod stats;
+pub mod table;
+mod tree;
+mod wal;
 
+pub use batch::WriteBatch;
 pub use bytes::Bytes;
+pub use db::{BulkLoad, Db, Explanation, Loss, Options, Outcome, Salvage, Snapshot, Step};
+pub use db::{TableSummary, Verification};
 pub use error::{Error, Result};
 pub use filter::policy::{FilterPolicy, PrefixRule};
+pub use key::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub use scan::Iter;
+pub use stats::Stats;
+pub use table::Compression;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

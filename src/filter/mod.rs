@@ -46,6 +46,7 @@ pub use classic::ClassicFilter;
 pub use counting::{CountingFilter, Difference};
 pub use family::{HashFamily, Hashing};
 pub use hash::KeyHash;
+pub(crate) use hash::{KEY_SEED, ROW_SEED};
 pub(crate) use machine::prefetch;
 pub use shape::Kind;
 pub use sizing::{Plan, Sizing};

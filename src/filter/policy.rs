@@ -1,6 +1,11 @@
 //! The choice of filter for new tables.
 
-use crate::error::{Error, Result};
+use std::fmt;
+
+use bytes::BufMut;
+
+use crate::encoding::{Decoder, Encode};
+use crate::error::{Error, Malformed, Result};
 
 /// Which filter new tables get, and how much memory filters may take.
 ///
@@ -14,7 +19,7 @@ use crate::error::{Error, Result};
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct FilterPolicy {
-    pub(crate) family: Option<TableFilterKind>,
+    pub(crate) kind: Option<FilterKind>,
     pub(crate) bits_per_key: f64,
     pub(crate) uniform: bool,
     pub(crate) prefix_rule: Option<PrefixRule>,
@@ -22,10 +27,30 @@ pub struct FilterPolicy {
 
 /// The filters that a table can hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum TableFilterKind {
-    Classic,
-    Bloom,
-    Ribbon,
+#[non_exhaustive]
+pub enum FilterKind {
+    /// See [`FilterPolicy::classic`].
+    Classic = 1,
+    /// See [`FilterPolicy::bloom`].
+    Bloom = 2,
+    /// See [`FilterPolicy::ribbon`].
+    Ribbon = 3,
+}
+
+impl FilterKind {
+    pub(crate) fn from_tag(tag: u8) -> Option<Self> {
+        [Self::Classic, Self::Bloom, Self::Ribbon].into_iter().find(|&kind| kind as u8 == tag)
+    }
+}
+
+impl fmt::Display for FilterKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Classic => "classic",
+            Self::Bloom => "bloom",
+            Self::Ribbon => "ribbon",
+        })
+    }
 }
 
 impl FilterPolicy {
@@ -35,18 +60,18 @@ impl FilterPolicy {
     /// A Bloom filter with all of a key's probes in one cache line: the fastest to build and
     /// to ask. `bits_per_key` is the average over the store.
     pub fn bloom(bits_per_key: f64) -> Self {
-        Self::new(Some(TableFilterKind::Bloom), bits_per_key)
+        Self::new(Some(FilterKind::Bloom), bits_per_key)
     }
 
     /// The textbook Bloom filter. `bits_per_key` is the average over the store.
     pub fn classic(bits_per_key: f64) -> Self {
-        Self::new(Some(TableFilterKind::Classic), bits_per_key)
+        Self::new(Some(FilterKind::Classic), bits_per_key)
     }
 
     /// An elastic Ribbon filter: the fewest wasted reads, and memory that moves to the tables
     /// where lookups miss. `bits_per_key` is the average in memory; tables store more.
     pub fn ribbon(bits_per_key: f64) -> Self {
-        Self::new(Some(TableFilterKind::Ribbon), bits_per_key)
+        Self::new(Some(FilterKind::Ribbon), bits_per_key)
     }
 
     /// No filter: every table whose key range covers a key is read.
@@ -67,13 +92,33 @@ impl FilterPolicy {
         Self { prefix_rule: Some(rule), ..self }
     }
 
-    fn new(family: Option<TableFilterKind>, bits_per_key: f64) -> Self {
-        Self { family, bits_per_key, uniform: false, prefix_rule: None }
+    /// The kind of filter, unless this is [`none`](Self::none).
+    pub fn kind(&self) -> Option<FilterKind> {
+        self.kind
+    }
+
+    /// The average bits per key, which is 0 for [`none`](Self::none).
+    pub fn bits_per_key(&self) -> f64 {
+        self.bits_per_key
+    }
+
+    /// Whether every table gets the same bits per key.
+    pub fn is_uniform(&self) -> bool {
+        self.uniform
+    }
+
+    /// The prefix rule, if one has been set.
+    pub fn rule(&self) -> Option<PrefixRule> {
+        self.prefix_rule
+    }
+
+    fn new(kind: Option<FilterKind>, bits_per_key: f64) -> Self {
+        Self { kind, bits_per_key, uniform: false, prefix_rule: None }
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
         let (bits, most) = (self.bits_per_key, Self::MAX_BITS_PER_KEY);
-        if self.family.is_some() && !(bits > 0.0 && bits <= most) {
+        if self.kind.is_some() && !(bits > 0.0 && bits <= most) {
             let reason = format!("bits per key must be above 0 and at most {most}, not {bits}");
             return Err(Error::invalid(reason));
         }
@@ -81,6 +126,23 @@ impl FilterPolicy {
             return Err(Error::invalid("a fixed prefix must be at least 1 byte long"));
         }
         Ok(())
+    }
+
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        out.push(self.kind.map_or(0, |kind| kind as u8));
+        out.put_f64_le(self.bits_per_key);
+        out.push(self.uniform.into());
+        PrefixRule::encode(self.prefix_rule, out);
+    }
+
+    pub(crate) fn decode(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
+        let policy = Self {
+            kind: FilterKind::from_tag(input.u8()?),
+            bits_per_key: f64::from_bits(input.u64()?),
+            uniform: input.u8()? != 0,
+            prefix_rule: PrefixRule::decode(input)?,
+        };
+        policy.validate().map(|()| policy).or(Err(Malformed("the filter policy makes no sense")))
     }
 }
 
@@ -108,5 +170,24 @@ impl PrefixRule {
             Self::Fixed(len) => key.get(..len.into()),
             Self::Delimiter(byte) => key.iter().position(|&b| b == byte).map(|at| &key[..=at]),
         }
+    }
+
+    pub(crate) fn encode(rule: Option<Self>, out: &mut Vec<u8>) {
+        let (tag, argument) = match rule {
+            None => (0, 0),
+            Some(Self::Fixed(len)) => (1, len.into()),
+            Some(Self::Delimiter(byte)) => (2, byte.into()),
+        };
+        out.push(tag);
+        out.put_varint(argument);
+    }
+
+    /// A rule that this release does not know is as good as none.
+    pub(crate) fn decode(input: &mut Decoder<'_>) -> Result<Option<Self>, Malformed> {
+        Ok(match (input.u8()?, input.varint()?) {
+            (1, len @ 1..) => len.try_into().ok().map(Self::Fixed),
+            (2, byte) => byte.try_into().ok().map(Self::Delimiter),
+            _ => None,
+        })
     }
 }

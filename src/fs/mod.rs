@@ -10,7 +10,7 @@ mod real;
 use std::any::Any;
 use std::ffi::OsString;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::error::{During, Result};
 
@@ -19,6 +19,8 @@ pub use real::{RealFs, open_file_limit};
 /// Names and directories. A change to a directory (a file created, renamed, linked or removed,
 /// a directory made) may be lost with the power, in any order, until `sync_dir` returns.
 pub trait Fs: Send + Sync {
+    /// A name for `path` that does not depend on the working directory.
+    fn absolute(&self, path: &Path) -> io::Result<PathBuf>;
     /// Creates an empty file, in place of any file of that name.
     fn create(&self, path: &Path) -> io::Result<Box<dyn WriteFile>>;
     /// Opens an existing file to add to its end.

@@ -1,0 +1,111 @@
+//! One lookup, told step by step.
+
+use std::path::PathBuf;
+
+use bytes::Bytes;
+
+use super::Db;
+use crate::entry::Time;
+use crate::error::Result;
+use crate::tree::Probe;
+
+/// How a lookup went, from [`Db::explain`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// What [`Db::get`] would have returned.
+    pub value: Option<Bytes>,
+    /// Each memtable, then each table of each sorted run, newest first, until the search ended.
+    pub steps: Vec<Step>,
+}
+
+/// What one memtable or table did for a lookup.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Step {
+    /// The table's file, or `None` for a memtable.
+    pub table: Option<PathBuf>,
+    /// The table's level, or `None` for a memtable.
+    pub level: Option<usize>,
+    /// What came of it.
+    pub outcome: Outcome,
+    /// The read calls that it took.
+    pub disk_reads: u64,
+    /// The blocks that it took from the cache.
+    pub cache_hits: u64,
+}
+
+/// What came of one step of a lookup.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// The key lies outside the table's key range.
+    OutsideKeyRange,
+    /// The table's filter said "absent".
+    Skipped,
+    /// The table's filter said "maybe", but the key was not there.
+    FalsePositive,
+    /// The key was not in this memtable, or in this table, which has no filter in memory.
+    Absent,
+    /// The key is deleted here, alone or with a range.
+    Deleted,
+    /// The key's value is here, and has expired.
+    Expired,
+    /// The key's value is here.
+    Found,
+}
+
+impl Db {
+    /// Looks up `key` as [`get`](Self::get) does, by the same code, and tells each step.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let db = skipstone::Db::open(&dir)?;
+    /// db.put("a", "1")?;
+    /// db.put("z", "26")?;
+    /// db.flush()?;
+    /// let last = db.explain("m")?.steps.pop().unwrap();
+    /// assert_eq!((last.outcome, last.disk_reads), (skipstone::Outcome::Skipped, 0));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn explain(&self, key: impl AsRef<[u8]>) -> Result<Explanation> {
+        let (counters, now) = (self.core.counters(), self.core.tree.config.clock.now());
+        let counts = || (counters.disk_reads.get(), counters.cache_hits.get());
+        let (mut steps, mut before) = (Vec::new(), counts());
+        let record = self.core.tree.view().get(key.as_ref(), None, counters, |probe| {
+            let (disk_reads, cache_hits) = (counts().0 - before.0, counts().1 - before.1);
+            before = counts();
+            let step = Step {
+                table: None,
+                level: None,
+                outcome: outcome(&probe, now),
+                disk_reads,
+                cache_hits,
+            };
+            let Some((run, covering)) = probe.place else { return steps.push(step) };
+            let passed = Step {
+                outcome: Outcome::OutsideKeyRange,
+                disk_reads: 0,
+                cache_hits: 0,
+                ..step.clone()
+            };
+            steps.extend(run.tables.iter().enumerate().map(|(at, table)| Step {
+                table: Some(table.reader.file.path.clone()),
+                level: Some(run.level),
+                ..*if covering == Some(at) { &step } else { &passed }
+            }));
+        })?;
+        Ok(Explanation { value: record.and_then(|record| record.into_live_value(|| now)), steps })
+    }
+}
+
+fn outcome(probe: &Probe<'_>, now: Time) -> Outcome {
+    match (probe.record, probe.filter_answer) {
+        (Some(record), _) if record.is_deletion() => Outcome::Deleted,
+        (Some(record), _) if record.clone().into_live_value(|| now).is_none() => Outcome::Expired,
+        (Some(_), _) => Outcome::Found,
+        (None, Some(false)) => Outcome::Skipped,
+        (None, Some(true)) => Outcome::FalsePositive,
+        (None, None) => Outcome::Absent,
+    }
+}

@@ -1,0 +1,193 @@
+//! How a store is opened.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use super::Db;
+use crate::entry::Clock;
+use crate::error::{Error, Result};
+use crate::filter::policy::FilterPolicy;
+use crate::fs::{Fs, RealFs, open_file_limit};
+use crate::table::{BlockCache, Compression, Storage};
+use crate::tree::Config;
+
+const DEFAULT_OPEN_FILES: u64 = 1024;
+
+/// How a store is opened. Any store can be reopened under any other options.
+///
+/// ```
+/// use skipstone::{Compression, FilterPolicy, Options};
+///
+/// # let dir = tempfile::tempdir()?;
+/// let db = Options::default()
+///     .filter(FilterPolicy::ribbon(10.0))
+///     .cache_bytes(8 << 20)
+///     .compression(Compression::None)
+///     .open(&dir)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Options {
+    filter: FilterPolicy,
+    inherit_filter: bool,
+    pub(super) filter_memory_bytes: Option<usize>,
+    cache_bytes: usize,
+    cache_admission: bool,
+    memtable_bytes: usize,
+    compression: Compression,
+    max_open_files: Option<usize>,
+    pub(super) direct_reads: bool,
+    pub(super) read_only: bool,
+    pub(super) create: bool,
+    clock: Clock,
+    pub(crate) fs: Arc<dyn Fs>,
+    /// Without them, callers do all the work when they must, in an order that tests can repeat.
+    pub(crate) background_threads: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            filter: FilterPolicy::default(),
+            inherit_filter: false,
+            filter_memory_bytes: None,
+            cache_bytes: 32 << 20,
+            cache_admission: true,
+            memtable_bytes: 64 << 20,
+            compression: Compression::default(),
+            max_open_files: None,
+            direct_reads: false,
+            read_only: false,
+            create: true,
+            clock: Clock::system(),
+            fs: Arc::new(RealFs),
+            background_threads: true,
+        }
+    }
+}
+
+impl Options {
+    /// The filter that new tables get. The default is `FilterPolicy::bloom(10.0)`.
+    pub fn filter(self, filter: FilterPolicy) -> Self {
+        Self { filter, ..self }
+    }
+
+    /// Whether an existing store keeps the policy that it was last opened with for writing,
+    /// whatever [`filter`](Self::filter) says. It suits tools that open others' stores. Off by
+    /// default.
+    pub fn inherit_filter(self, inherit_filter: bool) -> Self {
+        Self { inherit_filter, ..self }
+    }
+
+    /// The filter budget in bytes, in place of the policy's bits per key: filters never take
+    /// more. [`Db::set_filter_memory_bytes`] changes it on an open store.
+    pub fn filter_memory_bytes(self, bytes: usize) -> Self {
+        Self { filter_memory_bytes: Some(bytes), ..self }
+    }
+
+    /// The size of the block cache. The default is 32 MiB, and 0 turns it off.
+    pub fn cache_bytes(self, cache_bytes: usize) -> Self {
+        Self { cache_bytes, ..self }
+    }
+
+    /// Whether a full block cache admits a block only on its second request, so that blocks
+    /// read just once evict nothing. On by default.
+    pub fn cache_admission(self, cache_admission: bool) -> Self {
+        Self { cache_admission, ..self }
+    }
+
+    /// How much is written before a memtable is flushed: 64 MiB by default, and above 0.
+    /// Two memtables can be in memory at once. Table and level sizes follow from this.
+    pub fn memtable_bytes(self, memtable_bytes: usize) -> Self {
+        Self { memtable_bytes, ..self }
+    }
+
+    /// How new tables are compressed. The default is LZ4.
+    pub fn compression(self, compression: Compression) -> Self {
+        Self { compression, ..self }
+    }
+
+    /// How many table files stay open for reading: at least 1. The default is a quarter of the
+    /// process's limit, and at most 1,024.
+    pub fn max_open_files(self, files: usize) -> Self {
+        Self { max_open_files: Some(files), ..self }
+    }
+
+    /// Whether table reads bypass the page cache, so that each is a read of the device. Opening
+    /// fails except on Linux, on a file system with `O_DIRECT`. Off by default.
+    pub fn direct_reads(self, direct_reads: bool) -> Self {
+        Self { direct_reads, ..self }
+    }
+
+    /// Whether the store is opened only to read. Off by default.
+    ///
+    /// Such a handle takes no lock and writes nothing, so it works beside a writer. It shows the
+    /// store as it was when opened, or fails with [`Error::Stale`] once it no longer can.
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// Whether a store is created if the directory is missing or empty. On by default.
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+
+    /// The time by which entries expire. The default is [`SystemTime::now`].
+    pub fn clock(self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
+        Self { clock: Clock(Arc::new(now)), ..self }
+    }
+
+    /// Opens the store in `dir`, and recovers it if it was not closed.
+    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Db> {
+        super::open::open(self, dir.as_ref())
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
+        if self.memtable_bytes == 0 {
+            return Err(Error::invalid("memtable_bytes must be above 0"));
+        }
+        if self.max_open_files == Some(0) {
+            return Err(Error::invalid("max_open_files must be at least 1"));
+        }
+        self.filter.validate()
+    }
+
+    /// `stored_policy` is the one in the store's manifest, if it has one.
+    pub(super) fn config(&self, stored_policy: Option<FilterPolicy>) -> Config {
+        Config {
+            policy: stored_policy.filter(|_| self.inherit_filter).unwrap_or(self.filter),
+            compression: self.compression,
+            memtable_bytes: self.memtable_bytes,
+            clock: self.clock.clone(),
+        }
+    }
+
+    pub(super) fn storage(&self) -> Arc<Storage> {
+        let by_limit =
+            || open_file_limit().map_or(u64::MAX, |limit| limit / 4).clamp(1, DEFAULT_OPEN_FILES);
+        let open_files = self.max_open_files.unwrap_or_else(|| by_limit() as usize);
+        let cache = BlockCache::new(self.cache_bytes, self.cache_admission);
+        Storage::new(self.fs.clone(), cache, open_files, self.direct_reads)
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options")
+            .field("filter", &self.filter)
+            .field("inherit_filter", &self.inherit_filter)
+            .field("filter_memory_bytes", &self.filter_memory_bytes)
+            .field("cache_bytes", &self.cache_bytes)
+            .field("cache_admission", &self.cache_admission)
+            .field("memtable_bytes", &self.memtable_bytes)
+            .field("compression", &self.compression)
+            .field("max_open_files", &self.max_open_files)
+            .field("direct_reads", &self.direct_reads)
+            .field("read_only", &self.read_only)
+            .field("create", &self.create)
+            .finish_non_exhaustive()
+    }
+}

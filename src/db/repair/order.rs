@@ -1,0 +1,74 @@
+//! Works out which tables are newer than which, where no manifest says.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::key::KeyRange;
+use crate::table::{Lineage, Reader};
+use crate::tree::{LiveTable, Run};
+
+struct Found {
+    number: u64,
+    range: KeyRange,
+    lineage: Lineage,
+}
+
+impl Found {
+    /// Of two tables, the one written later is newer, unless it names the other as newer.
+    fn is_older_than(&self, other: &Self) -> bool {
+        let is_earlier = (self.lineage.epoch, self.number) < (other.lineage.epoch, other.number);
+        self.range.overlaps(&other.range)
+            && match is_earlier {
+                true => !other.lineage.shadowed_by.contains(&self.number),
+                false => self.lineage.shadowed_by.contains(&other.number),
+            }
+    }
+}
+
+/// The numbers of the tables, each after all that hold older data for any of its keys.
+pub fn oldest_first(
+    numbers: impl Iterator<Item = u64>,
+    open: impl Fn(u64) -> Result<Reader>,
+) -> Vec<u64> {
+    let (mut order, mut tables) = (Vec::new(), Vec::new());
+    for number in numbers {
+        let described =
+            open(number).ok().and_then(|reader| Some((reader.description.key_range()?, reader)));
+        match described {
+            Some((range, reader)) => {
+                tables.push(Found { number, range, lineage: reader.properties().lineage.clone() })
+            }
+            // It may be half written. As the oldest, it cannot hide anything good.
+            None => order.push(number),
+        }
+    }
+    tables.sort_by_key(|table| (table.lineage.epoch, table.number));
+    let older_count =
+        |table: &Found| tables.iter().filter(|other| other.is_older_than(table)).count();
+    let mut waiting: Vec<_> = tables.iter().map(|table| (older_count(table), table)).collect();
+    while let Some(next) = (0..waiting.len()).min_by_key(|&at| waiting[at].0) {
+        let (_, table) = waiting.remove(next);
+        waiting
+            .iter_mut()
+            .for_each(|(count, other)| *count -= usize::from(table.is_older_than(other)));
+        order.push(table.number);
+    }
+    order
+}
+
+/// Packs tables, given oldest first, into few runs of level 0, newest first.
+pub fn into_runs(tables: Vec<Arc<LiveTable>>) -> Vec<Arc<Run>> {
+    let mut runs: Vec<Vec<Arc<LiveTable>>> = Vec::new();
+    for table in tables {
+        let overlaps =
+            |run: &Vec<Arc<LiveTable>>| run.iter().any(|older| older.range.overlaps(&table.range));
+        let above = runs.iter().rposition(overlaps).map_or(0, |newest| newest + 1);
+        runs.resize_with(runs.len().max(above + 1), Vec::new);
+        runs[above].push(table);
+    }
+    let into_run = |mut tables: Vec<Arc<LiveTable>>| {
+        tables.sort_by(|a, b| a.range.start.cmp(&b.range.start));
+        Arc::new(Run::new(0, tables))
+    };
+    runs.into_iter().rev().map(into_run).collect()
+}
