@@ -1,10 +1,62 @@
-//! The filter commands.
+//! The commands for filters with no store around them.
 
-#[derive(clap::Subcommand)]
-pub enum Command {}
+mod args;
+mod build;
+mod check;
+mod file;
+mod info;
+mod merge;
+mod plan;
+mod remove;
+
+use anyhow::Result;
+use clap::Subcommand;
+
+use crate::Answer;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Plan, build and use Bloom filters with no store around them
+    #[command(
+        subcommand,
+        after_help = "Example:\n  skipstone filter build allowed.txt -o allowed.filter\n  \
+            skipstone filter check allowed.filter senders.txt"
+    )]
+    Filter(FilterCommand),
+}
+
+#[derive(Subcommand)]
+pub enum FilterCommand {
+    Plan(plan::Args),
+    Build(build::Args),
+    Check(check::Args),
+    Merge(merge::Args),
+    Remove(remove::Args),
+    Info(info::Args),
+}
 
 impl Command {
-    pub fn run(self) -> anyhow::Result<crate::Answer> {
-        match self {}
+    pub fn run(self) -> Result<Answer> {
+        let Self::Filter(command) = self;
+        match command {
+            FilterCommand::Plan(args) => args.run(),
+            FilterCommand::Build(args) => args.run(),
+            FilterCommand::Check(args) => args.run(),
+            FilterCommand::Merge(args) => args.run(),
+            FilterCommand::Remove(args) => args.run(),
+            FilterCommand::Info(args) => args.run(),
+        }
+    }
+}
+
+/// A rate as a percentage with three significant digits, or a tiny one as a power of ten.
+fn percent(rate: f64) -> String {
+    match rate {
+        0.0 => "0%".into(),
+        ..1e-7 => format!("{rate:.2e}"),
+        _ => {
+            let decimals = -(rate * 1.0005).log10().floor() as usize;
+            format!("{:.decimals$}%", rate * 100.0)
+        }
     }
 }

@@ -1,0 +1,91 @@
+//! Reads filter files, and replaces them whole or not at all.
+
+use std::fs::{self, File};
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use skipstone::filter::Filter;
+
+use super::percent;
+use crate::output::{self, byte_size, counted};
+use crate::scratch::ScratchDir;
+
+pub fn load(path: &Path) -> Result<Filter> {
+    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(Filter::read_from(file, path)?)
+}
+
+/// Where a filter will be written. It is opened first, so that a bad path wastes no work.
+pub struct Destination {
+    path: PathBuf,
+    sink: Sink,
+}
+
+enum Sink {
+    /// Standard output, a pipe or a device, which must not be replaced.
+    Stream(Box<dyn Write>),
+    /// A file that is written in `scratch` and then renamed to `target`.
+    File { scratch: ScratchDir, target: PathBuf },
+}
+
+impl Destination {
+    /// Refuses to replace `keys`, the file that the keys come from.
+    pub fn open(path: &Path, keys: Option<&Path>) -> Result<Self> {
+        let sink = Sink::open(path, keys).with_context(|| cannot_write(path))?;
+        Ok(Self { path: path.into(), sink })
+    }
+
+    /// Writes the filter, and says what it holds.
+    pub fn save(self, filter: &Filter) -> Result<()> {
+        self.sink.write(filter).with_context(|| cannot_write(&self.path))?;
+        let summary = filter.summary();
+        output::note(format_args!(
+            "Wrote a {} filter of {} in {}, with a false-positive rate of {}",
+            summary.kind,
+            counted(summary.insertions, "key"),
+            byte_size(summary.memory_bytes),
+            percent(summary.false_positive_rate),
+        ));
+        Ok(())
+    }
+}
+
+impl Sink {
+    fn open(path: &Path, keys: Option<&Path>) -> Result<Self> {
+        if path == Path::new("-") {
+            ensure!(!io::stdout().is_terminal(), "a filter is binary, and this is a terminal");
+            return Ok(Self::Stream(Box::new(output::stdout())));
+        }
+        if fs::metadata(path).is_ok_and(|existing| !existing.is_file()) {
+            return Ok(Self::Stream(Box::new(File::options().write(true).open(path)?)));
+        }
+        // Through a link, it is the file that is replaced.
+        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let keys = keys.and_then(|keys| fs::canonicalize(keys).ok());
+        ensure!(keys.as_ref() != Some(&target), "it is the file that the keys come from");
+        let scratch = ScratchDir::inside(target.parent().unwrap_or(&target))?;
+        Ok(Self::File { scratch, target })
+    }
+
+    fn write(self, filter: &Filter) -> io::Result<()> {
+        match self {
+            Self::Stream(mut stream) => filter.write_to(&mut stream).and_then(|()| stream.flush()),
+            Self::File { scratch, target } => {
+                let staged = scratch.path().join("filter");
+                let file = File::create(&staged)?;
+                if let Ok(replaced) = fs::metadata(&target) {
+                    file.set_permissions(replaced.permissions())?;
+                }
+                filter.write_to(&file)?;
+                file.sync_all()?;
+                drop(file);
+                fs::rename(staged, target)
+            }
+        }
+    }
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
+}

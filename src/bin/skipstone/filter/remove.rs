@@ -1,0 +1,51 @@
+//! `skipstone filter remove`
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail, ensure};
+use skipstone::filter::Filter;
+
+use super::file::{Destination, load};
+use crate::Answer;
+use crate::input::InputArgs;
+use crate::output::quote;
+
+/// Take keys out of a counting filter
+///
+/// Remove only keys that were put in: removing a false positive can hide other keys. A key that is
+/// surely not in the filter is an error, and nothing is written.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  skipstone filter remove cache.filter gone.txt -o cache.filter")]
+pub struct Args {
+    /// The filter file, built with --kind counting
+    filter: PathBuf,
+    /// The keys, one a line or in a column; `-` for standard input
+    file: PathBuf,
+    /// The filter file to write, which may be FILTER; `-` for standard output
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    #[command(flatten)]
+    input: InputArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<Answer> {
+        let name = self.filter.display();
+        let destination = Destination::open(&self.output, Some(&self.file))?;
+        let Filter::Counting(mut filter) = load(&self.filter)? else {
+            bail!("keys cannot be removed from {name}: it was not built with --kind counting");
+        };
+        let mut reader = self.input.keys(&self.file, Some("Removing"))?;
+        while let Some(record) = reader.next_record()? {
+            ensure!(
+                filter.remove(record.key),
+                "line {}: {} is not in {name}, so nothing was removed",
+                record.line,
+                quote(record.key)
+            );
+        }
+        drop(reader);
+        destination.save(&filter.into())?;
+        Ok(Answer::Yes)
+    }
+}
