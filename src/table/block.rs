@@ -30,10 +30,14 @@ impl BlockBuilder {
     }
 
     #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes.len() + 2 * (self.restarts.len() + 1)
+    }
+
+    #[inline]
     pub fn has_room_for(&self, entry: Entry<'_>) -> bool {
-        let used = self.bytes.len() + 2 * (self.restarts.len() + 1);
         let needed = MAX_ENTRY_OVERHEAD + entry.key.len() + entry.payload.len();
-        self.is_empty() || used + needed <= BLOCK_BYTES
+        self.is_empty() || self.bytes() + needed <= BLOCK_BYTES
     }
 
     /// `shared` is how many leading bytes the key shares with the one before.

@@ -70,8 +70,14 @@ impl Builder {
     }
 
     /// The bytes of the finished data blocks.
-    pub fn bytes(&self) -> u64 {
+    fn bytes(&self) -> u64 {
         self.written + self.pending.len() as u64
+    }
+
+    /// Whether the table has reached `target_bytes`, and its last block has no room for `entry`.
+    #[inline]
+    pub fn is_full_for(&self, entry: Entry<'_>, target_bytes: u64) -> bool {
+        !self.block.has_room_for(entry) && self.bytes() + self.block.bytes() as u64 >= target_bytes
     }
 
     pub fn entries(&self) -> u64 {

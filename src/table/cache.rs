@@ -13,6 +13,8 @@ use crate::sieve::{Sieve, scramble};
 const OVERHEAD_BYTES: usize = 128;
 const MIN_SHARD_BYTES: usize = 1 << 20;
 const MAX_SHARDS: usize = 64;
+/// How many turns of the clock a much-used block outlasts.
+const MAX_CREDIT: u8 = 3;
 
 /// A file's id and a block's number, mixed one-to-one so that the id serves as its own hash.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -74,7 +76,7 @@ impl BlockCache {
     pub fn get(&self, id: BlockId, claim: Claim) -> Option<Bytes> {
         let blocks = &mut *self.shard(id)?.lock();
         let slot = &mut blocks.slots[*blocks.places.get(&id)?];
-        slot.used |= claim == Claim::Lookup;
+        slot.credit = MAX_CREDIT.min(slot.credit + u8::from(claim == Claim::Lookup));
         Some(slot.block.clone())
     }
 
@@ -103,7 +105,8 @@ impl BlockCache {
 struct Slot {
     id: BlockId,
     block: Bytes,
-    used: bool,
+    /// Up by one for each lookup, and down by one each time the hand passes.
+    credit: u8,
 }
 
 #[derive(Default)]
@@ -130,13 +133,14 @@ impl Blocks {
         }
         while cost > self.capacity - self.bytes {
             self.hand = (self.hand + 1) % self.slots.len();
-            if !std::mem::take(&mut self.slots[self.hand].used) {
-                self.remove(self.hand);
+            match &mut self.slots[self.hand].credit {
+                0 => self.remove(self.hand),
+                credit => *credit -= 1,
             }
         }
         self.bytes += cost;
         self.places.insert(id, self.slots.len());
-        self.slots.push(Slot { id, block: Bytes::copy_from_slice(block), used: false });
+        self.slots.push(Slot { id, block: Bytes::copy_from_slice(block), credit: 0 });
         true
     }
 

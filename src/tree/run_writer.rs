@@ -72,7 +72,9 @@ impl RunWriter {
     #[inline]
     pub fn add(&mut self, entry: Entry<'_>) -> Result<()> {
         match &mut self.open {
-            Some((builder, _)) if builder.bytes() < self.config.table_bytes() => builder.add(entry),
+            Some((builder, _)) if !builder.is_full_for(entry, self.config.table_bytes()) => {
+                builder.add(entry)
+            }
             _ => self.add_to_next_table(entry),
         }
     }

@@ -20,14 +20,14 @@ const LOG_RATE_PER_BIT: f64 = LN_2 * LN_2;
 const BASE_SHARE: f64 = 0.975;
 /// How far over budget new tables may take a settled store, and from where it is refitted.
 const PLANNED_EXCESS: f64 = 0.025;
-const MAX_EXCESS: f64 = 0.028;
+const MAX_EXCESS: f64 = 0.0295;
 /// The most that a small run gets on top, and what is taken off so that all fit the tolerance.
 const MAX_EXTRA_BITS: f64 = 12.0;
 const THRIFT_BITS: f64 = 1.0;
 /// A settled level 0 holds up to this many runs, which share what is left to spend.
 const SETTLED_LEVEL0_RUNS: usize = 3;
 /// What a filter's size is rounded up by, at most, with its parameters.
-const ROUNDING_BYTES: usize = 96;
+const ROUNDING_BITS: f64 = 96.0 * 8.0;
 /// The bits per key that a cap in bytes can come to.
 const CAPPED_BITS: (f64, f64) = (4.0, 24.0);
 /// Under a cap, new filters leave room for the store to grow this much before they are rewritten.
@@ -152,7 +152,8 @@ pub fn overspender(version: &Version) -> Option<(&Run, &Arc<LiveTable>)> {
     let tables =
         version.runs.iter().flat_map(|run| run.tables.iter().map(move |table| (&**run, table)));
     let scored = tables.filter_map(|(run, table)| {
-        let excess = Some(excess_bits(bloom_of(table)?)).filter(|&excess| excess > 0.0)?;
+        let excess =
+            Some(excess_bits(bloom_of(table)?)).filter(|&excess| excess > ROUNDING_BITS)?;
         Some((excess / key_share(version, table, total), (run, table)))
     });
     scored.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, victim)| victim)
@@ -167,10 +168,9 @@ fn bloom_of(table: &LiveTable) -> Option<&FilterBlock> {
     table.reader.filter_block().filter(|block| !block.is_elastic())
 }
 
-/// The bits that a filter has beyond its budget, other than by rounding.
+/// The bits that a filter has beyond its budget.
 fn excess_bits(block: &FilterBlock) -> f64 {
-    let excess = block.part_bytes as f64 * 8.0 - block.entries as f64 * block.budgeted_bits;
-    excess - excess.clamp(0.0, ROUNDING_BYTES as f64 * 8.0)
+    block.part_bytes as f64 * 8.0 - block.entries as f64 * block.budgeted_bits
 }
 
 fn filter_entries(version: &Version) -> f64 {
