@@ -1,0 +1,45 @@
+//! Sorted entries straight into tables.
+
+use skipstone::Error;
+use tempfile::tempdir;
+
+use crate::{bare, disk_bytes, fill};
+
+#[test]
+fn a_load_appears_at_its_commit_above_all_earlier_writes() {
+    let dir = tempdir().unwrap();
+    let db = bare(16 << 10).open(&dir).unwrap();
+    let mut load = db.bulk_load().unwrap();
+    (0..5000u32).for_each(|number| load.put(number.to_be_bytes(), "loaded").unwrap());
+    db.put(7u32.to_be_bytes(), "meanwhile").unwrap();
+    let before = db.snapshot();
+    load.commit().unwrap();
+    db.put(8u32.to_be_bytes(), "later").unwrap();
+    assert!(db.stats().log_bytes_written < 100);
+    assert_eq!(before.iter().count(), 1);
+    drop(db);
+
+    let db = bare(16 << 10).open(&dir).unwrap();
+    assert_eq!(db.iter().count(), 5000);
+    assert_eq!(
+        db.get_many(&[7u32, 8].map(u32::to_be_bytes)).unwrap(),
+        [Some("loaded".into()), Some("later".into())]
+    );
+    assert!(db.tables().iter().all(|table| table.info.filter.is_some()));
+}
+
+#[test]
+fn unsorted_input_is_an_error_that_leaves_the_store_unchanged() {
+    let dir = tempdir().unwrap();
+    let db = bare(16 << 10).open(&dir).unwrap();
+    fill(&db, 0..100);
+    let bytes = disk_bytes(&dir);
+    for last in [0u32, 4999] {
+        let mut load = db.bulk_load().unwrap();
+        (0..5000u32).for_each(|number| load.put(number.to_be_bytes(), "loaded").unwrap());
+        assert!(matches!(load.put(last.to_be_bytes(), ""), Err(Error::InvalidInput { .. })));
+        assert!(load.commit().unwrap_err().to_string().contains("ascending"));
+        assert_eq!((db.iter().count(), disk_bytes(&dir)), (100, bytes));
+    }
+    db.put("still", "writable").unwrap();
+}

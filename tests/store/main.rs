@@ -1,0 +1,67 @@
+//! The store, as a program that embeds it sees it. One binary, so that it is linked once.
+
+mod bulk_load;
+mod cache;
+mod deletion;
+mod filter_budget;
+mod filters;
+mod golden;
+mod history;
+mod limits;
+mod resources;
+mod table;
+
+use std::path::Path;
+
+use skipstone::{Compression, Db, Options, Stats};
+
+/// Sixteen hex digits. Successive numbers give keys all over the key space, and no two the same.
+fn key(number: u64) -> String {
+    let mixed = (number + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    format!("{:016x}", (mixed ^ mixed >> 31).wrapping_mul(0xbf58_476d_1ce4_e5b9))
+}
+
+/// A key that `fill` never stores, and that lies among those it does.
+fn absent_key(number: u64) -> String {
+    key(number | 1 << 40)
+}
+
+/// No cache and no compression, so that every read and every byte shows.
+fn bare(memtable_bytes: usize) -> Options {
+    Options::default().memtable_bytes(memtable_bytes).cache_bytes(0).compression(Compression::None)
+}
+
+/// Stores the keys of `numbers`, each as its own value, and lets the store settle.
+fn fill(db: &Db, numbers: std::ops::Range<u64>) {
+    for key in numbers.map(key) {
+        db.put(&key, &key).unwrap();
+    }
+    db.flush().unwrap();
+    db.wait_idle().unwrap();
+}
+
+/// How much `count` grows during `work`.
+fn growth(db: &Db, count: fn(&Stats) -> u64, work: impl FnOnce()) -> u64 {
+    let before = count(&db.stats());
+    work();
+    count(&db.stats()) - before
+}
+
+fn reads(db: &Db, work: impl FnOnce()) -> u64 {
+    growth(db, |stats| stats.disk_reads, work)
+}
+
+/// The reads that it takes to find none of `keys`.
+fn wasted_reads(db: &Db, keys: impl Iterator<Item = String>) -> u64 {
+    reads(db, || keys.for_each(|key| assert_eq!(db.get(key).unwrap(), None)))
+}
+
+fn assert_holds(db: &Db, numbers: impl Iterator<Item = u64>) {
+    numbers.map(key).for_each(|key| assert_eq!(db.get(&key).unwrap().unwrap(), key));
+}
+
+/// The bytes of all files in `dir`. A file may be removed while they are added up.
+fn disk_bytes(dir: impl AsRef<Path>) -> u64 {
+    let entries = std::fs::read_dir(dir).unwrap();
+    entries.filter_map(|entry| Some(entry.ok()?.metadata().ok()?.len())).sum()
+}
