@@ -1,0 +1,81 @@
+//! `skipstone bench`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use skipstone::lab::{Experiment, Report};
+
+use super::shared::SharedArgs;
+use crate::Answer;
+use crate::input::InputArgs;
+use crate::output::byte_size;
+
+/// The most memory that a file's keys may take.
+const MAX_LIST_BYTES: usize = 2 << 30;
+/// About what a key in a list takes beside its bytes.
+const OVERHEAD_BYTES: usize = 48;
+
+/// Count the disk reads that filters avoid
+///
+/// Builds the same store with no filter and with each kind, in a temporary directory, and looks
+/// up 200,000 absent keys in each with the block cache off.
+#[derive(clap::Args)]
+#[command(
+    args_conflicts_with_subcommands = true,
+    after_help = "Examples:\n  skipstone bench\n  \
+        skipstone bench --keys-from words.txt --bits-per-key 8 --html report.html\n  \
+        skipstone bench --store data --keys-from lookups.txt"
+)]
+pub struct Args {
+    /// Store half of this file's keys and look up the other half; `-` is standard input
+    #[arg(long, value_name = "FILE")]
+    keys_from: Option<PathBuf>,
+    /// Look up all the keys of --keys-from in this store, which is only read
+    #[arg(
+        long,
+        value_name = "DIR",
+        requires = "keys_from",
+        conflicts_with_all = ["keys", "bits_per_key", "seed", "temp_dir"]
+    )]
+    store: Option<PathBuf>,
+    #[command(flatten)]
+    shared: SharedArgs,
+    #[command(flatten)]
+    input: InputArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<Answer> {
+        self.shared.run(|experiment| match &self.keys_from {
+            Some(path) => self.run_on_file(experiment, path),
+            None => Ok(experiment.bench(self.shared.scratch()?.path())?),
+        })
+    }
+
+    fn run_on_file(&self, experiment: &Experiment, path: &Path) -> Result<Report> {
+        let keys = self.read_keys(path)?;
+        let mut report = match &self.store {
+            Some(store) => experiment.replay(store, &keys)?,
+            None => experiment.bench_keys(self.shared.scratch()?.path(), &keys)?,
+        };
+        report.record("keys_from", &path.to_string_lossy());
+        Ok(report)
+    }
+
+    fn read_keys(&self, path: &Path) -> Result<Vec<Box<[u8]>>> {
+        let mut reader = self.input.keys(path, Some("Reading"))?;
+        let (mut keys, mut bytes) = (Vec::new(), 0);
+        while let Some(record) = reader.next_record()? {
+            bytes += record.key.len() + OVERHEAD_BYTES;
+            ensure!(
+                bytes <= MAX_LIST_BYTES,
+                "{}: line {}: the keys so far take over the limit of {} of memory",
+                path.display(),
+                record.line,
+                byte_size(MAX_LIST_BYTES as u64)
+            );
+            keys.push(record.key.into());
+        }
+        Ok(keys)
+    }
+}

@@ -1,0 +1,129 @@
+//! Which key to ask for next.
+
+use std::ops::Range;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rand_distr::Zipf;
+
+use crate::error::{Error, Result};
+
+/// YCSB's constant: the item of rank r is chosen in proportion to 1 / r^0.99.
+const ZIPFIAN_EXPONENT: f64 = 0.99;
+
+/// A generator whose numbers are the same on every machine.
+pub(super) type Random = Xoshiro256PlusPlus;
+
+/// An endless, seeded iterator of numbers below a count, which must be above 0.
+///
+/// ```
+/// use skipstone::lab::{Chooser, Keys};
+///
+/// // Nine in ten of these lie in the first tenth of the key range.
+/// let misses = Chooser::hot_range(u64::MAX, 0.0..0.1, 0.9, 7)?.map(Keys::absent_at);
+/// let hot = misses.take(1_000).filter(|key| key[..2] < b"1a"[..]).count();
+/// assert!((850..950).contains(&hot));
+/// # Ok::<(), skipstone::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Chooser {
+    count: u64,
+    spread: Spread,
+    random: Random,
+}
+
+#[derive(Clone, Debug)]
+enum Spread {
+    Uniform,
+    /// Rank r is the number (r − 1) × `stride`, modulo the count.
+    Zipfian {
+        ranks: Zipf<f64>,
+        stride: u64,
+    },
+    HotRange {
+        hot: Range<u64>,
+        share: f64,
+    },
+}
+
+impl Chooser {
+    /// Every number is as likely as any other.
+    pub fn uniform(count: u64, seed: u64) -> Result<Self> {
+        Self::new(count, Spread::Uniform, seed)
+    }
+
+    /// YCSB's scrambled Zipfian, with exponent 0.99: a few numbers are very popular, and they
+    /// are scattered over the whole range.
+    pub fn zipfian(count: u64, seed: u64) -> Result<Self> {
+        // Near the golden section, multiples spread most evenly. With no common factor, none meet.
+        let golden = (count as f64 * 0.618_033_988_749_895) as u64;
+        let stride = (golden..count).find(|&stride| gcd(stride, count) == 1).unwrap_or(1);
+        Self::ranked(count, stride, seed)
+    }
+
+    /// A `share` of the numbers comes from the `hot` part of the range, and the others from the
+    /// rest of it. Both are given as fractions, from 0 to 1.
+    pub fn hot_range(count: u64, hot: Range<f64>, share: f64, seed: u64) -> Result<Self> {
+        check_fraction("the hot range's share", share)?;
+        check_fraction("the hot range's start", hot.start)?;
+        check_fraction("the hot range's end", hot.end)?;
+        let [start, end] = [hot.start, hot.end].map(|at| count.min((at * count as f64) as u64));
+        if start >= end || end - start == count {
+            return Err(Error::invalid("the hot range must hold some of the numbers, but not all"));
+        }
+        Self::new(count, Spread::HotRange { hot: start..end, share }, seed)
+    }
+
+    /// Zipfian. With a stride of 1, the lowest numbers are the most popular.
+    pub(super) fn ranked(count: u64, stride: u64, seed: u64) -> Result<Self> {
+        let ranks = Zipf::new(count.max(1) as f64, ZIPFIAN_EXPONENT)
+            .map_err(|error| Error::invalid(error.to_string()))?;
+        Self::new(count, Spread::Zipfian { ranks, stride }, seed)
+    }
+
+    fn new(count: u64, spread: Spread, seed: u64) -> Result<Self> {
+        if count == 0 {
+            return Err(Error::invalid("there is nothing to choose from: the count is 0"));
+        }
+        Ok(Self { count, spread, random: Random::seed_from_u64(seed) })
+    }
+
+    #[inline]
+    pub(super) fn choose(&mut self) -> u64 {
+        let random = &mut self.random;
+        match &self.spread {
+            Spread::Uniform => random.random_range(0..self.count),
+            Spread::Zipfian { ranks, stride } => {
+                let rank = random.sample(ranks) as u128 - 1;
+                (rank * u128::from(*stride) % u128::from(self.count)) as u64
+            }
+            Spread::HotRange { hot, share } if random.random_bool(*share) => {
+                random.random_range(hot.clone())
+            }
+            Spread::HotRange { hot, .. } => {
+                let cold = random.random_range(0..self.count - (hot.end - hot.start));
+                if cold < hot.start { cold } else { cold + (hot.end - hot.start) }
+            }
+        }
+    }
+}
+
+impl Iterator for Chooser {
+    type Item = u64;
+
+    #[inline]
+    fn next(&mut self) -> Option<u64> {
+        Some(self.choose())
+    }
+}
+
+pub(super) fn check_fraction(what: &str, fraction: f64) -> Result<()> {
+    if !(0.0..=1.0).contains(&fraction) {
+        return Err(Error::invalid(format!("{what} must be from 0 to 1, not {fraction:?}")));
+    }
+    Ok(())
+}
+
+fn gcd(a: u64, b: u64) -> u64 {
+    if b == 0 { a } else { gcd(b, a % b) }
+}
