@@ -51,7 +51,8 @@ impl BulkLoad {
         // The load must be newer than every write so far, and older than every later one.
         let mut writer = core.lock_writer()?;
         if tables.is_empty() {
-            return Ok(());
+            drop(writer);
+            return core.sync();
         }
         core.freeze(&mut writer)?;
         core.flush_frozen()?;

@@ -80,6 +80,8 @@ pub fn create_dirs(fs: &dyn Fs, dir: &Path) -> Result<()> {
         }
         _ => {}
     }
+    // Higher directories may be as new, but may also lie on file systems that cannot sync.
+    above.ancestors().skip(1).for_each(|higher| drop(fs.sync_dir(higher)));
     // Also if it was there: whoever made it may not have synced its name.
     match fs.sync_dir(above) {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
