@@ -1,0 +1,152 @@
+//! The system's LevelDB, through its C interface. The store stays open until the process ends.
+
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::path::Path;
+use std::time::Instant;
+use std::{ptr, slice};
+
+use anyhow::{Result, bail};
+
+use super::{Engine, Key, Shape, last_activity};
+
+type Handle = *mut c_void;
+type ErrorOut = *mut *mut c_char;
+
+#[link(name = "leveldb")]
+unsafe extern "C" {
+    fn leveldb_options_create() -> Handle;
+    fn leveldb_options_set_create_if_missing(options: Handle, on: u8);
+    fn leveldb_options_set_write_buffer_size(options: Handle, bytes: usize);
+    fn leveldb_options_set_max_file_size(options: Handle, bytes: usize);
+    fn leveldb_options_set_compression(options: Handle, kind: c_int);
+    fn leveldb_options_set_cache(options: Handle, cache: Handle);
+    fn leveldb_options_set_filter_policy(options: Handle, policy: Handle);
+    fn leveldb_cache_create_lru(bytes: usize) -> Handle;
+    fn leveldb_filterpolicy_create_bloom(bits_per_key: c_int) -> Handle;
+    fn leveldb_readoptions_create() -> Handle;
+    fn leveldb_readoptions_set_verify_checksums(options: Handle, on: u8);
+    fn leveldb_writeoptions_create() -> Handle;
+    fn leveldb_open(options: Handle, name: *const c_char, error: ErrorOut) -> Handle;
+    fn leveldb_put(
+        db: Handle,
+        options: Handle,
+        key: *const u8,
+        key_len: usize,
+        value: *const u8,
+        value_len: usize,
+        error: ErrorOut,
+    );
+    fn leveldb_get(
+        db: Handle,
+        options: Handle,
+        key: *const u8,
+        key_len: usize,
+        value_len: *mut usize,
+        error: ErrorOut,
+    ) -> *mut u8;
+    fn leveldb_free(memory: *mut u8);
+    fn leveldb_create_iterator(db: Handle, options: Handle) -> Handle;
+    fn leveldb_iter_seek_to_first(cursor: Handle);
+    fn leveldb_iter_valid(cursor: Handle) -> u8;
+    fn leveldb_iter_next(cursor: Handle);
+    fn leveldb_iter_key(cursor: Handle, len: *mut usize) -> *const u8;
+    fn leveldb_iter_value(cursor: Handle, len: *mut usize) -> *const u8;
+    fn leveldb_iter_get_error(cursor: Handle, error: ErrorOut);
+    fn leveldb_iter_destroy(cursor: Handle);
+}
+
+pub struct LevelDb {
+    db: Handle,
+    reads: Handle,
+    writes: Handle,
+}
+
+// SAFETY: LevelDB lets threads share a store, and the options are only read.
+unsafe impl Sync for LevelDb {}
+
+fn checked<T>(call: impl FnOnce(ErrorOut) -> T) -> Result<T> {
+    let mut error = ptr::null_mut();
+    let result = call(&raw mut error);
+    if !error.is_null() {
+        // SAFETY: LevelDB has set it to a C string.
+        bail!("LevelDB: {}", unsafe { CStr::from_ptr(error) }.to_string_lossy());
+    }
+    Ok(result)
+}
+
+impl LevelDb {
+    pub fn open(dir: &Path, shape: Shape) -> Result<Self> {
+        let name = CString::new(dir.as_os_str().as_encoded_bytes())?;
+        // SAFETY: each handle comes from its constructor, and none is ever freed.
+        unsafe {
+            let (options, reads) = (leveldb_options_create(), leveldb_readoptions_create());
+            leveldb_options_set_create_if_missing(options, 1);
+            leveldb_options_set_write_buffer_size(options, shape.memtable_bytes);
+            leveldb_options_set_max_file_size(options, shape.memtable_bytes);
+            leveldb_options_set_compression(options, 0);
+            leveldb_options_set_cache(options, leveldb_cache_create_lru(shape.cache_bytes));
+            leveldb_options_set_filter_policy(options, leveldb_filterpolicy_create_bloom(10));
+            leveldb_readoptions_set_verify_checksums(reads, 1);
+            let db = checked(|error| leveldb_open(options, name.as_ptr(), error))?;
+            Ok(Self { db, reads, writes: leveldb_writeoptions_create() })
+        }
+    }
+}
+
+impl Engine for LevelDb {
+    const READS_ARE_CALLS: bool = false;
+
+    fn put(&self, key: &Key, value: &[u8]) -> Result<()> {
+        // SAFETY: the handles are live, and the lengths are those of the slices.
+        checked(|error| unsafe {
+            leveldb_put(
+                self.db,
+                self.writes,
+                key.as_ptr(),
+                key.len(),
+                value.as_ptr(),
+                value.len(),
+                error,
+            )
+        })
+    }
+
+    fn settle(&self) -> Result<Instant> {
+        last_activity(|| false)
+    }
+
+    fn get<T>(&self, key: &Key, read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
+        let mut len = 0;
+        // SAFETY: the handles are live. A value is `len` bytes that the caller must free.
+        unsafe {
+            let value = checked(|error| {
+                leveldb_get(self.db, self.reads, key.as_ptr(), key.len(), &raw mut len, error)
+            })?;
+            Ok((!value.is_null()).then(|| {
+                let result = read(slice::from_raw_parts(value, len));
+                leveldb_free(value);
+                result
+            }))
+        }
+    }
+
+    fn scan(&self, mut visit: impl FnMut(&[u8], &[u8])) -> Result<()> {
+        let (mut key_len, mut value_len) = (0, 0);
+        // SAFETY: the handles are live, and a key and value last until the cursor moves.
+        unsafe {
+            let cursor = leveldb_create_iterator(self.db, self.reads);
+            leveldb_iter_seek_to_first(cursor);
+            while leveldb_iter_valid(cursor) != 0 {
+                let (key, value) = (
+                    leveldb_iter_key(cursor, &raw mut key_len),
+                    leveldb_iter_value(cursor, &raw mut value_len),
+                );
+                visit(slice::from_raw_parts(key, key_len), slice::from_raw_parts(value, value_len));
+                leveldb_iter_next(cursor);
+            }
+            let ended = checked(|error| leveldb_iter_get_error(cursor, error));
+            leveldb_iter_destroy(cursor);
+            ended
+        }
+    }
+}
