@@ -4,8 +4,7 @@ use std::fmt;
 use std::path::Path;
 
 use clap::ValueEnum;
-
-use super::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use skipstone::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
 /// Room on a line for what surrounds a key and a value.
 const SLACK_BYTES: usize = 64 << 10;

@@ -2,6 +2,7 @@
 
 use std::io::{Read, Seek, Write};
 use std::ops::Range;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
@@ -30,7 +31,9 @@ pub struct Lines {
     after_return: bool,
     /// The line end before this line.
     break_before: &'static [u8],
-    limit_bytes: usize,
+    pub limit_bytes: usize,
+    /// Where a very long line waits.
+    pub temp_dir: PathBuf,
 }
 
 impl Lines {
@@ -46,11 +49,8 @@ impl Lines {
             after_return: false,
             break_before: b"",
             limit_bytes: BUFFER_BYTES,
+            temp_dir: std::env::temp_dir(),
         }
-    }
-
-    pub fn set_limit(&mut self, bytes: usize) {
-        self.limit_bytes = bytes;
     }
 
     /// The start of the file: its first line with content, unless that is very long.
@@ -159,7 +159,7 @@ impl Lines {
 
     fn read_long_line(&mut self) -> Result<usize> {
         let failed = || "cannot keep a long line in a temporary file";
-        let mut file = tempfile::tempfile().with_context(failed)?;
+        let mut file = tempfile::tempfile_in(&self.temp_dir).with_context(failed)?;
         let mut length = 0;
         loop {
             let end = find_line_end(self.unread());
@@ -171,7 +171,7 @@ impl Lines {
                 break;
             }
         }
-        self.buffer.clear();
+        self.buffer = Vec::new();
         file.rewind().and_then(|()| file.read_to_end(&mut self.buffer)).with_context(failed)?;
         self.unread = 0..self.buffer.len();
         self.is_ascii = self.buffer.is_ascii();
@@ -225,5 +225,5 @@ impl Lines {
 
 #[inline]
 fn find_line_end(text: &[u8]) -> Option<usize> {
-    text.iter().position(|byte| matches!(byte, b'\n' | b'\r'))
+    memchr::memchr2(b'\n', b'\r', text)
 }

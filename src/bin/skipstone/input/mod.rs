@@ -17,6 +17,7 @@ use std::num::NonZeroU64;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use skipstone::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
 use crate::output::{Progress, count};
 use columns::Wanted;
@@ -27,8 +28,7 @@ use jsonl::Jsonl;
 use ldb::Ldb;
 use lines::Lines;
 
-const MAX_KEY_BYTES: usize = 65_535;
-const MAX_VALUE_BYTES: usize = 256 << 20;
+const STANDARD_INPUT: &str = "-";
 
 /// How to read a file of keys. Flatten it into a command's arguments.
 #[derive(clap::Args, Clone, Default)]
@@ -77,7 +77,11 @@ impl InputArgs {
     }
 
     fn open(&self, path: &Path, progress: Option<&str>, values: bool) -> Result<Reader> {
-        let name = if path == "-" { "standard input".into() } else { path.display().to_string() };
+        let name = if path == Path::new(STANDARD_INPUT) {
+            "standard input".into()
+        } else {
+            path.display().to_string()
+        };
         let source = open_source(path, progress).with_context(|| format!("cannot read {name}"))?;
         let (lines, parser) = self.start(source, path, values).with_context(|| name.clone())?;
         Ok(Reader { name, lines, parser })
@@ -97,7 +101,7 @@ impl InputArgs {
             !names_columns || !matches!(format, Format::Lines | Format::Ldb),
             "the {format} format has no columns for --key or --value to pick; see --format"
         );
-        lines.set_limit(format.max_line_bytes());
+        lines.limit_bytes = format.max_line_bytes();
         let wanted = Wanted { key: self.key.clone(), value: self.value.clone(), values };
         let parser = match format {
             Format::Lines => Parser::Lines { keep_spaces: self.keep_spaces },
@@ -112,7 +116,7 @@ impl InputArgs {
 }
 
 fn open_source(path: &Path, progress: Option<&str>) -> io::Result<Box<dyn Read>> {
-    let (source, bytes, typed): (Box<dyn Read>, _, _) = if path == "-" {
+    let (source, bytes, typed): (Box<dyn Read>, _, _) = if path == Path::new(STANDARD_INPUT) {
         (Box::new(io::stdin().lock()), None, io::stdin().is_terminal())
     } else {
         let file = File::open(path)?;
@@ -162,6 +166,11 @@ impl Reader {
             Parser::Delimited(table) => table.header(),
             _ => None,
         }
+    }
+
+    /// Keeps very long lines in `dir` in place of the system's temporary directory.
+    pub fn set_temp_dir(&mut self, dir: &Path) {
+        self.lines.temp_dir = dir.into();
     }
 
     /// Whether the next record may have to wait for input: the time to flush what was passed on.

@@ -1,10 +1,49 @@
-//! The store commands.
+//! The commands that read and write a store.
+
+mod checkpoint;
+mod compact;
+mod delete;
+mod dump;
+mod export;
+mod get;
+mod import;
+mod open;
+mod put;
+mod repair;
+mod scan;
+mod spelling;
+mod stats;
+mod verify;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    Put(put::Put),
+    Get(get::Get),
+    Delete(delete::Delete),
+    Scan(scan::Scan),
+    Stats(stats::Stats),
+    Compact(compact::Compact),
+    Import(import::Import),
+    Export(export::Export),
+    Checkpoint(checkpoint::Checkpoint),
+    Verify(verify::Verify),
+    Repair(repair::Repair),
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<crate::Answer> {
-        match self {}
+        match self {
+            Self::Put(command) => command.run(),
+            Self::Get(command) => command.run(),
+            Self::Delete(command) => command.run(),
+            Self::Scan(command) => command.run(),
+            Self::Stats(command) => command.run(),
+            Self::Compact(command) => command.run(),
+            Self::Import(command) => command.run(),
+            Self::Export(command) => command.run(),
+            Self::Checkpoint(command) => command.run(),
+            Self::Verify(command) => command.run(),
+            Self::Repair(command) => command.run(),
+        }
     }
 }

@@ -1,0 +1,25 @@
+use std::path::PathBuf;
+
+use super::open;
+use crate::Answer;
+use crate::output::Progress;
+
+/// Make a consistent copy of a store, even one that is being written
+///
+/// Tables are hard-linked where the file system allows, so the copy takes little time or space.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  skipstone checkpoint data backups/monday")]
+pub struct Checkpoint {
+    /// The store's directory
+    dir: PathBuf,
+    /// Where the copy goes; it must be missing or empty
+    new_dir: PathBuf,
+}
+
+impl Checkpoint {
+    pub fn run(self) -> anyhow::Result<Answer> {
+        let _progress = Progress::spinner("Copying");
+        open::read_only(&self.dir)?.checkpoint(&self.new_dir)?;
+        Ok(Answer::Yes)
+    }
+}

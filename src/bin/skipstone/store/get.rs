@@ -1,0 +1,41 @@
+use std::ffi::OsString;
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
+
+use super::open;
+use super::spelling::Spelling;
+use crate::{Answer, output};
+
+/// Print a key's value, or exit with 1 if the key is absent
+///
+/// A pipe or a file gets the exact bytes and a newline. A terminal gets them escaped.
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true, after_help = "Example:\n  skipstone get data user/ada")]
+pub struct Get {
+    /// The store's directory
+    dir: PathBuf,
+    /// The key to look up
+    key: OsString,
+    #[command(flatten)]
+    spelling: Spelling,
+}
+
+impl Get {
+    pub fn run(self) -> anyhow::Result<Answer> {
+        let key = self.spelling.key(&self.key)?;
+        let Some(mut value) = open::read_only(&self.dir)?.get(key)? else {
+            output::note(format_args!("{} is absent", output::quote(self.key.as_encoded_bytes())));
+            return Ok(Answer::No);
+        };
+        if self.spelling.hex || io::stdout().is_terminal() {
+            let mut text = Vec::new();
+            self.spelling.spell(&value, &mut text);
+            value = text.into();
+        }
+        let mut out = output::stdout();
+        out.write_all(&value)?;
+        writeln!(out)?;
+        out.flush()?;
+        Ok(Answer::Yes)
+    }
+}

@@ -1,0 +1,49 @@
+//! How keys and values are written in arguments and results: as text, or as hex.
+
+use std::ffi::OsStr;
+
+use anyhow::{Context, Result, ensure};
+use skipstone::MAX_KEY_BYTES;
+
+use crate::output::{count, escape, hex};
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Spelling {
+    /// Keys and values are in hex, in arguments and in results
+    #[arg(long)]
+    pub hex: bool,
+}
+
+impl Spelling {
+    /// The bytes that the argument called `name` stands for.
+    pub fn bytes(&self, name: &str, argument: &OsStr) -> Result<Vec<u8>> {
+        let mut bytes = argument.as_encoded_bytes().to_vec();
+        if self.hex {
+            hex::decode_into(argument.as_encoded_bytes(), &mut bytes)
+                .with_context(|| format!("invalid {name}"))?;
+        }
+        Ok(bytes)
+    }
+
+    /// Checks the size too, so that a refused key does not open or create a store.
+    pub fn key(&self, argument: &OsStr) -> Result<Vec<u8>> {
+        let key = self.bytes("key", argument)?;
+        ensure!(
+            key.len() <= MAX_KEY_BYTES,
+            "a key of {} bytes is over the limit of {} bytes",
+            count(key.len() as u64),
+            count(MAX_KEY_BYTES as u64)
+        );
+        Ok(key)
+    }
+
+    /// Appends `bytes` in a form that stays on one line and cannot act on a terminal.
+    pub fn spell(&self, bytes: &[u8], line: &mut Vec<u8>) {
+        if self.hex {
+            hex::encode_into(bytes, line);
+        } else {
+            line.extend_from_slice(escape(bytes).as_bytes());
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! What holds for every command.
+
+use crate::sandbox::{Outcome, Sandbox, pairs};
+
+const READERS: [&str; 6] =
+    ["get db k", "scan db", "stats db", "export db", "verify db", "checkpoint db copy"];
+
+#[test]
+fn only_put_and_import_create_a_store() {
+    let sandbox = Sandbox::new();
+    for command in READERS.iter().chain(&["delete db k", "compact db", "repair db new"]) {
+        sandbox.run(command).fails_naming(&["db"]);
+        assert!(sandbox.files(".").is_empty(), "{command}");
+    }
+}
+
+#[test]
+fn reading_commands_change_no_file() {
+    let sandbox = Sandbox::holding(&pairs(&[("k", "v")]));
+    let before = sandbox.files("db");
+    for command in READERS {
+        sandbox.run(command).ok();
+        assert_eq!(sandbox.files("db"), before, "{command}");
+    }
+}
+
+#[test]
+fn beside_a_live_writer_reading_works_and_writing_is_refused() {
+    let sandbox = Sandbox::new();
+    let db = sandbox.open();
+    db.put("k", "only in the log").unwrap();
+    for command in READERS {
+        sandbox.run(command).ok();
+    }
+    assert_eq!(sandbox.run("get db k").ok(), "only in the log\n");
+    assert_eq!(sandbox.run("get copy k").ok(), "only in the log\n");
+    for command in ["put db k v", "delete db k", "compact db", "import db -"] {
+        sandbox.pipe("k\n", command).fails_naming(&["locked"]);
+    }
+    assert_eq!(sandbox.contents("db"), pairs(&[("k", "only in the log")]));
+}
+
+#[test]
+fn a_directory_of_other_files_is_left_alone() {
+    let sandbox = Sandbox::new();
+    sandbox.write("thesis.txt", "mine\n");
+    let before = sandbox.files(".");
+    for command in ["put . k v", "import . thesis.txt", "import thesis.txt thesis.txt"] {
+        sandbox.run(command).exits(2);
+        assert_eq!(sandbox.files("."), before, "{command}");
+    }
+}
+
+#[test]
+fn a_closed_pipe_ends_a_command_quietly() {
+    let sandbox = Sandbox::holding(&pairs(&[("k", "v")]));
+    for command in ["get db k", "scan db", "stats db", "stats db --json", "export db", "verify db"]
+    {
+        let (_, closed) = std::io::pipe().unwrap();
+        let outcome = Outcome::of(sandbox.command(command).stdout(closed).spawn().unwrap());
+        assert_eq!(outcome.exits(0).stderr, "", "{command}");
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_full_disk_under_standard_output_is_an_error() {
+    let sandbox = Sandbox::holding(&pairs(&[("k", "v")]));
+    for command in ["get db k", "scan db", "stats db", "export db"] {
+        let full = std::fs::File::create("/dev/full").unwrap();
+        Outcome::of(sandbox.command(command).stdout(full).spawn().unwrap()).exits(2);
+    }
+}
+
+#[test]
+fn escape_sequences_in_messages_stay_text() {
+    let sandbox = Sandbox::holding(&pairs(&[("k", "v")]));
+    sandbox.write("bad.csv", "\x1b[2J,b\n");
+    for command in [
+        "get \x1b[2J k",
+        "get db \x1b[2J",
+        "import db bad.csv",
+        "scan db --limit \x1b]0;\x07\r\u{9b}",
+    ] {
+        let stderr = sandbox.run(command).stderr;
+        assert!(!stderr.is_empty(), "{command:?}");
+        assert!(!stderr.contains(|c: char| c.is_control() && c != '\n'), "{stderr:?}");
+    }
+}
+
+#[test]
+fn every_help_has_an_example() {
+    let sandbox = Sandbox::new();
+    let names = "put get delete scan stats compact import export checkpoint verify repair";
+    for name in names.split(' ') {
+        let help = sandbox.run(&format!("{name} --help")).ok();
+        assert!(help.contains(&format!("\n  skipstone {name} data")), "{help}");
+    }
+}

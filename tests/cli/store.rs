@@ -1,0 +1,73 @@
+//! put, get, delete and scan.
+
+use crate::sandbox::{Sandbox, pairs};
+
+#[test]
+fn a_value_is_put_read_and_deleted() {
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.run("put db Zoë -1").ok(), "");
+    assert_eq!(sandbox.run("get db Zoë").ok(), "-1\n");
+    assert_eq!(sandbox.run("delete db Zoë").ok(), "");
+    assert_eq!(sandbox.run("get db Zoë").exits(1).stdout, b"");
+    sandbox.run("delete db Zoë").ok();
+}
+
+#[test]
+fn the_empty_key_and_value_work() {
+    let sandbox = Sandbox::new();
+    sandbox.run("put db  ").ok();
+    assert_eq!(sandbox.run("get db ").ok(), "\n");
+    assert_eq!(sandbox.run("scan db").ok(), "\t\n");
+}
+
+#[test]
+fn hex_carries_any_bytes_and_a_pipe_gets_them_exactly() {
+    let sandbox = Sandbox::new();
+    sandbox.run("put db --hex 6b 0x00FF1b0a").ok();
+    assert_eq!(sandbox.run("get db k").exits(0).stdout, b"\0\xff\x1b\n\n");
+    assert_eq!(sandbox.run("get db --hex 6B").ok(), "00ff1b0a\n");
+    assert_eq!(sandbox.run("scan db --hex").ok(), "6b\t00ff1b0a\n");
+    assert_eq!(sandbox.run("scan db").ok(), "k\t\\x00\\xff\\x1b\\n\n");
+    sandbox.run("delete db --hex 6b").ok();
+    assert_eq!(sandbox.contents("db"), []);
+}
+
+#[test]
+fn bad_hex_is_refused_before_a_store_is_made() {
+    let sandbox = Sandbox::new();
+    sandbox.run("put db --hex 6 00").fails_naming(&["key", "odd number"]);
+    sandbox.run("put db --hex 00 zz").fails_naming(&["value", "not hex"]);
+    assert!(!sandbox.path("db").exists());
+}
+
+#[test]
+#[cfg(unix)] // Windows takes no argument this long.
+fn a_key_may_reach_the_limit_but_not_pass_it() {
+    let (sandbox, key) = (Sandbox::new(), "k".repeat(skipstone::MAX_KEY_BYTES));
+    sandbox.run(&format!("put db {key}k v")).fails_naming(&["65,536", "65,535"]);
+    assert!(!sandbox.path("db").exists());
+    sandbox.run(&format!("put db {key} v")).ok();
+    assert_eq!(sandbox.run(&format!("get db {key}")).ok(), "v\n");
+}
+
+#[test]
+fn scan_combines_prefix_range_direction_and_limit() {
+    let mut stored = pairs(&[("a", ""), ("b", ""), ("b1", ""), ("b2", ""), ("c", "")]);
+    stored.push((b"\xff\xff".into(), Vec::new()));
+    let sandbox = Sandbox::holding(&stored);
+    for (flags, expected) in [
+        ("--prefix b", "b b1 b2"),
+        ("--prefix b --reverse --limit 2", "b2 b1"),
+        ("--from b --to c", "b b1 b2"),
+        ("--to b", "a"),
+        ("--prefix b --from b1", "b1 b2"),
+        ("--prefix b --from a --to b2 --reverse", "b1 b"),
+        ("--hex --prefix ff --from 00", "ffff"),
+        ("--from c --to a", ""),
+        ("--prefix a --from c", ""),
+        ("--limit 0", ""),
+    ] {
+        let found = sandbox.run(&format!("scan db --keys-only {flags}")).ok();
+        assert_eq!(found.lines().collect::<Vec<_>>().join(" "), expected, "{flags}");
+    }
+}
