@@ -1,1 +1,0 @@
-//! A file system in memory that can lose power and fail.

@@ -1,0 +1,148 @@
+//! What a machine holds: files and names as programs see them, and how much of that is safe.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+/// An absolute path with `/` between its parts. The root is empty.
+pub type Key = Arc<str>;
+pub type Inode = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Node {
+    Directory,
+    File(Inode),
+}
+
+#[derive(Clone, Default)]
+pub struct File {
+    pub bytes: Vec<u8>,
+    pub synced_bytes: usize,
+    /// What failed syncs took for written. It can be read, but will never reach the disk.
+    pub dropped: Vec<Range<usize>>,
+    /// What the file was before a truncation that has not been synced.
+    pub replaced: Option<Arc<File>>,
+}
+
+/// Names of one directory that change together or not at all.
+pub type Change = Vec<(Key, Option<Node>)>;
+
+/// A clone shares the files' bytes, so one can be kept for every call of a history.
+#[derive(Clone, Default)]
+pub struct Disk {
+    /// Files stay here when their names go: they may be open, or turn up in others' lost pages.
+    pub(super) files: Vec<Arc<File>>,
+    pub(super) names: BTreeMap<Key, Node>,
+    pub(super) synced_names: BTreeMap<Key, Node>,
+    pub(super) unsynced_changes: Vec<Change>,
+}
+
+pub fn key(path: &Path) -> Key {
+    path.to_string_lossy().replace('\\', "/").trim_end_matches('/').into()
+}
+
+pub fn parent(key: &str) -> &str {
+    key.rsplit_once('/').map_or("", |(parent, _)| parent)
+}
+
+pub fn apply(change: &Change, names: &mut BTreeMap<Key, Node>) {
+    for (key, node) in change {
+        match node {
+            Some(node) => names.insert(key.clone(), *node),
+            None => names.remove(key),
+        };
+    }
+}
+
+impl Disk {
+    /// The name and contents of each file in `dir`.
+    pub fn contents(&self, dir: &str) -> BTreeMap<String, Vec<u8>> {
+        let file = |(name, node): (&str, Node)| match node {
+            Node::File(inode) => Some((name.into(), self.files[inode].bytes.clone())),
+            Node::Directory => None,
+        };
+        self.children(dir).filter_map(file).collect()
+    }
+
+    /// The disk with one file durably replaced or removed, and its directories made.
+    pub fn with_file(&self, path: &str, bytes: Option<&[u8]>) -> Self {
+        let mut disk = self.clone();
+        let node = bytes.map(|bytes| {
+            disk.add_file(File {
+                bytes: bytes.into(),
+                synced_bytes: bytes.len(),
+                ..File::default()
+            })
+        });
+        let dirs = path.match_indices('/').skip(1).map(|(at, _)| &path[..at]);
+        let dirs = dirs.map(|dir| (dir.into(), Some(Node::Directory)));
+        let change = dirs.chain([(path.into(), node.map(Node::File))]).collect();
+        apply(&change, &mut disk.names);
+        apply(&change, &mut disk.synced_names);
+        disk
+    }
+
+    pub(super) fn children<'a>(&'a self, dir: &'a str) -> impl Iterator<Item = (&'a str, Node)> {
+        let children = self.names.iter().filter(move |(key, _)| parent(key) == dir);
+        children.map(|(key, node)| (&key[dir.len() + 1..], *node))
+    }
+
+    pub(super) fn require_dir(&self, dir: &str) -> io::Result<()> {
+        match self.names.get(dir) {
+            Some(Node::File(_)) => Err(ErrorKind::NotADirectory.into()),
+            None if !dir.is_empty() => Err(ErrorKind::NotFound.into()),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn inode(&self, key: &str) -> io::Result<Inode> {
+        match self.names.get(key) {
+            Some(Node::File(inode)) => Ok(*inode),
+            Some(Node::Directory) => Err(ErrorKind::IsADirectory.into()),
+            None => Err(ErrorKind::NotFound.into()),
+        }
+    }
+
+    pub(super) fn add_name(&mut self, key: Key, node: Node) -> io::Result<()> {
+        self.require_dir(parent(&key))?;
+        if key.is_empty() || self.names.contains_key(&key) {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        self.change(vec![(key, Some(node))]);
+        Ok(())
+    }
+
+    pub(super) fn change(&mut self, change: Change) {
+        apply(&change, &mut self.names);
+        self.unsynced_changes.push(change);
+    }
+
+    /// As on a real disk, this empties an existing file under all of its names.
+    pub(super) fn create(&mut self, key: Key) -> io::Result<Inode> {
+        if let Ok(inode) = self.inode(&key) {
+            let replaced = Some(self.files[inode].clone());
+            self.files[inode] = Arc::new(File { replaced, ..File::default() });
+            return Ok(inode);
+        }
+        let inode = self.add_file(File::default());
+        self.add_name(key, Node::File(inode)).map(|()| inode)
+    }
+
+    pub(super) fn sync_dir(&mut self, dir: &str) -> io::Result<()> {
+        self.require_dir(dir)?;
+        let synced = self.unsynced_changes.extract_if(.., |change| parent(&change[0].0) == dir);
+        synced.for_each(|change| apply(&change, &mut self.synced_names));
+        Ok(())
+    }
+
+    pub(super) fn file_mut(&mut self, inode: Inode) -> &mut File {
+        Arc::make_mut(&mut self.files[inode])
+    }
+
+    fn add_file(&mut self, file: File) -> Inode {
+        self.files.push(Arc::new(file));
+        self.files.len() - 1
+    }
+}

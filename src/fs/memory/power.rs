@@ -1,0 +1,93 @@
+//! What may be left of a disk when the power returns.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{Rng, RngExt};
+
+use super::disk::{Disk, File, Node, apply, parent};
+
+/// Pages smaller than any real one give small files many ways to tear.
+const PAGE_BYTES: [usize; 3] = [64, 512, 4096];
+/// The chance that something unsynced survives. The extremes find what an even chance misses.
+const LUCK: [f64; 5] = [0.0, 0.5, 0.5, 0.9, 1.0];
+
+struct Outage<'a> {
+    rng: &'a mut StdRng,
+    disk: &'a Disk,
+    page_bytes: usize,
+    luck: f64,
+}
+
+impl Disk {
+    /// All that was synced, and any part of the rest.
+    pub fn after_power_loss(&self, rng: &mut StdRng) -> Self {
+        let (mut names, luck) = (self.synced_names.clone(), *LUCK.choose(rng).unwrap());
+        let surviving = self.unsynced_changes.iter().filter(|_| rng.random_bool(luck));
+        surviving.for_each(|change| apply(change, &mut names));
+
+        let (page_bytes, luck) = (*PAGE_BYTES.choose(rng).unwrap(), *LUCK.choose(rng).unwrap());
+        let mut outage = Outage { rng, disk: self, page_bytes, luck };
+        let (mut after, mut inodes) = (Self::default(), HashMap::new());
+        // A directory sorts before what it holds, and takes that along if it is lost.
+        for (key, mut node) in names {
+            if after.require_dir(parent(&key)).is_err() {
+                continue;
+            }
+            if let Node::File(inode) = &mut node {
+                *inode = *inodes.entry(*inode).or_insert_with(|| {
+                    after.files.push(outage.remains_of(&self.files[*inode]));
+                    after.files.len() - 1
+                });
+            }
+            after.names.insert(key, node);
+        }
+        after.synced_names = after.names.clone();
+        after
+    }
+}
+
+impl Outage<'_> {
+    fn remains_of(&mut self, file: &Arc<File>) -> Arc<File> {
+        if let Some(replaced) = file.replaced.as_ref().filter(|_| !self.survives()) {
+            return self.remains_of(replaced);
+        }
+        let (synced, written) = (file.synced_bytes, file.bytes.len());
+        if synced == written && file.dropped.is_empty() && file.replaced.is_none() {
+            return file.clone();
+        }
+        let shorter = [synced, self.rng.random_range(synced..=written)];
+        let len = if self.survives() { written } else { *shorter.choose(self.rng).unwrap() };
+        let mut bytes = file.bytes.clone();
+        file.dropped.iter().for_each(|range| bytes[range.clone()].fill(0));
+        bytes.truncate(len);
+        let mut start = synced;
+        while start < len {
+            let end = (start + 1).next_multiple_of(self.page_bytes).min(len);
+            if !self.survives() {
+                self.spoil(&mut bytes[start..end], start);
+            }
+            start = end;
+        }
+        Arc::new(File { bytes, synced_bytes: len, ..File::default() })
+    }
+
+    /// Leaves zeros, noise, or what another file once had in the same place.
+    fn spoil(&mut self, page: &mut [u8], offset: usize) {
+        page.fill(0);
+        match self.rng.random_range(0..3) {
+            0 => self.rng.fill_bytes(page),
+            1 => {
+                let other = &self.disk.files.choose(self.rng).unwrap().bytes;
+                page.iter_mut().zip(other.iter().skip(offset)).for_each(|(byte, old)| *byte = *old);
+            }
+            _ => {}
+        }
+    }
+
+    fn survives(&mut self) -> bool {
+        self.rng.random_bool(self.luck)
+    }
+}
