@@ -1,1 +1,81 @@
-//! Tests that run whole stores on a file system that can lose power and fail.
+//! The proof of the promise in `docs/durability.md`, on a file system in memory.
+//!
+//! A failure prints its seed, and `SKIPSTONE_SEED=<seed>` runs that one alone.
+//! `SKIPSTONE_SOAK=<n>` runs `n` times as many seeds.
+
+
+mod logs;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use crate::fs::memory::{Call, Disk, MemoryFs};
+use crate::{Db, Options};
+
+/// Deep enough that creating a store has to make several directories.
+const STORE: &str = "/data/app/store";
+
+type Entries = Vec<(Bytes, Bytes)>;
+
+fn path(name: &str) -> String {
+    format!("{STORE}/{name}")
+}
+
+/// Options under which all work happens on the caller's thread, in a repeatable order.
+fn options(fs: &MemoryFs) -> Options {
+    let mut options = Options::default().cache_bytes(0).memtable_bytes(4 << 10).max_open_files(999);
+    (options.fs, options.background_threads) = (Arc::new(fs.clone()), false);
+    options
+}
+
+fn with_threads(mut options: Options) -> Options {
+    options.background_threads = true;
+    options
+}
+
+/// Opens the store on a machine of its own.
+fn boot(disk: Disk) -> crate::Result<Db> {
+    options(&MemoryFs::new(disk)).open(STORE)
+}
+
+fn entries(db: &Db) -> Entries {
+    db.iter().collect::<Result<_, _>>().expect("broken promise: the store cannot be read")
+}
+
+/// The keys of a store, with spaces between them.
+fn keys(db: &Db) -> String {
+    let keys: Vec<_> = entries(db).iter().map(|(key, _)| key.escape_ascii().to_string()).collect();
+    keys.join(" ")
+}
+
+/// Makes it a failure for this process to change anything under `dir`.
+fn forbid_changes(fs: &MemoryFs, dir: &'static str) {
+    fs.watch(move |call: Call, path, _| {
+        assert!(!(call.changes_disk() && path.starts_with(dir)), "{call:?} of {path}");
+        None
+    });
+}
+
+fn setting(name: &str) -> Option<u64> {
+    std::env::var(name).ok().map(|text| text.parse().expect("a number"))
+}
+
+/// Runs `case` for each seed, and prints the sum of the counts that it returns.
+fn for_each_seed(quick_seeds: u64, counted: &str, case: impl Fn(&mut StdRng) -> usize) {
+    struct Running(u64);
+    impl Drop for Running {
+        fn drop(&mut self) {
+            if std::thread::panicking() {
+                eprintln!("to repeat this failure, set SKIPSTONE_SEED={}", self.0);
+            }
+        }
+    }
+    let all = 0..quick_seeds * setting("SKIPSTONE_SOAK").unwrap_or(1);
+    let seeds = setting("SKIPSTONE_SEED").map_or(all, |seed| seed..seed + 1);
+    let total: usize =
+        seeds.map(Running).map(|seed| case(&mut StdRng::seed_from_u64(seed.0))).sum();
+    println!("{total} {counted}");
+}

@@ -79,7 +79,11 @@ impl LogReader {
         if self.position == 0 {
             match self.header() {
                 Ok(header) if header.id == id => self.position = HEADER_BYTES,
-                Ok(_) => return Err(self.damage("this is another log, or another store's")),
+                // A page that never reached the disk may show what a removed log left there.
+                Ok(header) if header.id.store == id.store => {
+                    return self.judge(id, sealed_bytes, self.damage("this is another log"));
+                }
+                Ok(_) => return Err(self.damage("this is another store's log")),
                 Err(damage @ Error::Damaged { .. }) => return self.judge(id, sealed_bytes, damage),
                 Err(error) => return Err(error),
             }

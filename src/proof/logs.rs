@@ -1,0 +1,88 @@
+//! Logs that were not closed: what is a torn tail, and what is damage.
+
+use super::{STORE, boot, keys, options, path};
+use crate::fs::memory::{Disk, MemoryFs};
+use crate::wal::HEADER_BYTES;
+use crate::{Error, WriteBatch};
+
+const LOG: &str = "000001.wal";
+/// A tag, a length, an offset and a checksum.
+const MARK_BYTES: usize = 14;
+
+/// A killed store whose log has `a` and `b`, synced, and then the batch of `c` and `d`. Also how
+/// long the log was after the sync.
+fn killed_store() -> (Disk, usize) {
+    let fs = MemoryFs::default();
+    let db = options(&fs).open(STORE).unwrap();
+    db.put("a", "1").and_then(|()| db.put("b", "2")).and_then(|()| db.sync()).unwrap();
+    let marked_bytes = fs.disk().contents(STORE)[LOG].len();
+    let mut batch = WriteBatch::new();
+    ["c", "d"].into_iter().for_each(|key| batch.put(key, "3"));
+    db.write(batch).unwrap();
+    (fs.disk(), marked_bytes)
+}
+
+#[test]
+fn damage_to_synced_records_is_reported_and_left_as_it_is() {
+    let (disk, marked_bytes) = killed_store();
+    for at in 0..marked_bytes - MARK_BYTES {
+        let mut bytes = disk.contents(STORE)[LOG].clone();
+        bytes[at] ^= 0x10;
+        let disk = disk.with_file(&path(LOG), Some(&bytes));
+        let fs = MemoryFs::new(disk.clone());
+        let error = options(&fs).open(STORE).unwrap_err();
+        assert!(matches!(error, Error::Damaged { offset, .. } if offset <= at as u64), "{error}");
+        assert_eq!(fs.disk().contents(STORE), disk.contents(STORE));
+        assert_eq!(options(&fs).verify(STORE).unwrap().damage.len(), 1);
+
+        // The records behind the damage are saved.
+        assert!(!options(&fs).repair(STORE, "/new").unwrap().losses.is_empty());
+        assert!(keys(&options(&fs).open("/new").unwrap()).ends_with(" c d"));
+    }
+}
+
+#[test]
+fn writes_after_recovering_a_torn_tail_survive_the_next_crash() {
+    let (disk, marked_bytes) = killed_store();
+    let log = &disk.contents(STORE)[LOG];
+    for len in marked_bytes - MARK_BYTES..log.len() {
+        let fs = MemoryFs::new(disk.with_file(&path(LOG), Some(&log[..len])));
+        let db = options(&fs).open(STORE).unwrap();
+        db.put("e", "4").unwrap();
+        assert_eq!(keys(&boot(fs.disk()).unwrap()), "a b e");
+    }
+}
+
+#[test]
+fn a_log_stored_as_a_value_is_never_taken_for_records() {
+    let fs = MemoryFs::new(killed_store().0.with_file(&path("LOCK"), None));
+    let (old_log, db) = (fs.disk().contents(STORE).remove(LOG), options(&fs).open(STORE).unwrap());
+    db.put("log", old_log.unwrap()).unwrap();
+    let mut log = fs.disk().contents(STORE)["000002.wal"].clone();
+    log[HEADER_BYTES as usize] = 0;
+    let torn = fs.disk().with_file(&path("000002.wal"), Some(&log));
+    assert_eq!(keys(&boot(torn).unwrap()), "a b c d");
+}
+
+#[test]
+fn an_unsynced_log_may_show_the_pages_of_a_removed_one() {
+    let fs = MemoryFs::new(killed_store().0);
+    let removed = fs.disk().contents(STORE).remove(LOG);
+    let _db = options(&fs).open(STORE).unwrap();
+    let disk = fs.disk().with_file(&path("000002.wal"), removed.as_deref());
+    assert_eq!(keys(&boot(disk).unwrap()), "a b c d");
+}
+
+#[test]
+fn a_batch_too_large_to_write_at_once_is_whole_or_absent() {
+    let fs = MemoryFs::default();
+    let db = options(&fs).memtable_bytes(1 << 20).open(STORE).unwrap();
+    db.put("", "").unwrap();
+    fs.watch(|_, _, fs| {
+        assert_eq!(super::entries(&boot(fs.disk()).unwrap()), [Default::default()]);
+        None
+    });
+    db.put("large", vec![7; 300 << 10]).unwrap();
+    fs.watch(|_, _, _| None);
+    assert_eq!(boot(fs.disk()).unwrap().get("large").unwrap().unwrap(), vec![7; 300 << 10]);
+}
