@@ -3,8 +3,17 @@
 //! A failure prints its seed, and `SKIPSTONE_SEED=<seed>` runs that one alone.
 //! `SKIPSTONE_SOAK=<n>` runs `n` times as many seeds.
 
+mod history;
+mod ledger;
 
+mod damage;
+mod directories;
+mod faults;
 mod logs;
+mod power_cuts;
+mod read_counts;
+mod repairs;
+mod threads;
 
 use std::sync::Arc;
 
