@@ -53,6 +53,11 @@ fn link_or_copy(file: &TableFile, to: &Path) -> Result<()> {
     if fs.hard_link(&file.path, to).is_ok() {
         return Ok(());
     }
+    // A link can be made and still be reported as failed. Writing to it would empty the original.
+    match fs.remove(to).during("remove", to) {
+        Err(error) if !error.is_not_found() => return Err(error),
+        _ => {}
+    }
     let copy = fs.create(to).during("create", to)?;
     for offset in (0..file.size).step_by(COPY_BYTES as usize) {
         let bytes = file.read(offset..file.size.min(offset + COPY_BYTES), ReadFor::Upkeep)?;

@@ -6,6 +6,7 @@
 mod history;
 mod ledger;
 
+mod checkpoints;
 mod damage;
 mod directories;
 mod faults;
