@@ -33,10 +33,9 @@ impl Survey {
                 return Ok(Self { manifest, tables, logs });
             }
             let latest = Manifest::read(&*storage.fs, dir)?;
-            // The log after the first may be absent because it has been flushed already.
             let is_complete = logs.is_ok()
                 && tables.iter().all(Result::is_ok)
-                && latest.bookmark.log <= manifest.bookmark.log + 1;
+                && logs_lead_on(&manifest, &latest);
             if is_complete || latest == manifest {
                 return Ok(Self { manifest, tables, logs });
             }
@@ -44,6 +43,14 @@ impl Survey {
         }
         Err(Error::Stale { path: Name::Manifest.within(dir) })
     }
+}
+
+/// Whether the logs, opened between reading these two manifests, hold all writes since the first.
+fn logs_lead_on(earlier: &Manifest, later: &Manifest) -> bool {
+    // After two flushes, the second log may have been missed because it was gone already.
+    let flushes = later.bookmark.log.wrapping_sub(earlier.bookmark.log);
+    // Any run but a flush's is a bulk load, which no log holds, though writes after it may show.
+    flushes <= 1 && later.epoch == earlier.epoch + flushes
 }
 
 /// The log that the manifest names, and those that follow it without a gap.

@@ -13,6 +13,7 @@ mod faults;
 mod logs;
 mod power_cuts;
 mod read_counts;
+mod read_only;
 mod repairs;
 mod threads;
 
