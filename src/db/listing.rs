@@ -62,9 +62,15 @@ impl Listing {
             return Ok(true);
         }
         if self.has_data(fs)? {
+            // A listing can miss a manifest that a writer is replacing, or has made since.
+            let manifest = Name::Manifest.within(&self.dir);
+            match fs.open(&manifest).during("open", &manifest) {
+                Err(error) if error.is_not_found() => {}
+                opened => return opened.map(|_| true),
+            }
             let reason =
                 "the file is missing, though there are tables or logs; a repair can save them";
-            return Err(Error::damaged(&Name::Manifest.within(&self.dir), 0, reason));
+            return Err(Error::damaged(&manifest, 0, reason));
         }
         match self.foreign.iter().min() {
             Some(name) => Err(self.not_a_store(format!("it holds other files, such as {name:?}"))),

@@ -86,3 +86,17 @@ fn a_reader_never_sees_later_writes_without_the_bulk_load_before_them() {
         }
     }
 }
+
+#[test]
+fn a_manifest_that_a_listing_misses_is_not_taken_for_lost() {
+    // A listing need not show a name that is being replaced meanwhile.
+    let fs = MemoryFs::default();
+    options(&fs).open(STORE).unwrap().put("key", "").unwrap();
+    let (manifest, aside) = (super::path("MANIFEST"), super::path("MANIFEST.new"));
+    let rename = |fs: &MemoryFs, from: &str, to: &str| {
+        crate::fs::Fs::rename(fs, from.as_ref(), to.as_ref()).unwrap()
+    };
+    rename(&fs, &manifest, &aside);
+    let (reader, _) = interrupted(&fs.clone(), 1, move || rename(&fs, &aside, &manifest));
+    assert_eq!(keys(&options(&reader).read_only(true).open(STORE).unwrap()), "key");
+}
