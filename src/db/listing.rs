@@ -61,6 +61,10 @@ impl Listing {
         if self.names.contains(&Name::Manifest) {
             return Ok(true);
         }
+        // Their tables have names like ours, and must not be taken for a store to repair.
+        if self.logs().next().is_none() && self.foreign.iter().any(|name| name == "CURRENT") {
+            return Err(self.not_a_store("it seems to belong to LevelDB or RocksDB".into()));
+        }
         if self.has_data(fs)? {
             // A listing can miss a manifest that a writer is replacing, or has made since.
             let manifest = Name::Manifest.within(&self.dir);

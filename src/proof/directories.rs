@@ -44,6 +44,13 @@ fn a_directory_of_other_files_is_left_alone() {
 }
 
 #[test]
+fn a_rocksdb_store_is_not_taken_for_one_to_repair() {
+    let add = |disk: Disk, name| disk.with_file(&path(name), Some(b"someone else's"));
+    let disk = ["CURRENT", "000008.sst"].into_iter().fold(Disk::default(), add);
+    assert!(matches!(refusal(disk), Error::NotAStore { .. }));
+}
+
+#[test]
 fn other_files_within_a_store_outlast_recovery_and_compaction() {
     let (disk, expected) = small_store();
     let names = ["notes.txt", "1.sst", "000001.sst.bak", "old/000001.sst"];
