@@ -171,3 +171,13 @@ fn any_call_of_a_repair_can_fail_and_hide_nothing() {
         }
     }
 }
+
+#[test]
+fn the_new_store_may_be_named_by_way_of_the_old_but_not_lie_within_it() {
+    let root = tempfile::tempdir().unwrap();
+    let (old, options) = (root.path().join("old"), Options::default());
+    options.open(&old).unwrap().put("key", "value").unwrap();
+    assert_eq!(options.repair(&old, old.join("../new")).unwrap().entries, 1);
+    assert!(options.repair(&old, root.path().join("new/../old/inner")).is_err());
+    assert!(!old.join("inner").exists());
+}

@@ -2,7 +2,7 @@
 
 mod order;
 
-use std::path::Path;
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -12,6 +12,7 @@ use super::listing::{self, Listing};
 use crate::encoding::file_salt;
 use crate::entry::Entry;
 use crate::error::{During, Error, Result};
+use crate::fs::Fs;
 use crate::key::{End, KeyRange};
 use crate::memtable::Memtable;
 use crate::names::Name;
@@ -60,11 +61,7 @@ impl Options {
     pub fn repair(&self, dir: impl AsRef<Path>, new_dir: impl AsRef<Path>) -> Result<Salvage> {
         self.validate()?;
         let (fs, path, new_path) = (&*self.fs, dir.as_ref(), new_dir.as_ref());
-        if fs
-            .absolute(new_path)
-            .during("open", new_path)?
-            .starts_with(fs.absolute(path).during("open", path)?)
-        {
+        if plain_path(fs, new_path)?.starts_with(plain_path(fs, path)?) {
             return Err(Error::invalid("the new store must lie outside the damaged one"));
         }
         let listing = Listing::read(fs, path)?;
@@ -99,6 +96,18 @@ impl Options {
             Ok(repair.salvage)
         })
     }
+}
+
+/// An absolute path with no `..` in it.
+fn plain_path(fs: &dyn Fs, path: &Path) -> Result<PathBuf> {
+    let mut plain = PathBuf::new();
+    for part in fs.absolute(path).during("open", path)?.components() {
+        match part {
+            Component::ParentDir => _ = plain.pop(),
+            part => plain.push(part),
+        }
+    }
+    Ok(plain)
 }
 
 struct Repair<'a> {
