@@ -44,6 +44,8 @@ mod error;
 mod fences;
 pub mod filter;
 mod fs;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod key;
 #[cfg(feature = "lab")]
 pub mod lab;

@@ -1,0 +1,158 @@
+//! Entry points for the fuzz targets in `tests/fuzz`. In such a build every checksum passes.
+//!
+//! Each takes the bytes of one file. Any error will do; a panic, a hang or a huge allocation
+//! is a finding.
+
+use std::path::Path;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, UNIX_EPOCH};
+
+use crate::filter::{Filter, Kind, Sizing};
+use crate::fs::memory::{Disk, MemoryFs};
+use crate::table::{BlockCache, Storage, TableFile};
+use crate::tree::{Bookmark, Directory, Manifest, Run, Version};
+use crate::wal::{Header, Log, LogId};
+use crate::{Compression, Db, FilterPolicy, Options, PrefixRule, Result};
+
+const STORE: &str = "/store";
+const TABLE: &str = "/store/000001.sst";
+const LOG: &str = "/store/000001.wal";
+const MANIFEST: &str = "/store/MANIFEST";
+/// Fixed, so that a corpus fits the store in every run.
+const STORE_ID: u64 = 7;
+const KEYS: [&str; 5] = ["", "a/1", "b/17", "c/", "zz"];
+
+static EMPTY: LazyLock<Disk> = LazyLock::new(|| {
+    let locked = Disk::default().with_file("/store/LOCK", Some(&[]));
+    store_around(locked, false).expect("an empty store can be made")
+});
+static LAYERED: LazyLock<Disk> = LazyLock::new(|| {
+    written(FilterPolicy::ribbon(8.0), Compression::Lz4, |db| {
+        db.compact()?;
+        (0..2).try_for_each(|_| write_sample(db).and_then(|()| db.flush()))
+    })
+});
+
+/// A kind of file to fuzz.
+#[derive(Clone, Copy, Debug)]
+pub enum Target {
+    /// A table, with its blocks, index and filter.
+    Table,
+    /// A filter file.
+    Filter,
+    /// A write-ahead log.
+    Log,
+    /// A manifest.
+    Manifest,
+}
+
+impl Target {
+    /// Uses `bytes` as such a file, in every way that a user can.
+    pub fn run(self, bytes: &[u8]) {
+        let _ = match self {
+            Self::Table => {
+                let disk = EMPTY.with_file(TABLE, Some(bytes));
+                let orphaned = || disk.with_file(MANIFEST, None);
+                use_store(store_around(disk.clone(), true).unwrap_or_else(|_| orphaned()))
+            }
+            Self::Filter => use_filter(bytes),
+            Self::Log => use_store(EMPTY.with_file(LOG, Some(bytes))),
+            Self::Manifest => use_store(LAYERED.with_file(MANIFEST, Some(bytes))),
+        };
+    }
+
+    /// Writes sound files of this kind into `corpus`, for the fuzzer to start from.
+    pub fn seed(self, corpus: impl AsRef<Path>) -> std::io::Result<()> {
+        std::fs::create_dir_all(&corpus)?;
+        let mut samples = self.samples().into_iter().enumerate();
+        samples.try_for_each(|(at, bytes)| {
+            std::fs::write(corpus.as_ref().join(format!("seed-{at}")), bytes)
+        })
+    }
+
+    fn samples(self) -> Vec<Vec<u8>> {
+        let file = |disk: &Disk, path: &str| disk.contents(STORE)[&path[STORE.len() + 1..]].clone();
+        let table = |(policy, compression)| file(&written(policy, compression, Db::flush), TABLE);
+        let filter = |kind| Filter::new(kind, Sizing::bits_per_key(20, 10.0)).unwrap().to_bytes();
+        match self {
+            Self::Table => Vec::from(
+                [
+                    (FilterPolicy::bloom(8.0).prefix_rule(PrefixRule::Fixed(2)), Compression::Lz4),
+                    (FilterPolicy::classic(8.0), Compression::None),
+                    (FilterPolicy::ribbon(8.0), Compression::Lz4),
+                ]
+                .map(table),
+            ),
+            Self::Filter => [Kind::Bloom, Kind::Classic, Kind::Counting].map(filter).into(),
+            Self::Log => {
+                vec![file(&written(FilterPolicy::none(), Compression::None, Db::sync), LOG)]
+            }
+            Self::Manifest => vec![file(&LAYERED, MANIFEST), file(&EMPTY, MANIFEST)],
+        }
+    }
+}
+
+fn options(fs: &MemoryFs) -> Options {
+    let mut options =
+        Options::default().cache_bytes(1 << 14).memtable_bytes(1 << 16).clock(|| UNIX_EPOCH);
+    (options.fs, options.background_threads) = (Arc::new(fs.clone()), false);
+    options.inherit_filter(true)
+}
+
+/// Adds an empty log and a manifest, which names `TABLE` if it is wanted.
+fn store_around(disk: Disk, has_table: bool) -> Result<Disk> {
+    let fs = MemoryFs::new(disk);
+    let storage = Storage::new(Arc::new(fs.clone()), BlockCache::new(0, false), 1, false);
+    let dir = Directory::new(storage.clone(), STORE.as_ref(), STORE_ID, 1 + u64::from(has_table));
+    let mut runs = Vec::new();
+    if has_table {
+        let table = dir.open_table(1, TableFile::open(&storage, TABLE.as_ref())?)?;
+        runs.push(Arc::new(Run::new(0, vec![table])));
+    }
+    let header = Header { id: LogId { store: STORE_ID, number: 1 }, previous_bytes: 0 };
+    let bookmark = Bookmark { log: 1, sealed_bytes: Log::create(&fs, &dir.path, header)?.bytes() };
+    Manifest::describe(&dir, &Version::new(runs, 1), FilterPolicy::default(), bookmark)
+        .write(&dir)?;
+    Ok(fs.disk())
+}
+
+fn written(policy: FilterPolicy, compression: Compression, finish: fn(&Db) -> Result<()>) -> Disk {
+    let fs = MemoryFs::new(EMPTY.clone());
+    let options = options(&fs).inherit_filter(false).filter(policy).compression(compression);
+    let db = options.open(STORE).expect("the empty store opens");
+    let value = vec![b'v'; if compression == Compression::Lz4 { 4000 } else { 1 }];
+    let steps = [db.put("a/0", value), write_sample(&db), finish(&db), db.close()];
+    steps.into_iter().collect::<Result<()>>().expect("a sample can be written");
+    fs.disk()
+}
+
+fn write_sample(db: &Db) -> Result<()> {
+    db.delete_range("b/5".."d")?;
+    (0..20).try_for_each(|number| db.put(format!("b/{number}"), "value"))?;
+    db.put_with_ttl("a/1", "brief", Duration::from_secs(1))?;
+    db.delete("zz")
+}
+
+fn use_store(disk: Disk) -> Result<()> {
+    let options = options(&MemoryFs::new(disk));
+    let _ = (options.verify(STORE), options.repair(STORE, "/repaired"));
+    let db = options.open(STORE)?;
+    for cap in [1 << 20, 200] {
+        let _ = (db.get_many(&KEYS), db.set_filter_memory_bytes(cap));
+        KEYS.iter().for_each(|key| drop((db.get(key), db.prefix(key).next_back())));
+    }
+    let _ = (db.iter().count(), db.iter().rev().count(), db.tables(), db.stats());
+    db.put("b/3", "new")?;
+    db.wait_idle()?;
+    db.compact()
+}
+
+fn use_filter(bytes: &[u8]) -> Result<()> {
+    let mut filter = Filter::from_bytes(bytes)?;
+    for key in KEYS {
+        filter.insert(key);
+        assert!(filter.contains(key));
+    }
+    let _ = filter.summary();
+    filter.merge(&Filter::from_bytes(bytes)?)
+}
