@@ -50,7 +50,7 @@ impl Command {
 }
 
 /// A rate as a percentage with three significant digits, or a tiny one as a power of ten.
-fn percent(rate: f64) -> String {
+pub fn percent(rate: f64) -> String {
     match rate {
         0.0 => "0%".into(),
         ..1e-7 => format!("{rate:.2e}"),
