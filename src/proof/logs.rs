@@ -74,6 +74,18 @@ fn an_unsynced_log_may_show_the_pages_of_a_removed_one() {
 }
 
 #[test]
+fn an_empty_bulk_load_still_syncs_the_writes_before_it() {
+    let fs = MemoryFs::default();
+    let db = options(&fs).open(STORE).unwrap();
+    let load = db.bulk_load().unwrap();
+    db.put("a", "1").and_then(|()| load.commit()).unwrap();
+    for seed in 0..20 {
+        let disk = fs.disk().after_power_loss(&mut rand::SeedableRng::seed_from_u64(seed));
+        assert_eq!(keys(&boot(disk).unwrap()), "a");
+    }
+}
+
+#[test]
 fn a_batch_too_large_to_write_at_once_is_whole_or_absent() {
     let fs = MemoryFs::default();
     let db = options(&fs).memtable_bytes(1 << 20).open(STORE).unwrap();

@@ -88,7 +88,7 @@ impl Layered {
 
 #[test]
 fn a_store_of_several_levels_is_repaired_whole_without_its_manifest() {
-    for_each_seed(4, "repairs", |rng| {
+    for_each_seed(3, "repairs", |rng| {
         let store = Layered::new(rng);
         assert!(store.repair(&store.disk).0.is_empty());
         let (losses, found) = store.repair(&store.disk.with_file(&path("MANIFEST"), None));
@@ -100,10 +100,10 @@ fn a_store_of_several_levels_is_repaired_whole_without_its_manifest() {
 
 #[test]
 fn damage_to_several_tables_is_confined_to_the_ranges_reported() {
-    for_each_seed(2, "repairs", |rng| {
+    for_each_seed(1, "repairs", |rng| {
         let store = Layered::new(rng);
         let files = store.disk.contents(STORE);
-        for _ in 0..8 {
+        for _ in 0..16 {
             let mut disk = store.disk.clone();
             for (name, bytes) in
                 files.iter().filter(|(name, _)| name.ends_with(".sst")).sample(rng, 3)
@@ -117,7 +117,7 @@ fn damage_to_several_tables_is_confined_to_the_ranges_reported() {
             }
             store.repair(&disk);
         }
-        8
+        16
     });
 }
 

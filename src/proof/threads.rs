@@ -212,7 +212,10 @@ fn a_shared_sync_that_fails_is_never_tried_again_and_fails_for_all() {
 /// Drops `db`, and checks that its threads and its lock have gone with it.
 fn assert_drop_ends(db: Db, fs: &MemoryFs) -> Db {
     let (dropped, has_dropped) = mpsc::channel();
-    thread::spawn(move || dropped.send(drop(db)));
+    thread::spawn(move || {
+        drop(db);
+        dropped.send(())
+    });
     has_dropped.recv_timeout(Duration::from_secs(120)).expect("dropping the store hangs");
     let reopened = options(&fs.another_process()).open(STORE).unwrap();
     reopened.put("reopened", "").unwrap();
