@@ -103,6 +103,7 @@ fn an_ambiguous_file_is_refused_with_its_line_and_a_flag() {
     refused("a.txt", b"a\r\n\r\nZo\xeb\r\n", &["line 3", "UTF-8", "--encoding"]);
     refused("a.txt", b"\xff\xfea\0\n\0\0\xd8\n\0", &["line 2", "UTF-16", "--encoding"]);
     refused("a.csv", "ada,1\nbob,2\n", &["line 1", "\"ada\"", "--key", "--no-header"]);
+    refused("a.csv", "Users\nid,name\n1,a\n2,b,c\n", &["line 2", "\"id\"", "--key"]);
     refused("a.csv", "ada,1\nkey,2\n", &["line 2", "--header-line", "--no-header"]);
     refused("a.csv", "key,a,b\nk,1,2\n", &["line 1", "--value", "--keys-only"]);
     refused("a.csv", "key,value\na,\"1\nb,2\n", &["line 2", "never closed", "--no-quotes"]);
@@ -115,6 +116,8 @@ fn an_ambiguous_file_is_refused_with_its_line_and_a_flag() {
 fn a_malformed_file_is_refused_with_its_line() {
     refused("a.csv", "key,value\na,\"1\n\"\nb,2,5\n", &["line 4", "3 cells"]);
     refused("a.csv", "key,value\na\n", &["line 2", "1 cell"]);
+    refused("a.csv", "```\nkey,value\na,1\n```\n", &["line 4", "```"]);
+    refused("a.ldb", "", &["empty"]);
     refused("a.csv", "key,value\n,1\n", &["line 2", "no key"]);
     refused("a.csv", "key,key\na,b\n", &["line 1", "more than one"]);
     refused("a.jsonl", "{\"key\":\"a\"}\n{\"key\":\"b\"\n", &["line 2", "invalid JSON"]);

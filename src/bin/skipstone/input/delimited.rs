@@ -6,7 +6,7 @@ use super::columns::{self, Wanted, is_same_name};
 use super::lines::Lines;
 use super::rows::{Dialect, Rows};
 use super::{Format, InputArgs, Record};
-use crate::output::{counted, note};
+use crate::output::{counted, note, quote};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
@@ -71,8 +71,9 @@ impl Delimited {
         let needed = self.key.max(self.value.unwrap_or(0)) + 1;
         ensure!(
             cells.len() >= needed && self.rows.width() <= self.width,
-            "line {line} has {} where the table has {}; put a cell that holds the delimiter in \
-             quotes, or see --delimiter and --header-line",
+            "line {line}: {} has {} where the table has {}; remove the line if it is no row, put \
+             quotes around a cell that holds the delimiter, or see --delimiter and --header-line",
+            quote(text),
             counted(cells.len() as u64, "cell"),
             counted(self.width as u64, "column"),
         );
@@ -138,8 +139,10 @@ impl Search {
         if let Some(header) = args.header_line {
             bail!("the file ends before line {header}, which --header-line names");
         }
-        // The first of the widest lines is most likely the header.
-        let Some((line, names)) = titles.iter().rev().max_by_key(|(_, names)| names.len()) else {
+        // The first line of the most common width is most likely the header.
+        let as_wide = |width| titles.iter().filter(|(_, names)| names.len() == width).count();
+        let header = titles.iter().rev().max_by_key(|(_, names)| as_wide(names.len()));
+        let Some((line, names)) = header else {
             return Ok(None);
         };
         bail!(

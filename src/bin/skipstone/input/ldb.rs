@@ -28,6 +28,7 @@ impl Ldb {
                 return Ok(Some(Record { key, value, line, text: lines.text() }));
             }
         }
+        ensure!(lines.number() > 0, "the dump is empty; even that of an empty store has a count");
         ensure!(
             self.has_count && self.uncounted == 0,
             "the dump ends after line {} without its count, so it may have been cut short; \

@@ -25,6 +25,8 @@ pub struct Lines {
     unread: Range<usize>,
     /// Whether all that was read is ASCII, which saves checking each line.
     is_ascii: bool,
+    /// Where the buffer's last whole line with content ends.
+    content_end: usize,
     line: Range<usize>,
     number: u64,
     /// The line ended in CR, so an LF that comes next is part of that line end.
@@ -44,6 +46,7 @@ impl Lines {
             buffer: vec![0; BUFFER_BYTES],
             unread: 0..0,
             is_ascii: true,
+            content_end: 0,
             line: 0..0,
             number: 0,
             after_return: false,
@@ -121,8 +124,7 @@ impl Lines {
     }
 
     pub fn is_drained(&self) -> bool {
-        // At most the LF of a CRLF is left.
-        self.unread.len() <= usize::from(self.after_return)
+        self.unread.start >= self.content_end
     }
 
     #[inline]
@@ -175,6 +177,7 @@ impl Lines {
         file.rewind().and_then(|()| file.read_to_end(&mut self.buffer)).with_context(failed)?;
         self.unread = 0..self.buffer.len();
         self.is_ascii = self.buffer.is_ascii();
+        self.content_end = 0;
         Ok(length)
     }
 
@@ -193,6 +196,8 @@ impl Lines {
         let bytes = self.source.bytes.read(&mut self.buffer[kept..end])?;
         self.is_ascii &= self.buffer[kept..kept + bytes].is_ascii();
         self.unread = 0..kept + bytes;
+        self.content_end = memchr::memrchr2(b'\n', b'\r', &self.buffer[kept..kept + bytes])
+            .map_or(0, |at| self.buffer[..kept + at].trim_ascii_end().len());
         self.source_ended = bytes == 0;
         Ok(bytes > 0)
     }
