@@ -6,6 +6,7 @@ use crate::error::{Error, Malformed, Result};
 
 /// The length of a CRC-32 on disk.
 pub const CHECKSUM_BYTES: usize = 4;
+const MAX_VARINT_BYTES: usize = 10;
 
 const CUT_SHORT: Malformed = Malformed("the data ends in the middle of a field");
 
@@ -164,30 +165,26 @@ impl<'a> Decoder<'a> {
         self.array().map(u64::from_le_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn varint(&mut self) -> Result<u64, Malformed> {
-        let first = self.u8()?;
-        if first < 0x80 {
-            return Ok(first.into());
-        }
-        let mut value = u64::from(first & 0x7f);
-        for shift in (7..64).step_by(7) {
-            let byte = self.u8()?;
-            value |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
-                return Ok(value);
+        let (value, rest) = match *self.rest {
+            [low @ ..0x80, ref rest @ ..] => (low.into(), rest),
+            [low, high @ ..0x80, ref rest @ ..] => {
+                (u64::from(high) << 7 | u64::from(low & 0x7f), rest)
             }
-        }
-        Err(Malformed("a number is too long"))
+            _ => long_varint(self.rest)?,
+        };
+        self.rest = rest;
+        Ok(value)
     }
 
     /// A varint that counts something in memory.
-    #[inline]
+    #[inline(always)]
     pub fn length(&mut self) -> Result<usize, Malformed> {
         usize::try_from(self.varint()?).map_err(|_| Malformed("a length is too large"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn string(&mut self) -> Result<&'a [u8], Malformed> {
         let len = self.length()?;
         self.bytes(len)
@@ -200,6 +197,15 @@ impl<'a> Decoder<'a> {
         }
         Ok(Some((self.varint()?, Decoder::new(self.string()?))))
     }
+}
+
+/// The varint that starts `bytes`, and what follows it.
+#[inline(never)]
+fn long_varint(bytes: &[u8]) -> Result<(u64, &[u8]), Malformed> {
+    let last =
+        bytes.iter().take(MAX_VARINT_BYTES).position(|&byte| byte < 0x80).ok_or(CUT_SHORT)?;
+    let (digits, rest) = bytes.split_at(last + 1);
+    Ok((digits.iter().rfold(0, |value, digit| value << 7 | u64::from(digit & 0x7f)), rest))
 }
 
 #[cfg(test)]

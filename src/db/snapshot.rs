@@ -57,12 +57,7 @@ impl Snapshot {
 
     /// The value under each of `keys`, in their order.
     pub fn get_many<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Bytes>>> {
-        let mut values = Vec::new();
-        values.resize_with(keys.len(), || None);
-        self.view.get_many(keys, &self.moment, self.storage.tally.local(), |index, record| {
-            values[index] = record.into_live_value(|| self.now);
-        })?;
-        Ok(values)
+        self.get_many_bytes(&keys.iter().map(K::as_ref).collect::<Vec<_>>())
     }
 
     /// All entries.
@@ -78,6 +73,14 @@ impl Snapshot {
     /// The entries whose keys start with `prefix`.
     pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Iter {
         self.scan(Scan::prefix(prefix.as_ref()))
+    }
+
+    fn get_many_bytes(&self, keys: &[&[u8]]) -> Result<Vec<Option<Bytes>>> {
+        let mut values: Vec<_> = keys.iter().map(|_| None).collect();
+        for (index, record) in self.view.get_many(keys, &self.moment, self.storage.tally.local())? {
+            values[index] = record.into_live_value(|| self.now);
+        }
+        Ok(values)
     }
 
     fn scan(&self, scan: Scan) -> Iter {

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::Moment;
 use super::skiplist::{Node, Position, Skiplist};
 use crate::entry::Entry;
 use crate::error::Result;
-use crate::scan::{Cursor, Direction};
+use crate::key::head;
+use crate::scan::{Cursor, Direction, Glimpse, Scan};
 
 /// After this many versions of one key, a search is quicker than stepping over the rest.
 const MAX_STEPS: usize = 8;
@@ -14,36 +17,47 @@ const MAX_STEPS: usize = 8;
 pub struct MemtableCursor {
     position: Position,
     moment: Moment,
-    direction: Direction,
+    scan: Scan,
 }
 
 impl MemtableCursor {
-    pub fn new(list: Arc<Skiplist>, moment: Moment, direction: Direction) -> Self {
-        Self { position: Position::new(list), moment, direction }
+    pub fn new(list: Arc<Skiplist>, moment: Moment, scan: Scan) -> Self {
+        Self { position: Position::new(list), moment, scan }
+    }
+
+    fn glimpse(&self) -> Option<Glimpse> {
+        self.entry().map(|entry| Glimpse { head: head(entry.key), kind: entry.kind })
     }
 }
 
 impl Cursor for MemtableCursor {
-    fn seek(&mut self, key: Option<&[u8]>) -> Result<()> {
-        let moment = &self.moment;
-        self.position.go(|list, _| match self.direction {
-            Direction::Forward => visible_from(list, moment, list.seek(key?, moment.sequence)),
-            Direction::Backward => visible_below(list, moment, key),
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>> {
+        let Self { position, moment, scan } = self;
+        position.go(|list, _| match scan.direction {
+            Direction::Forward => {
+                visible_from(list, moment, scan, list.seek(key?, moment.sequence)?)
+            }
+            Direction::Backward => visible_below(list, moment, scan, key),
         });
-        Ok(())
+        Ok(self.glimpse())
     }
 
-    fn advance(&mut self) -> Result<()> {
-        let moment = &self.moment;
-        self.position.go(|list, here| match self.direction {
-            Direction::Forward => visible_from(list, moment, next_key(list, here?)),
-            Direction::Backward => visible_below(list, moment, Some(here?.key())),
+    fn advance(&mut self) -> Result<Option<Glimpse>> {
+        let Self { position, moment, scan } = self;
+        position.go(|list, here| match scan.direction {
+            Direction::Forward => visible_from(list, moment, scan, next_key(list, here?)?),
+            Direction::Backward => visible_below(list, moment, scan, Some(here?.key())),
         });
-        Ok(())
+        Ok(self.glimpse())
     }
 
     fn entry(&self) -> Option<Entry<'_>> {
         self.position.node().map(Node::entry)
+    }
+
+    fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
+        self.entry()
+            .map(|entry| (Bytes::copy_from_slice(entry.key), Bytes::copy_from_slice(entry.payload)))
     }
 }
 
@@ -63,10 +77,10 @@ fn next_key<'a>(list: &'a Skiplist, node: Node<'a>) -> Option<Node<'a>> {
 fn visible_from<'a>(
     list: &'a Skiplist,
     moment: &Moment,
-    from: Option<Node<'a>>,
+    scan: &Scan,
+    mut node: Node<'a>,
 ) -> Option<Node<'a>> {
-    let mut node = from?;
-    loop {
+    while scan.reaches(node.key()) {
         node = if node.sequence() > moment.sequence {
             list.seek(node.key(), moment.sequence)?
         } else if moment.hides(node) {
@@ -75,14 +89,21 @@ fn visible_from<'a>(
             return Some(node);
         };
     }
+    None
 }
 
-fn visible_below<'a>(list: &'a Skiplist, moment: &Moment, key: Option<&[u8]>) -> Option<Node<'a>> {
+fn visible_below<'a>(
+    list: &'a Skiplist,
+    moment: &Moment,
+    scan: &Scan,
+    key: Option<&[u8]>,
+) -> Option<Node<'a>> {
     let mut oldest = list.last_below(key)?;
-    loop {
+    while scan.reaches(oldest.key()) {
         match list.seek(oldest.key(), moment.sequence) {
             Some(node) if node.key() == oldest.key() && !moment.hides(node) => return Some(node),
             _ => oldest = list.last_below(Some(oldest.key()))?,
         }
     }
+    None
 }

@@ -15,7 +15,7 @@ use crate::encoding::Decoder;
 use crate::entry::Record;
 use crate::error::Malformed;
 use crate::filter::KeyHash;
-use crate::scan::{Deletions, Direction, Source};
+use crate::scan::{Deletions, Scan, Source};
 use crate::sieve::Sieve;
 use cursor::MemtableCursor;
 use skiplist::{Node, Skiplist};
@@ -102,8 +102,15 @@ impl Memtable {
     }
 
     /// What the memtable says of `key` at `moment`, or else at present.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: &[u8], hash: KeyHash, moment: Option<&Moment>) -> Option<Record> {
+        let is_silent =
+            self.is_empty() || !self.keys.contains(hash.high) && !self.has_deletions.load(Acquire);
+        if is_silent { None } else { self.search(key, hash, moment) }
+    }
+
+    #[inline(never)]
+    fn search(&self, key: &[u8], hash: KeyHash, moment: Option<&Moment>) -> Option<Record> {
         let search = |sequence, deletions: &Deletions| {
             let deleted_at = deletions.covering(key).map(|deletion| deletion.sequence);
             let node = self.keys.contains(hash.high).then(|| self.entries.seek(key, sequence));
@@ -115,14 +122,13 @@ impl Memtable {
             }
         };
         match moment {
-            _ if self.is_empty() => None,
             Some(moment) => search(moment.sequence, &moment.deletions),
             None => self.at_present(search),
         }
     }
 
-    pub fn source(&self, moment: &Moment, direction: Direction) -> Source {
-        let cursor = MemtableCursor::new(self.entries.clone(), moment.clone(), direction);
+    pub fn source(&self, moment: &Moment, scan: &Scan) -> Source {
+        let cursor = MemtableCursor::new(self.entries.clone(), moment.clone(), scan.clone());
         Source { cursor: Box::new(cursor), deletions: moment.deletions.clone() }
     }
 

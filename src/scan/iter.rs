@@ -3,14 +3,11 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes};
 
 use super::{Direction, Merge, Scan, Source};
-use crate::entry::Time;
+use crate::entry::{EXPIRY_BYTES, Kind, Time};
 use crate::error::Result;
-
-/// Small entries share allocations of this size, so one that is kept pins no more than this.
-const CHUNK_BYTES: usize = 4096;
 
 type OpenSources = dyn Fn(&Scan) -> Vec<Source> + Send + Sync;
 
@@ -26,7 +23,6 @@ pub struct Iter {
     front: Option<Merge>,
     back: Option<Merge>,
     ended: bool,
-    chunk: BytesMut,
 }
 
 impl Iter {
@@ -36,21 +32,33 @@ impl Iter {
         open_sources: impl Fn(&Scan) -> Vec<Source> + Send + Sync + 'static,
     ) -> Self {
         let (ended, open_sources) = (scan.range.is_empty(), Box::new(open_sources));
-        Self { scan, open_sources, now, front: None, back: None, ended, chunk: BytesMut::new() }
+        Self { scan, open_sources, now, front: None, back: None, ended }
     }
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
         if self.ended {
             return None;
         }
-        let item = self.try_step(direction).transpose();
-        self.ended = !matches!(item, Some(Ok(_)));
-        item
+        match self.find_live(direction) {
+            Ok(Some(merge)) => {
+                let (key, mut value) = merge.owned_entry()?;
+                if merge.kind() == Some(Kind::Expiring) {
+                    value.advance(EXPIRY_BYTES);
+                }
+                Some(Ok((key, value)))
+            }
+            ending => {
+                let error = ending.err();
+                self.ended = true;
+                error.map(Err)
+            }
+        }
     }
 
-    #[inline]
-    fn try_step(&mut self, direction: Direction) -> Result<Option<(Bytes, Bytes)>> {
+    /// Moves one end to its next live entry, unless the other end has been there.
+    #[inline(always)]
+    fn find_live(&mut self, direction: Direction) -> Result<Option<&Merge>> {
         let (near, far) = match direction {
             Direction::Forward => (&mut self.front, &self.back),
             Direction::Backward => (&mut self.back, &self.front),
@@ -62,38 +70,23 @@ impl Iter {
             }
             None => {
                 let scan = Scan { direction, ..self.scan.clone() };
-                let sources = (self.open_sources)(&scan);
-                near.insert(Merge::start(scan, sources)?)
+                near.insert(Merge::start(&scan, (self.open_sources)(&scan))?)
             }
         };
+        if far.is_none() && merge.kind() == Some(Kind::Value) {
+            return Ok(Some(merge));
+        }
         let taken = far.as_ref().and_then(Merge::entry);
         while let Some(entry) = merge.entry()
             && taken.is_none_or(|taken| taken.key != entry.key)
         {
-            if let Some(value) = entry.live_value(|| self.now) {
-                return Ok(Some(copy_out(&mut self.chunk, entry.key, value)));
+            if entry.live_value(|| self.now).is_some() {
+                return Ok(Some(merge));
             }
             merge.advance()?;
         }
         Ok(None)
     }
-}
-
-#[inline]
-fn copy_out(chunk: &mut BytesMut, key: &[u8], value: &[u8]) -> (Bytes, Bytes) {
-    let bytes = key.len() + value.len();
-    if bytes > CHUNK_BYTES / 2 {
-        // Apart, so that keeping the key does not keep a large value.
-        return (Bytes::copy_from_slice(key), Bytes::copy_from_slice(value));
-    }
-    if chunk.capacity() < bytes {
-        chunk.reserve(CHUNK_BYTES);
-    }
-    let mut take = |bytes| {
-        chunk.extend_from_slice(bytes);
-        chunk.split().freeze()
-    };
-    (take(key), take(value))
 }
 
 impl Iterator for Iter {

@@ -2,10 +2,11 @@
 
 use std::cmp::Ordering;
 
-use super::{Cursor, Deletions, Direction, Scan};
-use crate::entry::Entry;
+use bytes::Bytes;
+
+use super::{Cursor, Deletions, Direction, Glimpse, Scan};
+use crate::entry::{Entry, Kind};
 use crate::error::Result;
-use crate::key::head;
 
 /// A memtable or a sorted run. Its deletions hide the entries of all older sources.
 pub struct Source {
@@ -13,16 +14,17 @@ pub struct Source {
     pub deletions: Deletions,
 }
 
-/// A source that has not ended, and the head of its key, inverted if the scan runs backward.
+/// A source that has not ended. The head of its key is inverted if the scan runs backward.
 #[derive(Clone, Copy)]
 struct Place {
     head: u64,
     source: usize,
+    kind: Kind,
 }
 
 /// Yields tombstones too, but nothing that a range deletion hides.
 pub struct Merge {
-    scan: Scan,
+    direction: Direction,
     /// Newest first.
     sources: Vec<Source>,
     /// The sources that have range deletions.
@@ -33,16 +35,22 @@ pub struct Merge {
 
 impl Merge {
     /// Starts at the scan's first entry. `sources` are newest first.
-    pub fn start(scan: Scan, sources: Vec<Source>) -> Result<Self> {
-        let count = sources.len();
+    pub fn start(scan: &Scan, sources: Vec<Source>) -> Result<Self> {
+        let (count, direction) = (sources.len(), scan.direction);
         let deleters = (0..count).filter(|&at| !sources[at].deletions.is_empty()).collect();
-        let mut merge = Self { scan, sources, deleters, queue: Vec::with_capacity(count) };
+        let mut merge = Self { direction, sources, deleters, queue: Vec::with_capacity(count) };
         for source in 0..count {
-            merge.sources[source].cursor.seek(merge.scan.origin())?;
-            merge.queue.insert(0, Place { head: 0, source });
-            merge.requeue(0)?;
+            let first = merge.sources[source].cursor.seek(scan.origin())?;
+            merge.queue.insert(0, Place { head: 0, source, kind: Kind::Tombstone });
+            merge.requeue(0, source, first)?;
         }
         Ok(merge)
+    }
+
+    /// The kind of the entry here, or `None` past the end.
+    #[inline]
+    pub fn kind(&self) -> Option<Kind> {
+        self.queue.first().map(|place| place.kind)
     }
 
     #[inline]
@@ -51,30 +59,40 @@ impl Merge {
     }
 
     #[inline]
+    pub fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
+        self.sources[self.queue.first()?.source].cursor.owned_entry()
+    }
+
+    #[inline]
     pub fn advance(&mut self) -> Result<()> {
-        while let [first, second, ..] = self.queue[..]
-            && self.key_order(first, second).is_eq()
-        {
-            self.advance_at(1)?;
+        loop {
+            // Older entries for this key go first, while the key is still there to compare.
+            let at = match self.queue[..] {
+                [] => return Ok(()),
+                [first, second, ..] if self.key_order(first, second).is_eq() => 1,
+                _ => 0,
+            };
+            let source = self.queue[at].source;
+            let next = self.sources[source].cursor.advance()?;
+            self.requeue(at, source, next)?;
+            if at == 0 {
+                return Ok(());
+            }
         }
-        if self.queue.is_empty() { Ok(()) } else { self.advance_at(0) }
     }
 
-    #[inline]
-    fn advance_at(&mut self, at: usize) -> Result<()> {
-        self.sources[self.queue[at].source].cursor.advance()?;
-        self.requeue(at)
-    }
-
-    /// Moves `queue[at]`, whose cursor has moved, back to where it now belongs.
-    #[inline]
-    fn requeue(&mut self, mut at: usize) -> Result<()> {
-        let source = self.queue[at].source;
-        let Some(head) = self.next_visible_head(source)? else {
+    /// Moves `queue[at]`, whose cursor has come to `next`, back to where it now belongs.
+    #[inline(always)]
+    fn requeue(&mut self, mut at: usize, source: usize, mut next: Option<Glimpse>) -> Result<()> {
+        if self.deleters.first().is_some_and(|&deleter| deleter < source) {
+            next = self.skip_deleted(source, next)?;
+        }
+        let Some(Glimpse { head, kind }) = next else {
             self.queue.remove(at);
             return Ok(());
         };
-        let place = Place { head, source };
+        let head = if self.direction == Direction::Forward { head } else { !head };
+        let place = Place { head, source, kind };
         while let Some(&next) = self.queue.get(at + 1)
             && self.key_order(next, place).then(next.source.cmp(&source)).is_lt()
         {
@@ -85,33 +103,37 @@ impl Merge {
         Ok(())
     }
 
-    /// Jumps a source over ranges that newer sources delete. `None` if it has ended.
-    #[inline]
-    fn next_visible_head(&mut self, source: usize) -> Result<Option<u64>> {
+    /// Jumps a source over the ranges that newer sources delete.
+    #[inline(never)]
+    fn skip_deleted(
+        &mut self,
+        source: usize,
+        mut next: Option<Glimpse>,
+    ) -> Result<Option<Glimpse>> {
         let (newer, rest) = self.sources.split_at_mut(source);
         let cursor = &mut rest[0].cursor;
-        let forward = self.scan.direction == Direction::Forward;
-        while let Some(Entry { key, .. }) = cursor.entry()
-            && self.scan.reaches(key)
-        {
+        while let Some(Entry { key, .. }) = next.and_then(|_| cursor.entry()) {
             let mut deleters = self.deleters.iter().map_while(|&deleter| newer.get(deleter));
             let Some(deletion) = deleters.find_map(|newer| newer.deletions.covering(key)) else {
-                return Ok(Some(if forward { head(key) } else { !head(key) }));
+                break;
             };
-            let range = &deletion.range;
-            cursor.seek(if forward { range.end.key() } else { Some(&range.start) })?;
+            next = cursor.seek(match self.direction {
+                Direction::Forward => deletion.range.end.key(),
+                Direction::Backward => Some(&deletion.range.start),
+            })?;
         }
-        Ok(None)
+        Ok(next)
     }
 
     #[inline]
     fn key_order(&self, a: Place, b: Place) -> Ordering {
-        a.head.cmp(&b.head).then_with(|| {
-            let key = |place: Place| self.sources[place.source].cursor.entry().map(|at| at.key);
-            match self.scan.direction {
-                Direction::Forward => key(a).cmp(&key(b)),
-                Direction::Backward => key(b).cmp(&key(a)),
-            }
-        })
+        a.head.cmp(&b.head).then_with(|| self.whole_key_order(a.source, b.source))
+    }
+
+    #[inline(never)]
+    fn whole_key_order(&self, a: usize, b: usize) -> Ordering {
+        let [a, b] =
+            [a, b].map(|source| self.sources[source].cursor.entry().map(|entry| entry.key));
+        if self.direction == Direction::Forward { a.cmp(&b) } else { b.cmp(&a) }
     }
 }

@@ -4,7 +4,9 @@ mod deletions;
 mod iter;
 mod merge;
 
-use crate::entry::Entry;
+use bytes::Bytes;
+
+use crate::entry::{Entry, Kind};
 use crate::error::Result;
 use crate::key::KeyRange;
 
@@ -69,14 +71,23 @@ impl Scan {
     }
 }
 
-/// Walks entries in one direction, each key once. It may stop anywhere past its scan's range,
-/// and must not be used after an error.
+/// Enough of the entry that a cursor has come to for most steps of a merge.
+#[derive(Clone, Copy)]
+pub struct Glimpse {
+    /// The head of its key.
+    pub head: u64,
+    pub kind: Kind,
+}
+
+/// Walks the entries of a scan's range in its direction, each key once. A move gives `None`
+/// past the end. After that, or after an error, the cursor must not be used.
 pub trait Cursor: Send + Sync {
     /// Forward, moves to the first key at or above `key`; backward, to the last key below it.
-    /// `None` stands above all keys.
-    fn seek(&mut self, key: Option<&[u8]>) -> Result<()>;
+    /// `None` stands above all keys. It must not lie before the scan's origin.
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>>;
     /// Moves on by one entry.
-    fn advance(&mut self) -> Result<()>;
-    /// The entry here, or `None` past the end.
+    fn advance(&mut self) -> Result<Option<Glimpse>>;
     fn entry(&self) -> Option<Entry<'_>>;
+    /// The entry's key and payload, to keep.
+    fn owned_entry(&self) -> Option<(Bytes, Bytes)>;
 }

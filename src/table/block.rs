@@ -1,19 +1,18 @@
 //! A data block: entries whose keys share prefixes, then the offsets of those stored whole.
 
 use std::cmp::Ordering;
-use std::ops::Range;
 
 use bytes::BufMut;
 
 use crate::encoding::{Decoder, Encode};
 use crate::entry::{Entry, Kind};
 use crate::error::Malformed;
-use crate::key::{MAX_KEY_BYTES, compare, shared_len};
+use crate::key::{compare, shared_len};
 
 /// No block is larger, unless it holds a single entry.
 pub const BLOCK_BYTES: usize = 4096;
 /// Every so many entries a key is stored whole, where a search can start.
-const RESTART_INTERVAL: usize = 16;
+pub const RESTART_INTERVAL: usize = 16;
 /// The most that an entry adds beside key and payload: three lengths, a kind and a restart.
 const MAX_ENTRY_OVERHEAD: usize = 9;
 
@@ -65,14 +64,14 @@ impl BlockBuilder {
 }
 
 /// An entry as stored: `entry.key` is only what follows the `shared` bytes.
-struct Stored<'a> {
-    shared: usize,
-    entry: Entry<'a>,
+pub struct Stored<'a> {
+    pub shared: usize,
+    pub entry: Entry<'a>,
 }
 
 impl<'a> Stored<'a> {
     #[inline(always)]
-    fn decode(input: &mut Decoder<'a>) -> Result<Self, Malformed> {
+    pub fn decode(input: &mut Decoder<'a>) -> Result<Self, Malformed> {
         let (tag, shared) = (input.u8()?, input.length()?);
         let (key, payload) = (input.string()?, input.string()?);
         Ok(Self { shared, entry: Entry { key, kind: Kind::decode(tag, payload)?, payload } })
@@ -81,7 +80,7 @@ impl<'a> Stored<'a> {
 
 /// A block's entries and its restart offsets.
 #[inline]
-fn split(block: &[u8]) -> Result<(&[u8], &[[u8; 2]]), Malformed> {
+pub fn split(block: &[u8]) -> Result<(&[u8], &[[u8; 2]]), Malformed> {
     let parts = block.split_last_chunk().and_then(|(rest, count)| {
         let restart_bytes = 2 * usize::from(u16::from_le_bytes(*count));
         rest.split_at_checked(rest.len().checked_sub(restart_bytes)?)
@@ -125,73 +124,10 @@ pub fn search<'a>(block: &'a [u8], key: &'a [u8]) -> Result<Option<Entry<'a>>, M
     Ok(None)
 }
 
-struct Slot {
-    key: Range<usize>,
-    kind: Kind,
-    payload: Range<usize>,
-}
-
-/// A block with its keys put together, to be walked in either direction.
-#[derive(Default)]
-pub struct UnpackedBlock {
-    bytes: Vec<u8>,
-    keys: Vec<u8>,
-    slots: Vec<Slot>,
-}
-
-impl UnpackedBlock {
-    pub fn load(&mut self, block: &[u8]) -> Result<(), Malformed> {
-        let (entries, _) = split(block)?;
-        entries.clone_into(&mut self.bytes);
-        self.keys.clear();
-        self.slots.clear();
-        let mut input = Decoder::new(entries);
-        let mut key = 0..0;
-        while !input.is_empty() {
-            let Stored { shared, entry } = Stored::decode(&mut input)?;
-            // Whole keys at the restarts also bound how far the keys can grow.
-            let is_restart = self.slots.len().is_multiple_of(RESTART_INTERVAL);
-            let most_shared = if is_restart { 0 } else { key.len() };
-            if shared > most_shared || shared + entry.key.len() > MAX_KEY_BYTES {
-                return Err(Malformed("a key does not follow from the one before"));
-            }
-            self.keys.extend_from_within(key.start..key.start + shared);
-            self.keys.extend_from_slice(entry.key);
-            key = key.end..self.keys.len();
-            let end = entries.len() - input.rest().len();
-            let payload = end - entry.payload.len()..end;
-            self.slots.push(Slot { key: key.clone(), kind: entry.kind, payload });
-        }
-        if self.slots.is_empty() { Err(Malformed("a block is empty")) } else { Ok(()) }
-    }
-
-    #[inline]
-    pub fn len(&self) -> usize {
-        self.slots.len()
-    }
-
-    #[inline]
-    pub fn entry(&self, at: usize) -> Option<Entry<'_>> {
-        let Slot { key, kind, payload } = self.slots.get(at)?;
-        Some(Entry {
-            key: &self.keys[key.clone()],
-            kind: *kind,
-            payload: &self.bytes[payload.clone()],
-        })
-    }
-
-    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
-        (0..).map_while(|at| self.entry(at))
-    }
-
-    pub fn count_below(&self, key: &[u8]) -> usize {
-        self.slots.partition_point(|slot| &self.keys[slot.key.clone()] < key)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::table::unpacked::UnpackedBlock;
 
     #[test]
     fn search_finds_exactly_the_stored_keys() {

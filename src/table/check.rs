@@ -2,10 +2,11 @@
 
 use bytes::Bytes;
 
-use super::block::{self, UnpackedBlock};
+use super::block;
 use super::file::ReadFor;
 use super::filter_block::Filter;
 use super::reader::Reader;
+use super::unpacked::UnpackedBlock;
 use crate::entry::Kind;
 use crate::error::{Error, Malformed, Result};
 use crate::filter::KeyHash;

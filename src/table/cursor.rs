@@ -3,14 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::block::UnpackedBlock;
+use bytes::Bytes;
+
 use super::cache::Claim;
 use super::file::ReadFor;
 use super::reader::Reader;
+use super::unpacked::UnpackedBlock;
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::filter::KeyHash;
-use crate::scan::{Cursor, Direction, Purpose, Scan};
+use crate::scan::{Cursor, Direction, Glimpse, Purpose, Scan};
 
 /// The most that one read asks for, unless a single block is larger.
 const MAX_READ_BYTES: u64 = 128 << 10;
@@ -93,7 +95,7 @@ impl TableCursor {
         mut table: Option<usize>,
         mut block: Option<usize>,
         key: Option<&[u8]>,
-    ) -> Result<()> {
+    ) -> Result<Option<Glimpse>> {
         let tables = self.tables.clone();
         while let Some(at) = table
             && let Some(reader) = tables.table(at).filter(|reader| self.reaches(reader))
@@ -105,6 +107,9 @@ impl TableCursor {
                 && let Some(here) = number.filter(|here| wanted.contains(here))
             {
                 self.load(reader, at, here, &wanted)?;
+                if here == wanted.start || here + 1 == wanted.end {
+                    self.block.confine(&self.scan.range);
+                }
                 let below = key.map(|key| self.block.count_below(key));
                 self.at = match self.scan.direction {
                     Direction::Forward => below.unwrap_or(0),
@@ -114,12 +119,12 @@ impl TableCursor {
             }
             self.judge_filter(reader);
             if self.at < self.block.len() {
-                return Ok(());
+                return Ok(self.block.glimpse(self.at));
             }
             table = self.next_to(at);
         }
         self.at = usize::MAX;
-        Ok(())
+        Ok(None)
     }
 
     /// Whether the scan's range lasts until this table's entries begin.
@@ -171,9 +176,7 @@ impl TableCursor {
     }
 
     fn judge_filter(&mut self, reader: &Reader) {
-        if std::mem::take(&mut self.expects_row)
-            && !self.entry().is_some_and(|entry| entry.key.starts_with(&self.scan.range.start))
-        {
+        if std::mem::take(&mut self.expects_row) && self.at >= self.block.len() {
             reader.file.storage.tally.local().false_positives.add(1);
         }
     }
@@ -243,7 +246,7 @@ impl TableCursor {
     }
 
     #[inline(never)]
-    fn leave_block(&mut self) -> Result<()> {
+    fn leave_block(&mut self) -> Result<Option<Glimpse>> {
         let Blocks { table, numbers } = self.loaded.clone();
         match self.next_to(numbers.start) {
             Some(block) => self.land(Some(table), Some(block), None),
@@ -253,20 +256,25 @@ impl TableCursor {
 }
 
 impl Cursor for TableCursor {
-    fn seek(&mut self, key: Option<&[u8]>) -> Result<()> {
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>> {
         let is_past_end = key.is_none() && self.scan.direction == Direction::Forward;
         let table = self.tables.first_for(key, self.scan.direction).filter(|_| !is_past_end);
         self.land(table, None, key)
     }
 
-    #[inline]
-    fn advance(&mut self) -> Result<()> {
+    fn advance(&mut self) -> Result<Option<Glimpse>> {
         self.at = self.next_to(self.at).unwrap_or(usize::MAX);
-        if self.at < self.block.len() { Ok(()) } else { self.leave_block() }
+        match self.block.glimpse(self.at) {
+            None => self.leave_block(),
+            next => Ok(next),
+        }
     }
 
-    #[inline]
     fn entry(&self) -> Option<Entry<'_>> {
         self.block.entry(self.at)
+    }
+
+    fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
+        self.block.owned_entry(self.at)
     }
 }

@@ -35,6 +35,7 @@ mod properties;
 mod reader;
 mod salvage;
 mod standalone;
+mod unpacked;
 
 pub use crate::filter::policy::FilterKind;
 pub use info::{FilterInfo, Section, TableInfo};

@@ -1,9 +1,9 @@
 //! Reads what can still be read of a damaged table.
 
-use super::block::UnpackedBlock;
 use super::compression::unpack;
 use super::file::{ReadFor, TableFile};
 use super::reader::Reader;
+use super::unpacked::UnpackedBlock;
 use crate::encoding::{CHECKSUM_BYTES, salt_at};
 use crate::entry::Entry;
 use crate::error::{Error, Result};

@@ -30,14 +30,21 @@ impl View {
         mut observe: impl FnMut(Probe<'_>),
     ) -> Result<Option<Record>> {
         let hash = KeyHash::of(key);
-        let mut record = self.get_from_memtables(key, hash, moment, &mut observe);
-        let filters = self.version.filters.load();
-        let is_sampled = filters.counts_misses && Demand::samples(counters);
-        for (run, filters) in self.version.runs.iter().zip(&filters.by_run) {
+        for (memtable, moment) in [(Some(&self.active), moment), (self.frozen.as_ref(), None)] {
+            let Some(memtable) = memtable else { break };
+            let record = memtable.get(key, hash, moment);
+            observe(Probe { place: None, filter_answer: None, record: record.as_ref() });
             if record.is_some() {
-                break;
+                return Ok(record);
             }
-            let (covering, mut filter_answer) = (run.find(key), None);
+        }
+        let filters = self.version.filters.load();
+        let is_sampled = filters.counts_misses && {
+            counters.lookups.add(1);
+            Demand::samples(counters.lookups.get())
+        };
+        for (run, filters) in self.version.runs.iter().zip(&filters.by_run) {
+            let (covering, mut filter_answer, mut record) = (run.find(key), None, None);
             if let Some(at) = covering {
                 filter_answer = filters[at].ask_counted(hash, counters);
                 if filter_answer != Some(false) {
@@ -48,24 +55,11 @@ impl View {
                 }
             }
             observe(Probe { place: Some((run, covering)), filter_answer, record: record.as_ref() });
+            if record.is_some() {
+                return Ok(record);
+            }
         }
-        Ok(record)
-    }
-
-    #[inline]
-    pub(super) fn get_from_memtables(
-        &self,
-        key: &[u8],
-        hash: KeyHash,
-        moment: Option<&Moment>,
-        mut observe: impl FnMut(Probe<'_>),
-    ) -> Option<Record> {
-        let mut seen = |record: Option<Record>| {
-            observe(Probe { place: None, filter_answer: None, record: record.as_ref() });
-            record
-        };
-        seen(self.active.get(key, hash, moment))
-            .or_else(|| seen(self.frozen.as_ref()?.get(key, hash, None)))
+        Ok(None)
     }
 }
 

@@ -13,102 +13,116 @@ use crate::memtable::Moment;
 use crate::stats::Counters;
 use crate::table::Filter;
 
-/// A key that no memtable holds.
+/// A key whose search has not ended.
+#[derive(Clone, Copy)]
 struct Search<'a> {
     key: &'a [u8],
     hash: KeyHash,
     /// Its place among the keys asked for.
     index: usize,
-    /// The table of the present run whose range holds it, unless its search has ended.
-    table: Option<usize>,
-    is_sampled: bool,
-    has_ended: bool,
+    /// The table of the present run whose range holds it, or a number beyond them all.
+    table: usize,
 }
 
-/// A search that must read a block.
-struct Read {
-    table: usize,
-    block: usize,
-    search: usize,
+/// A search that a table's filter did not settle alone.
+struct Visit<'a> {
+    search: Search<'a>,
     filter_answer: Option<bool>,
+    /// The block to look in, unless the filter said "absent".
+    block: Option<usize>,
     record: Option<Record>,
 }
 
 impl View {
-    /// Gives `found` the index and the newest record of each key that has one.
-    pub fn get_many<K: AsRef<[u8]>>(
+    /// The newest record of each key that has one, with its index, in no order.
+    pub fn get_many(
         &self,
-        keys: &[K],
+        keys: &[&[u8]],
         moment: &Moment,
         counters: &Counters,
-        mut found: impl FnMut(usize, Record),
-    ) -> Result<()> {
-        let filters = self.version.filters.load();
+    ) -> Result<Vec<(usize, Record)>> {
         let mut searches = Vec::with_capacity(keys.len());
-        for (index, key) in keys.iter().map(K::as_ref).enumerate() {
-            let hash = KeyHash::of(key);
-            match self.get_from_memtables(key, hash, Some(moment), |_| {}) {
-                Some(record) => found(index, record),
-                None => {
-                    let is_sampled = filters.counts_misses && Demand::samples(counters);
-                    searches.push(Search {
-                        key,
-                        hash,
-                        index,
-                        table: None,
-                        is_sampled,
-                        has_ended: false,
-                    });
-                }
+        let start = |(index, &key)| Search { key, hash: KeyHash::of(key), index, table: 0 };
+        searches.extend(keys.iter().enumerate().map(start));
+        let mut found = Vec::new();
+        for (memtable, moment) in
+            self.memtables_at(moment).filter(|(memtable, _)| !memtable.is_empty())
+        {
+            searches.retain(|search| {
+                let record = memtable.get(search.key, search.hash, Some(&moment));
+                record.map(|record| found.push((search.index, record))).is_none()
+            });
+        }
+        let filters = self.version.filters.load();
+        // The same keys must be sampled in every run, so each gets a number of its own.
+        let first_number = counters.lookups.get();
+        counters.lookups.add(keys.len() as u64);
+        let is_sampled =
+            |index| filters.counts_misses && Demand::samples(first_number + index as u64);
+
+        for (run, filters) in self.version.runs.iter().zip(&filters.by_run) {
+            let mut visits = ask_filters(run, filters, &mut searches, counters, is_sampled);
+            read_blocks(run, &mut visits)?;
+            let mut ended = Vec::new();
+            for Visit { search: Search { key, index, table, .. }, filter_answer, record, .. } in
+                visits
+            {
+                let missed =
+                    || run.note_miss(table, key, filter_answer, is_sampled(index), counters);
+                ended.extend(record.or_else(missed).map(|record| (index, record)));
+            }
+            if !ended.is_empty() {
+                ended.sort_unstable_by_key(|(index, _)| *index);
+                searches.retain(|search| {
+                    ended.binary_search_by_key(&search.index, |(index, _)| *index).is_err()
+                });
+                found.append(&mut ended);
             }
         }
-        for (run, filters) in self.version.runs.iter().zip(&filters.by_run) {
-            search_run(run, filters, &mut searches, counters, &mut found)?;
-        }
-        Ok(())
+        Ok(found)
     }
 }
 
-fn search_run(
+/// Returns the searches for which there is more to do in this run.
+fn ask_filters<'a>(
     run: &Run,
     filters: &[Arc<Filter>],
-    searches: &mut [Search<'_>],
+    searches: &mut [Search<'a>],
     counters: &Counters,
-    found: &mut impl FnMut(usize, Record),
-) -> Result<()> {
-    let mut conclude = |search: &mut Search<'_>, table, filter_answer, record: Option<Record>| {
-        let missed =
-            || run.note_miss(table, search.key, filter_answer, search.is_sampled, counters);
-        if let Some(record) = record.or_else(missed) {
-            search.has_ended = true;
-            found(search.index, record);
-        }
-    };
+    is_sampled: impl Fn(usize) -> bool,
+) -> Vec<Visit<'a>> {
     for search in &mut *searches {
-        search.table = if search.has_ended { None } else { run.find(search.key) };
-        search.table.inspect(|&table| filters[table].prefetch(search.hash));
+        search.table = run.find(search.key).unwrap_or(usize::MAX);
+        filters.get(search.table).inspect(|filter| filter.prefetch(search.hash));
     }
-    let mut reads = Vec::new();
-    for (at, search) in searches.iter_mut().enumerate() {
-        let Some(table) = search.table else { continue };
-        match filters[table].ask_counted(search.hash, counters) {
-            Some(false) => conclude(search, table, Some(false), None),
-            filter_answer => {
-                let block = run.tables[table].reader.index().block_for(search.key);
-                reads.push(Read { table, block, search: at, filter_answer, record: None });
-            }
+    let (mut visits, mut checks, mut skips) = (Vec::new(), 0, 0);
+    for &search in &*searches {
+        let Some(filter) = filters.get(search.table) else { continue };
+        let filter_answer = filter.ask(search.hash);
+        let is_skipped = filter_answer == Some(false);
+        checks += u64::from(filter_answer.is_some());
+        skips += u64::from(is_skipped);
+        if !is_skipped || !run.deletions.is_empty() || is_sampled(search.index) {
+            let block = (!is_skipped)
+                .then(|| run.tables[search.table].reader.index().block_for(search.key));
+            visits.push(Visit { search, filter_answer, block, record: None });
         }
     }
-    reads.sort_unstable_by_key(|read| (read.table, read.block));
-    for sharing in reads.chunk_by_mut(|a, b| (a.table, a.block) == (b.table, b.block)) {
-        let (reader, block) = (&run.tables[sharing[0].table].reader, sharing[0].block);
-        reader.find_in_block(
-            block,
-            sharing.iter_mut().map(|read| (searches[read.search].key, &mut read.record)),
-        )?;
-    }
-    for read in reads {
-        conclude(&mut searches[read.search], read.table, read.filter_answer, read.record);
+    counters.filter_checks.add(checks);
+    counters.filter_skips.add(skips);
+    visits
+}
+
+fn read_blocks(run: &Run, visits: &mut [Visit<'_>]) -> Result<()> {
+    let mut reading: Vec<_> = visits
+        .iter_mut()
+        .filter_map(|visit| Some(((visit.search.table, visit.block?), visit)))
+        .collect();
+    reading.sort_unstable_by_key(|(place, _)| *place);
+    for sharing in reading.chunk_by_mut(|a, b| a.0 == b.0) {
+        let (table, block) = sharing[0].0;
+        let searches = sharing.iter_mut().map(|(_, visit)| (visit.search.key, &mut visit.record));
+        run.tables[table].reader.find_in_block(block, searches)?;
     }
     Ok(())
 }

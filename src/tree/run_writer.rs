@@ -13,7 +13,7 @@ use crate::entry::Entry;
 use crate::error::Result;
 use crate::key::{End, KeyRange};
 use crate::memtable::{Memtable, Moment};
-use crate::scan::{Direction, Merge, Scan};
+use crate::scan::{Merge, Scan};
 use crate::table::{Builder, FilterBits, Lineage};
 
 /// Its tables' files are removed again unless they are put into a tree, or marked as wanted.
@@ -92,12 +92,11 @@ impl RunWriter {
         self,
         memtables: impl IntoIterator<Item = (&'a Memtable, Moment)>,
     ) -> Result<Vec<Arc<LiveTable>>> {
-        let source =
-            |(memtable, moment): (&Memtable, _)| memtable.source(&moment, Direction::Forward);
+        let source = |(memtable, moment): (&Memtable, _)| memtable.source(&moment, &Scan::UPKEEP);
         let sources: Vec<_> = memtables.into_iter().map(source).collect();
         let mut this =
             self.with_deletions(sources.iter().flat_map(|source| source.deletions.ranges()));
-        let mut merge = Merge::start(Scan::UPKEEP, sources)?;
+        let mut merge = Merge::start(&Scan::UPKEEP, sources)?;
         while let Some(entry) = merge.entry() {
             this.add(entry)?;
             merge.advance()?;

@@ -30,8 +30,7 @@ impl View {
     /// What a scan must merge, newest first.
     pub fn sources(&self, moment: &Moment, scan: &Scan) -> Vec<Source> {
         let memtables = self.memtables_at(moment).filter(|(memtable, _)| !memtable.is_empty());
-        let memtables =
-            memtables.map(|(memtable, moment)| memtable.source(&moment, scan.direction));
+        let memtables = memtables.map(|(memtable, moment)| memtable.source(&moment, scan));
         let runs = self.version.runs.iter().filter(|run| run.overlaps(&scan.range));
         memtables.chain(runs.map(|run| run.source(scan))).collect()
     }

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 use crate::sieve::scramble;
-use crate::stats::Counters;
 use crate::tree::directory::LiveTable;
 use crate::tree::version::Version;
 
@@ -43,11 +42,10 @@ impl Default for Demand {
 }
 
 impl Demand {
-    /// Whether this thread's next lookup is one of the sample.
+    /// Whether a thread's lookup of this number is one of the sample.
     #[inline]
-    pub fn samples(counters: &Counters) -> bool {
-        counters.lookups.add(1);
-        scramble(counters.lookups.get()).is_multiple_of(SAMPLE_ONE_IN)
+    pub fn samples(lookup: u64) -> bool {
+        scramble(lookup).is_multiple_of(SAMPLE_ONE_IN)
     }
 
     #[inline]

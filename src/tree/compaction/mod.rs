@@ -109,7 +109,7 @@ fn merge(
         .with_deletions(deletions);
 
     let sources = job.inputs.iter().map(|run| run.source(&Scan::UPKEEP)).collect();
-    let mut merge = Merge::start(Scan::UPKEEP, sources)?;
+    let mut merge = Merge::start(&Scan::UPKEEP, sources)?;
     while let Some(entry) = merge.entry() {
         if cancel.load(Relaxed) {
             return Err(Error::Closed);
