@@ -19,6 +19,7 @@ use crate::fs::{Fs, WriteFile};
 use crate::key::{KeyRange, check_sizes, shared_len};
 
 const WRITE_BYTES: usize = 256 << 10;
+const MIN_ENTRY_BYTES: u64 = 2 * size_of::<KeyHash>() as u64;
 
 pub struct Builder {
     path: PathBuf,
@@ -77,7 +78,10 @@ impl Builder {
     /// Whether the table has reached `target_bytes`, and its last block has no room for `entry`.
     #[inline]
     pub fn is_full_for(&self, entry: Entry<'_>, target_bytes: u64) -> bool {
-        !self.block.has_room_for(entry) && self.bytes() + self.block.bytes() as u64 >= target_bytes
+        // Tiny entries count for more, or the hashes kept for the filter could outgrow the table.
+        let bytes =
+            || (self.bytes() + self.block.bytes() as u64).max(self.entries * MIN_ENTRY_BYTES);
+        !self.block.has_room_for(entry) && bytes() >= target_bytes
     }
 
     pub fn entries(&self) -> u64 {
