@@ -31,6 +31,8 @@ pub struct Experiment {
     pub(super) bits_per_key: f64,
     pub(super) seed: u64,
     pub(super) direct_reads: bool,
+    pub(super) absent_share: f64,
+    pub(super) threads: usize,
     on_progress: Arc<OnProgress>,
 }
 
@@ -42,6 +44,8 @@ impl Default for Experiment {
             bits_per_key: 10.0,
             seed: 1,
             direct_reads: false,
+            absent_share: 0.0,
+            threads: 1,
             on_progress: Arc::new(|_, _, _| {}),
         }
     }
@@ -52,6 +56,8 @@ impl Experiment {
     pub const MAX_KEYS: u64 = 100_000_000;
     /// The most lookups for one row of a report.
     pub const MAX_LOOKUPS: u64 = 1_000_000_000;
+    /// The most threads for a workload.
+    pub const MAX_THREADS: usize = 256;
 
     /// How many keys are stored: at least 1. Each experiment has its own default.
     pub fn keys(self, keys: u64) -> Self {
@@ -77,6 +83,17 @@ impl Experiment {
     /// Whether stores are opened with [`Options::direct_reads`]. Off by default.
     pub fn direct_reads(self, direct_reads: bool) -> Self {
         Self { direct_reads, ..self }
+    }
+
+    /// For [`ycsb`](Self::ycsb): the share of plain reads, from 0 to 1, that ask for an absent
+    /// key. The default is 0, as in YCSB itself.
+    pub fn absent_share(self, absent_share: f64) -> Self {
+        Self { absent_share, ..self }
+    }
+
+    /// For [`ycsb`](Self::ycsb): how many threads share the operations. The default is 1.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
     }
 
     /// Is told now and then what is being done, how many of its steps are done, and of how many.
@@ -171,6 +188,8 @@ impl fmt::Debug for Experiment {
             .field("bits_per_key", &self.bits_per_key)
             .field("seed", &self.seed)
             .field("direct_reads", &self.direct_reads)
+            .field("absent_share", &self.absent_share)
+            .field("threads", &self.threads)
             .finish_non_exhaustive()
     }
 }
@@ -185,6 +204,10 @@ pub(super) struct Stage<'a> {
 
 impl Stage<'_> {
     pub fn advance(&self, steps: u64) {
+        // No steps done would look like the start of another stage.
+        if steps == 0 {
+            return;
+        }
         let mut done = self.done.lock();
         *done += steps;
         (self.tell)(&self.label, *done, self.steps);

@@ -54,14 +54,9 @@ impl<K: AsRef<[u8]>> Contents<K> {
         let sample = self.keys.iter().step_by(step);
         let count = sample.len() as u64;
         for key in sample {
-            self.check_value(key.as_ref(), db.get(key)?, dir)?;
+            check_value(key.as_ref(), db.get(key)?, self.value_bytes, dir)?;
         }
         Ok(count)
-    }
-
-    pub fn check_value(&self, key: &[u8], value: Option<Bytes>, dir: &Path) -> Result<()> {
-        let is_right = |value: Bytes| value.len() == self.value_bytes && is_value(key, value);
-        ensure(value.is_some_and(is_right), dir, "a stored key did not give its value")
     }
 
     /// About what tables take for these entries, in which most keys omit a shared prefix.
@@ -136,4 +131,9 @@ impl Layout {
 /// Fails an experiment whose figures would mean nothing.
 pub fn ensure(holds: bool, dir: &Path, otherwise: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::io("measure", dir, io::Error::other(otherwise))) }
+}
+
+pub fn check_value(key: &[u8], value: Option<Bytes>, value_bytes: usize, dir: &Path) -> Result<()> {
+    let is_right = |value: Bytes| value.len() == value_bytes && is_value(key, value);
+    ensure(value.is_some_and(is_right), dir, "a stored key did not give its value")
 }

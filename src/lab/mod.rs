@@ -25,7 +25,9 @@ mod io;
 mod keys;
 mod measure;
 mod report;
+mod sweep;
 mod theory;
+mod ycsb;
 
 pub use chooser::Chooser;
 pub use experiment::Experiment;
@@ -33,3 +35,5 @@ pub use io::IoCounts;
 pub use keys::{Keys, fill_value, is_value};
 pub use measure::{Measurement, measure};
 pub use report::Report;
+pub use sweep::Sweep;
+pub use ycsb::Workload;

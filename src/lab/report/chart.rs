@@ -34,10 +34,26 @@ pub struct Chart {
     marker: Option<(f64, &'static str)>,
 }
 
+/// A series' mark. Every other one is a ring, through which a dot in the same place shows.
+#[derive(Clone, Copy)]
+struct Dot {
+    colour: RGBColor,
+    is_ring: bool,
+}
+
+impl Dot {
+    fn at<Place>(self, place: Place) -> Circle<Place, u32> {
+        match self.is_ring {
+            true => Circle::new(place, 5, self.colour.stroke_width(2)),
+            false => Circle::new(place, 4, self.colour.filled()),
+        }
+    }
+}
+
 /// How a line of the legend looks.
 #[derive(Clone, Copy)]
 enum Stroke {
-    Dot(RGBColor),
+    Dot(Dot),
     Dashed(RGBColor),
     Solid(RGBColor),
 }
@@ -90,8 +106,9 @@ impl Chart {
             // Series stand side by side over a name, where they would hide each other.
             let shift = 0.2 * (at as f64 - (groups.len() - 1) as f64 / 2.0);
             let shift = if x.names.is_empty() { 0.0 } else { shift };
-            Series { chart: self, rows, x: &x, y: &y, shift }.draw(&mut plot, colour)?;
-            legend.push((Stroke::Dot(colour), name.clone()));
+            let dot = Dot { colour, is_ring: at % 2 == 1 };
+            Series { chart: self, rows, x: &x, y: &y, shift }.draw(&mut plot, dot)?;
+            legend.push((Stroke::Dot(dot), name.clone()));
         }
         let [_, _, theory] = companions(self.y.field);
         if rows.iter().any(|row| *row.get(&theory) != Value::Missing) {
@@ -117,7 +134,9 @@ impl Chart {
         let companions = companions(self.y.field);
         let y_fields =
             companions.iter().map(String::as_str).chain([self.y.field]).chain(self.bound);
-        let ys: Vec<_> = y_fields.flat_map(|at| rows.iter().map(move |row| row.get(at))).collect();
+        let ys = y_fields.flat_map(|at| rows.iter().map(move |row| row.get(at)));
+        // Heights on a linear scale can be compared only if it starts at zero.
+        let ys: Vec<_> = ys.chain([&Value::Count(0)]).collect();
         let xs: Vec<_> = rows.iter().map(|row| row.get(self.x.field)).collect();
         (Scale::fit(self.x, &xs), Scale::fit(self.y, &ys))
     }
@@ -158,7 +177,8 @@ impl Series<'_> {
         self.rows.iter().filter_map(|row| self.point(row, field)).collect()
     }
 
-    fn draw(&self, plot: &mut Plot<'_, '_>, colour: RGBColor) -> Drawn {
+    fn draw(&self, plot: &mut Plot<'_, '_>, dot: Dot) -> Drawn {
+        let colour = dot.colour;
         let [low, high, theory] = companions(self.chart.y.field);
         let (measured, theory) = (self.points(self.chart.y.field), self.points(&theory));
         let dashed = |points| DashedLineSeries::new(points, 6, 4, colour.stroke_width(2));
@@ -176,7 +196,7 @@ impl Series<'_> {
             let foot = self.point(row, &low).map_or(self.y.span.start, |point| point.1);
             plot.draw_series([PathElement::new([(x, foot), (x, top)], colour.stroke_width(2))])?;
         }
-        plot.draw_series(measured.into_iter().map(|at| Circle::new(at, 4, colour.filled())))?;
+        plot.draw_series(measured.into_iter().map(|at| dot.at(at)))?;
         Ok(())
     }
 }
@@ -190,7 +210,7 @@ fn draw_legend(
             area.draw(&PathElement::new([(from, y), (to, y)], colour.stroke_width(2)))
         };
         match *stroke {
-            Stroke::Dot(colour) => area.draw(&Circle::new((8, y), 4, colour.filled()))?,
+            Stroke::Dot(dot) => area.draw(&dot.at((8, y)))?,
             Stroke::Dashed(colour) => line(0, 6, colour).and(line(10, 16, colour))?,
             Stroke::Solid(colour) => line(0, 16, colour)?,
         }

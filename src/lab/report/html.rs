@@ -17,7 +17,7 @@ dt { color: #555 } dd { margin: 0; overflow-wrap: anywhere }
 ";
 
 pub fn page(report: &Report) -> String {
-    let title = escape(&report.title);
+    let (title, experiment) = (escape(&report.title), escape(&report.experiment));
     let figures: String = report.views.iter().map(|view| figure(report, view)).collect();
     let notes: String = report.notes.iter().map(|note| element("li", "", note) + "\n").collect();
     let (parameters, hardware) = (definitions(&report.parameters), definitions(&report.hardware));
@@ -32,8 +32,8 @@ pub fn page(report: &Report) -> String {
 <style>{STYLE}</style>
 </head>
 <body>
-<h1>{title}</h1>
-<p>Measured by Skipstone {VERSION}. A vertical bar on a point is its 95% confidence interval.
+<h1>Skipstone lab: {experiment}</h1>
+<p>Measured by version {VERSION}. A vertical bar on a point is its 95% confidence interval.
 A log scale has no place for zero, so see the numbers for any point that is missing.</p>
 {figures}<ul>
 {notes}</ul>

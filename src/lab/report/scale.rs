@@ -17,11 +17,11 @@ pub struct Axis {
 }
 
 impl Axis {
-    pub fn linear(field: &'static str) -> Self {
+    pub const fn linear(field: &'static str) -> Self {
         Self { field, is_log: false }
     }
 
-    pub fn log(field: &'static str) -> Self {
+    pub const fn log(field: &'static str) -> Self {
         Self { field, is_log: true }
     }
 }
@@ -53,7 +53,8 @@ impl Scale {
         let places = || values.iter().filter_map(|value| scale.place(value));
         let (low, high) = (places().reduce(f64::min), places().reduce(f64::max));
         let (low, high) = (low.unwrap_or(0.0), high.unwrap_or(1.0));
-        let (span, marks) = if axis.is_log { log_marks(low, high) } else { linear_marks(high) };
+        let (span, marks) =
+            if axis.is_log { log_marks(low, high) } else { linear_marks(low, high) };
         let is_rate = values.iter().any(|value| matches!(value, Value::Rate(_)));
         let tick = |mark: f64| Some((scale.place(&Value::Number(mark))?, label(mark, is_rate)));
         let ticks = marks.into_iter().filter_map(tick).filter(|tick| span.contains(&tick.0));
@@ -83,13 +84,14 @@ fn log_marks(low: f64, high: f64) -> (Range<f64>, Vec<f64>) {
     (low - margin..high + margin, marks.collect())
 }
 
-/// Round steps from zero.
-fn linear_marks(high: f64) -> (Range<f64>, Vec<f64>) {
+/// Round steps.
+fn linear_marks(low: f64, high: f64) -> (Range<f64>, Vec<f64>) {
     let high = if high > 0.0 { high } else { 1.0 };
     let power = 10f64.powf(high.log10().floor() - 1.0);
     let mut steps = [1.0, 2.0, 5.0].into_iter().map(|step| step * power);
     let step = steps.find(|step| high / step <= 11.0).unwrap_or(10.0 * power);
-    (-MARGIN * high..(1.0 + MARGIN) * high, (0..13).map(|at| f64::from(at) * step).collect())
+    let margin = MARGIN * high;
+    (low - margin..high + margin, (0..13).map(|at| f64::from(at) * step).collect())
 }
 
 fn label(mark: f64, is_rate: bool) -> String {

@@ -6,6 +6,8 @@ use anyhow::{Result, ensure};
 use skipstone::lab::{Experiment, Report};
 
 use super::shared::SharedArgs;
+use super::sweep::Sweep;
+use super::ycsb::Ycsb;
 use crate::Answer;
 use crate::input::InputArgs;
 use crate::output::byte_size;
@@ -26,7 +28,9 @@ const OVERHEAD_BYTES: usize = 48;
         skipstone bench --keys-from words.txt --bits-per-key 8 --html report.html\n  \
         skipstone bench --store data --keys-from lookups.txt"
 )]
-pub struct Args {
+pub struct Bench {
+    #[command(subcommand)]
+    other: Option<Other>,
     /// Store half of this file's keys and look up the other half; `-` is standard input
     #[arg(long, value_name = "FILE")]
     keys_from: Option<PathBuf>,
@@ -44,10 +48,24 @@ pub struct Args {
     input: InputArgs,
 }
 
-impl Args {
+#[derive(clap::Subcommand)]
+enum Other {
+    Sweep(Sweep),
+    Ycsb(Ycsb),
+}
+
+impl Bench {
     pub fn run(self) -> Result<Answer> {
+        match &self.other {
+            Some(Other::Sweep(command)) => command.run(),
+            Some(Other::Ycsb(command)) => command.run(),
+            None => self.compare(),
+        }
+    }
+
+    fn compare(&self) -> Result<Answer> {
         self.shared.run(|experiment| match &self.keys_from {
-            Some(path) => self.run_on_file(experiment, path),
+            Some(path) => self.run_on_file(&experiment, path),
             None => Ok(experiment.bench(self.shared.scratch()?.path())?),
         })
     }

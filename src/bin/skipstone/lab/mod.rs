@@ -1,21 +1,36 @@
-//! The lab commands.
+//! The commands that measure reads, and show where they come from.
 
 mod bench;
+mod explain;
+mod inspect;
 mod shared;
+mod sweep;
+mod ycsb;
 
 use anyhow::Result;
 
 use crate::Answer;
+use crate::store::spelling::Spelling;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    Bench(Box<bench::Args>),
+    Bench(Box<bench::Bench>),
+    Explain(explain::Explain),
+    Inspect(inspect::Inspect),
 }
 
 impl Command {
     pub fn run(self) -> Result<Answer> {
         match self {
-            Self::Bench(args) => args.run(),
+            Self::Bench(command) => command.run(),
+            Self::Explain(command) => command.run(),
+            Self::Inspect(command) => command.run(),
         }
     }
+}
+
+fn spell(spelling: &Spelling, key: &[u8]) -> String {
+    let mut text = Vec::new();
+    spelling.spell(key, &mut text);
+    String::from_utf8_lossy(&text).into()
 }

@@ -52,9 +52,9 @@ pub struct SharedArgs {
 
 impl SharedArgs {
     /// Runs an experiment, and puts out its report.
-    pub fn run(&self, run: impl FnOnce(&Experiment) -> Result<Report>) -> Result<Answer> {
+    pub fn run(&self, run: impl FnOnce(Experiment) -> Result<Report>) -> Result<Answer> {
         self.html.iter().chain(&self.svg).try_for_each(|path| check_destination(path))?;
-        let report = run(&self.experiment())?;
+        let report = run(self.experiment())?;
         // The files come first, since a closed pipe ends the command. If one cannot be written,
         // the results are printed all the same.
         let saved = save(self.html.as_deref(), || report.to_html())

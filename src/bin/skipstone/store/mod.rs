@@ -7,11 +7,11 @@ mod dump;
 mod export;
 mod get;
 mod import;
-mod open;
+pub mod open;
 mod put;
 mod repair;
 mod scan;
-mod spelling;
+pub mod spelling;
 mod stats;
 mod verify;
 

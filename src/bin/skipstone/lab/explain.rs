@@ -1,0 +1,128 @@
+//! `skipstone explain`.
+
+use std::ffi::OsString;
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde_json::json;
+use skipstone::{Explanation, Outcome, Step};
+
+use crate::Answer;
+use crate::output::{Table, counted, print, print_json};
+use crate::store::open;
+use crate::store::spelling::Spelling;
+
+/// On a terminal, this many tables in a row that are outside the key range become one line.
+const MIN_FOLDED_TABLES: usize = 3;
+
+/// Look up one key, and show what each table did for it
+///
+/// Exits with 1 if the key is absent. The store is only read.
+#[derive(clap::Args)]
+#[command(
+    allow_negative_numbers = true,
+    after_help = "Example:\n  skipstone explain data user/ada"
+)]
+pub struct Explain {
+    /// The store's directory
+    dir: PathBuf,
+    /// The key to look up
+    key: OsString,
+    #[command(flatten)]
+    spelling: Spelling,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Explain {
+    pub fn run(self) -> Result<Answer> {
+        let key = self.spelling.key(&self.key)?;
+
+        let Explanation { value, steps, .. } = open::read_only(&self.dir)?.explain(&key)?;
+        let reads: u64 = steps.iter().map(|step| step.disk_reads).sum();
+        if self.json {
+            print_json(&json!({
+                "key": super::spell(&self.spelling, &key),
+                "found": value.is_some(),
+                "value_bytes": value.as_ref().map(|value| value.len()),
+                "disk_reads": reads,
+                "steps": steps.iter().map(to_json).collect::<Vec<_>>(),
+            }))?;
+        } else {
+            let verdict = value.as_ref().map_or("Absent".into(), |value| {
+                format!("Found a value of {}", counted(value.len() as u64, "byte"))
+            });
+            let table = to_table(&steps, io::stdout().is_terminal());
+            print(format_args!("{table}\n\n{verdict}, with {}.", counted(reads, "disk read")))?;
+        }
+        Ok(if value.is_some() { Answer::Yes } else { Answer::No })
+    }
+}
+
+fn to_table(steps: &[Step], folds: bool) -> Table {
+    let mut table = Table::new(["level", "table", "outcome", "reads"]);
+    let is_passed = |step: &Step| step.outcome == Outcome::OutsideKeyRange;
+    for stretch in steps.chunk_by(|a, b| is_passed(a) && is_passed(b) && a.level == b.level) {
+        let mut add = |step: &Step, place: String| {
+            let level = step.level.map_or("-".into(), |level| level.to_string());
+            table.row([level, place, names(step).1.into(), step.disk_reads.to_string()]);
+        };
+        if folds && stretch.len() >= MIN_FOLDED_TABLES {
+            add(&stretch[0], format!("({})", counted(stretch.len() as u64, "table")));
+        } else {
+            stretch.iter().for_each(|step| add(step, file_name(step).unwrap_or("memtable".into())));
+        }
+    }
+    table
+}
+
+fn to_json(step: &Step) -> serde_json::Value {
+    json!({
+        "level": step.level,
+        "table": file_name(step),
+        "outcome": names(step).0,
+        "disk_reads": step.disk_reads,
+    })
+}
+
+fn file_name(step: &Step) -> Option<String> {
+    Some(step.table.as_ref()?.file_name()?.to_string_lossy().into())
+}
+
+/// The step's outcome, for programs and for people.
+fn names(step: &Step) -> (&'static str, &'static str) {
+    match step.outcome {
+        Outcome::OutsideKeyRange => ("outside_key_range", "outside the key range"),
+        Outcome::Skipped => ("skipped", "skipped by the filter"),
+        Outcome::FalsePositive => ("false_positive", "false positive"),
+        Outcome::Absent if step.table.is_some() => ("absent", "absent, with no filter to ask"),
+        Outcome::Absent => ("absent", "absent"),
+        Outcome::Deleted => ("deleted", "deleted"),
+        Outcome::Expired => ("expired", "expired"),
+        Outcome::Found => ("found", "found"),
+        _ => ("unknown", "unknown"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_terminal_gets_one_line_for_a_stretch_of_tables_outside_the_key_range() -> Result<()> {
+        let dir = tempfile::tempdir()?;
+        let options = skipstone::Options::default().compression(skipstone::Compression::None);
+        let db = options.memtable_bytes(4096).open(&dir)?;
+        let mut load = db.bulk_load()?;
+        (0..100).try_for_each(|number| load.put([number], [0; 2000]))?;
+        load.commit()?;
+        let steps = db.explain([50])?.steps;
+        let [folded, full] = [true, false].map(|folds| to_table(&steps, folds).to_string());
+        assert_eq!(full.lines().count(), 1 + steps.len());
+        // The header, the memtable, the tables before, the table itself and the tables after.
+        assert_eq!(folded.lines().count(), 5, "{folded}");
+        Ok(())
+    }
+}

@@ -1,0 +1,122 @@
+//! `skipstone inspect`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use serde_json::{Value, json};
+use skipstone::table::{self, FilterInfo, Section, TableInfo};
+use skipstone::{Bytes, PrefixRule};
+
+use crate::Answer;
+use crate::filter::percent;
+use crate::output::{Table, byte_size, count, print, print_json, quote};
+use crate::store::spelling::Spelling;
+
+/// Show a table file's sections, key range and filter
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  skipstone inspect data/000001.sst")]
+pub struct Inspect {
+    /// One table of a store, or a table written on its own
+    table_file: PathBuf,
+    #[command(flatten)]
+    spelling: Spelling,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Inspect {
+    pub fn run(self) -> Result<Answer> {
+        ensure!(
+            !self.table_file.is_dir(),
+            "{} is a directory: name one table file in it, or see `skipstone stats`",
+            self.table_file.display()
+        );
+        let info = table::Table::open(&self.table_file)?.info();
+        if self.json {
+            print_json(&self.to_json(&info))?;
+        } else {
+            print(format_args!("{}\n\n{}", self.facts(&info), sections(&info)))?;
+        }
+        Ok(Answer::Yes)
+    }
+
+    fn spell(&self, key: &Option<Bytes>) -> Option<String> {
+        key.as_ref().map(|key| super::spell(&self.spelling, key))
+    }
+
+    fn facts(&self, info: &TableInfo) -> Table {
+        let mut table = Table::default();
+        let mut add = |name: &str, value: String| table.row([name, &value]);
+        add("file", info.path.display().to_string());
+        add("size", byte_size(info.file_bytes));
+        add("entries", count(info.entries));
+        add("tombstones", count(info.tombstones));
+        add("range deletions", count(info.range_deletions));
+        add("data blocks", count(info.blocks));
+        add("first key", self.spell(&info.first_key).unwrap_or("-".into()));
+        add("last key", self.spell(&info.last_key).unwrap_or("-".into()));
+        add("filter", info.filter.as_ref().map_or("none".into(), |filter| filter.kind.to_string()));
+        if let Some(filter) = &info.filter {
+            let stored = filter.stored_bytes as f64 * 8.0 / filter.entries.max(1) as f64;
+            add(
+                "bits per key",
+                format!("{:.2} in memory, {stored:.2} stored", filter.bits_per_key),
+            );
+            add("expected rate", percent(filter.false_positive_rate));
+            match filter.prefix_rule {
+                Some(PrefixRule::Fixed(bytes)) => add("prefix rule", format!("{bytes} bytes")),
+                Some(PrefixRule::Delimiter(end)) => {
+                    add("prefix rule", format!("up to {}", quote([end])));
+                }
+                _ => {}
+            }
+        }
+        table
+    }
+
+    fn to_json(&self, info: &TableInfo) -> Value {
+        let section = |section: &Section| {
+            let Section { name, offset, bytes, .. } = section;
+            json!({ "name": name, "offset": offset, "bytes": bytes })
+        };
+        json!({
+            "path": info.path.to_string_lossy(),
+            "file_bytes": info.file_bytes,
+            "entries": info.entries,
+            "tombstones": info.tombstones,
+            "range_deletions": info.range_deletions,
+            "blocks": info.blocks,
+            "first_key": self.spell(&info.first_key),
+            "last_key": self.spell(&info.last_key),
+            "filter": info.filter.as_ref().map(filter_json),
+            "sections": info.sections.iter().map(section).collect::<Vec<_>>(),
+        })
+    }
+}
+
+fn filter_json(filter: &FilterInfo) -> Value {
+    let prefix_rule = match filter.prefix_rule {
+        Some(PrefixRule::Fixed(bytes)) => json!({ "fixed": bytes }),
+        Some(PrefixRule::Delimiter(end)) => json!({ "delimiter": end }),
+        _ => Value::Null,
+    };
+    json!({
+        "kind": filter.kind.to_string(),
+        "entries": filter.entries,
+        "bits_per_key": filter.bits_per_key,
+        "expected_false_positive_rate": filter.false_positive_rate,
+        "memory_bytes": filter.memory_bytes,
+        "stored_bytes": filter.stored_bytes,
+        "prefix_rule": prefix_rule,
+    })
+}
+
+fn sections(info: &TableInfo) -> Table {
+    let mut table = Table::new(["section", "offset", "bytes", "share"]);
+    for Section { name, offset, bytes, .. } in &info.sections {
+        let share = format!("{:.1}%", *bytes as f64 * 100.0 / info.file_bytes as f64);
+        table.row([name.to_string(), count(*offset), count(*bytes), share]);
+    }
+    table
+}

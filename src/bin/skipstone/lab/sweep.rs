@@ -1,0 +1,59 @@
+//! `skipstone bench sweep`.
+
+use anyhow::{Result, ensure};
+use skipstone::lab;
+
+use super::shared::SharedArgs;
+use crate::Answer;
+
+/// Vary one thing, and set what is measured beside theory
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  skipstone bench sweep --html bits.html\n  \
+    skipstone bench sweep probes --bits-per-key 8 --csv")]
+pub struct Sweep {
+    /// What to vary
+    #[arg(default_value = "bits", ignore_case = true)]
+    what: What,
+    #[command(flatten)]
+    shared: SharedArgs,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum What {
+    /// Bits per key for each kind of filter, against the lower bound
+    #[value(alias = "bits-per-key")]
+    Bits,
+    /// The number of probes, k
+    #[value(alias = "k")]
+    Probes,
+    /// The hash family, on random keys and on counters
+    Hash,
+    /// The share of lookups that ask for an absent key
+    Absent,
+    /// Equal bits for every table, against optimised bits
+    Allocation,
+    /// The share of misses that fall in a tenth of the key range
+    Skew,
+    /// The size of the block cache, with and without admission
+    Cache,
+}
+
+impl Sweep {
+    pub fn run(&self) -> Result<Answer> {
+        let sweep = match self.what {
+            What::Bits => lab::Sweep::Bits,
+            What::Probes => lab::Sweep::Probes,
+            What::Hash => lab::Sweep::Hash,
+            What::Absent => lab::Sweep::Absent,
+            What::Allocation => lab::Sweep::Allocation,
+            What::Skew => lab::Sweep::Skew,
+            What::Cache => lab::Sweep::Cache,
+        };
+        let varies_bits = matches!(self.what, What::Bits | What::Allocation);
+        ensure!(
+            !varies_bits || self.shared.bits_per_key.is_none(),
+            "this sweep varies the bits per key, so it takes no --bits-per-key"
+        );
+        self.shared.run(|experiment| Ok(experiment.sweep(self.shared.scratch()?.path(), sweep)?))
+    }
+}

@@ -1,0 +1,57 @@
+//! Experiments that vary one thing.
+
+mod filters;
+mod stores;
+
+use std::path::Path;
+
+use super::{Experiment, Report};
+use crate::Result;
+
+/// What [`Experiment::sweep`] varies. The first three measure filters alone, in memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sweep {
+    /// The bits per key of each kind of filter, against the lower bound for any filter.
+    #[default]
+    Bits,
+    /// The number of probes, k, whose best value is (m/n) ln 2.
+    Probes,
+    /// The classic filter's hash family, on random keys and on counters.
+    Hash,
+    /// The share of lookups that ask for an absent key.
+    Absent,
+    /// Equal bits for every table, against more for small sorted runs.
+    Allocation,
+    /// The share of misses that fall in one tenth of the key range.
+    Skew,
+    /// The size of the block cache, with and without its admission filter.
+    Cache,
+}
+
+impl Experiment {
+    /// Varies one thing, and reports a row for each setting, with confidence intervals, and with
+    /// what theory expects where there is a theory.
+    ///
+    /// ```
+    /// use skipstone::lab::{Experiment, Sweep};
+    ///
+    /// # let scratch = tempfile::tempdir()?;
+    /// let report = Experiment::default().keys(1_000).lookups(5_000).sweep(&scratch, Sweep::Probes)?;
+    /// let rates = report.numbers("false_positive_rate");
+    /// assert!(rates[6] < rates[0] / 5.0, "seven probes beat one");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn sweep(&self, scratch: impl AsRef<Path>, sweep: Sweep) -> Result<Report> {
+        let scratch = scratch.as_ref();
+        match sweep {
+            Sweep::Bits => filters::bits(self),
+            Sweep::Probes => filters::probes(self),
+            Sweep::Hash => filters::hash(self),
+            Sweep::Absent => stores::absent(self, scratch),
+            Sweep::Allocation => stores::allocation(self, scratch),
+            Sweep::Skew => stores::skew(self, scratch),
+            Sweep::Cache => stores::cache(self, scratch),
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! The lab's workloads and experiments, called from Rust.
+#![cfg(feature = "lab")]
+
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use skipstone::lab::{Chooser, Experiment, Keys, Report, Sweep, Workload, fill_value, is_value};
+use skipstone::{Error, Result};
+
+/// Runs an experiment, and checks that it leaves nothing behind.
+fn run(experiment: impl FnOnce(&Path) -> Result<Report>) -> Report {
+    let scratch = tempfile::tempdir().unwrap();
+    let report = experiment(scratch.path()).unwrap();
+    assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
+    report
+}
+
+fn sweep(sweep: Sweep, keys: u64, lookups: u64) -> Report {
+    run(|scratch| Experiment::default().keys(keys).lookups(lookups).sweep(scratch, sweep))
+}
+
+/// Twice the 95% interval, so that no row of dozens misses by chance.
+#[track_caller]
+fn assert_near_theory(report: &Report, field: &str) {
+    let [measured, low, high, theory] =
+        [field, &format!("{field}_low"), &format!("{field}_high"), &format!("expected_{field}")]
+            .map(|field| report.numbers(field));
+    for at in 0..measured.len() {
+        let allowed = high[at] - low[at] + 0.02 * theory[at];
+        assert!((measured[at] - theory[at]).abs() <= allowed, "row {at}: {measured:?} {theory:?}");
+    }
+}
+
+#[test]
+fn keys_are_distinct_hex_and_absent_ones_lie_among_present_ones() {
+    let keys = Keys::new(3);
+    let present = (0..20_000).map(|index| (keys.present(index), true));
+    let mut all: Vec<_> = present.chain((0..20_000).map(|at| (keys.absent(at), false))).collect();
+    assert!(all.iter().all(|(key, _)| key.iter().all(u8::is_ascii_hexdigit)));
+    assert_eq!(all.iter().map(|(key, _)| key).collect::<HashSet<_>>().len(), 40_000);
+    let ascents = all.windows(2).filter(|pair| pair[0].0 < pair[1].0).count();
+    all.sort();
+    let changes = all.windows(2).filter(|pair| pair[0].1 != pair[1].1).count();
+    assert!([ascents, changes].iter().all(|count| (19_500..20_500).contains(count)));
+    assert_ne!(keys.present(0), Keys::new(4).present(0));
+}
+
+#[test]
+fn values_do_not_compress_and_show_any_changed_byte() {
+    let mut value = [0; 1001];
+    fill_value("key", &mut value);
+    assert!(lz4_flex::block::compress_into(&value, &mut [0; 2000]).unwrap() >= value.len());
+    assert!(is_value("key", value) && !is_value("kez", value));
+    for at in 0..value.len() {
+        let mut changed = value;
+        changed[at] ^= 1;
+        assert!(!is_value("key", changed));
+    }
+}
+
+#[test]
+fn zipfian_choices_follow_the_law_and_reach_every_number() {
+    let mut counts = HashMap::new();
+    for number in Chooser::zipfian(100, 1).unwrap().take(200_000) {
+        *counts.entry(number).or_insert(0.0) += 1.0;
+    }
+    assert!((0..100).all(|number| counts.contains_key(&number)) && counts.len() == 100);
+    let mut counts: Vec<(u64, f64)> = counts.into_iter().collect();
+    counts.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let weight = |rank: usize| (rank as f64).powf(-0.99);
+    let total: f64 = (1..=100).map(weight).sum();
+    for rank in 1..=5 {
+        assert!((counts[rank - 1].1 / 200_000.0 / (weight(rank) / total) - 1.0).abs() < 0.04);
+    }
+    assert!(counts[0].0.abs_diff(counts[1].0) > 10, "the popular numbers are scattered");
+}
+
+#[test]
+fn a_hot_range_gets_its_share_and_the_rest_goes_to_both_sides() {
+    let chosen: Vec<_> = Chooser::hot_range(1000, 0.4..0.5, 0.9, 1).unwrap().take(50_000).collect();
+    let within = |range: std::ops::Range<u64>| chosen.iter().filter(|&n| range.contains(n)).count();
+    assert!(within(400..500).abs_diff(45_000) < 300 && within(500..1000).abs_diff(2_778) < 200);
+    assert_eq!(within(0..1000), chosen.len());
+}
+
+#[test]
+fn choosers_refuse_what_cannot_be_chosen_from() {
+    let hot = |range, share| Chooser::hot_range(100, range, share, 1);
+    let empty = [Chooser::uniform(0, 1), Chooser::zipfian(0, 1), hot(0.5..0.5, 0.9)];
+    let absurd = [hot(0.0..1.0, 0.9), hot(0.0..2.0, 0.9), hot(0.0..0.1, f64::NAN)];
+    for refused in empty.into_iter().chain(absurd) {
+        assert!(matches!(refused, Err(Error::InvalidInput { .. })));
+    }
+}
+
+#[test]
+fn the_same_seed_gives_the_same_counts_and_another_seed_others() {
+    let experiment = Experiment::default().keys(3_000).lookups(10_000);
+    let reports = [1, 1, 2].map(|seed| run(|scratch| experiment.clone().seed(seed).bench(scratch)));
+    let [first, again, other] = reports.map(|report| report.numbers("net_reads_avoided"));
+    assert_eq!(first, again);
+    assert_ne!(first, other);
+}
+
+#[test]
+fn progress_runs_from_nothing_to_all_in_each_stage() {
+    let told = Arc::new(Mutex::new(Vec::new()));
+    let record = told.clone();
+    let experiment = Experiment::default()
+        .on_progress(move |_, done, steps| record.lock().unwrap().push((done, steps)));
+    run(|scratch| experiment.keys(50).lookups(9_000).bench(scratch));
+    let told = told.lock().unwrap();
+    let stages: Vec<_> = told.chunk_by(|_, next| next.0 > 0).collect();
+    assert_eq!(stages.len(), 8, "a build and lookups for each of four rows");
+    assert!(stages.iter().all(|stage| stage.last().is_some_and(|(done, steps)| done == steps)));
+}
+
+#[test]
+fn each_filter_follows_its_theory_above_the_lower_bound() {
+    let report = sweep(Sweep::Bits, 20_000, 30_000);
+    assert_near_theory(&report, "false_positive_rate");
+    let [theory, bound] =
+        ["expected_false_positive_rate", "lower_bound"].map(|f| report.numbers(f));
+    assert!(theory.len() == 27 && theory.iter().zip(bound).all(|(rate, bound)| *rate > bound));
+}
+
+#[test]
+fn the_rate_is_least_near_the_best_number_of_probes() {
+    let report = sweep(Sweep::Probes, 10_000, 40_000);
+    assert_near_theory(&report, "false_positive_rate");
+    let rates = report.numbers("false_positive_rate");
+    let best = (1..=16).min_by(|&a, &b| rates[a - 1].total_cmp(&rates[b - 1])).unwrap();
+    assert!((5..=9).contains(&best), "{best}");
+}
+
+#[test]
+fn murmur3_meets_theory_on_random_keys_and_on_counters() {
+    let rates = sweep(Sweep::Hash, 5_000, 30_000).numbers("false_positive_rate");
+    assert_eq!(rates.len(), 16);
+    assert!(rates[..4].iter().all(|rate| (0.006..0.011).contains(rate)), "{rates:?}");
+}
+
+#[test]
+fn filters_leave_about_one_read_for_each_present_key() {
+    let report = sweep(Sweep::Absent, 5_000, 2_000);
+    assert_near_theory(&report, "reads_per_1000_lookups");
+    let reads = report.numbers("reads_per_1000_lookups");
+    assert!(reads[..6].iter().all(|&none| none > 4_000.0));
+    assert!((1_000.0..1_030.0).contains(&reads[6]) && reads[11] < 30.0, "{reads:?}");
+}
+
+#[test]
+fn optimised_bits_waste_fewer_reads_than_equal_bits() {
+    let reads = sweep(Sweep::Allocation, 20_000, 10_000).numbers("disk_reads");
+    let totals: Vec<f64> = reads.chunks(4).map(|series| series.iter().sum()).collect();
+    // In tables this small, rounding takes most of the bits that Bloom filters could move.
+    assert!(totals[1] < totals[0] && totals[3] < totals[2] / 2.0, "{reads:?}");
+}
+
+#[test]
+fn ribbon_gains_from_skewed_misses_and_bloom_does_not() {
+    let report = sweep(Sweep::Skew, 40_000, 50_000);
+    let [reads, moves] = ["disk_reads", "filter_move_reads"].map(|field| report.numbers(field));
+    assert!(reads[5] > reads[0] / 2.0 && reads[11] < reads[6] / 3.0, "{reads:?}");
+    assert!(moves[..6] == [0.0; 6] && moves[11] > 0.0, "{moves:?}");
+}
+
+#[test]
+fn a_larger_cache_and_a_skewed_workload_both_take_fewer_reads() {
+    let reads = sweep(Sweep::Cache, 20_000, 3_000).numbers("disk_reads");
+    let (uniform, zipfian) = reads.split_at(12);
+    assert!(uniform.iter().step_by(2).is_sorted_by(|a, b| a > b), "{uniform:?}");
+    assert!(uniform.iter().zip(zipfian).all(|(uniform, zipfian)| zipfian < uniform), "{reads:?}");
+}
+
+#[test]
+fn every_ycsb_workload_runs_all_its_operations_on_several_threads() {
+    let experiment = Experiment::default().keys(2_000).lookups(1_001).threads(3).absent_share(0.5);
+    let report = run(|scratch| experiment.ycsb(scratch, &[]));
+    assert_eq!(report.numbers("operations"), [1_001.0; 12]);
+    let [p50, p99, p999] = ["p50_ns", "p99_ns", "p999_ns"].map(|field| report.numbers(field));
+    assert!((0..12).all(|at| 0.0 < p50[at] && p50[at] <= p99[at] && p99[at] <= p999[at]));
+}
+
+#[test]
+fn ycsb_reads_of_absent_keys_cost_nearly_nothing_with_filters() {
+    let experiment = Experiment::default().keys(2_000).lookups(2_000).absent_share(1.0);
+    let reads = run(|scratch| experiment.ycsb(scratch, &[Workload::C])).numbers("disk_reads");
+    assert!(reads[0] > 1_000.0 && reads[1] < reads[0] / 20.0, "{reads:?}");
+}

@@ -1,0 +1,190 @@
+//! `bench`, `explain` and `inspect`, run as a process.
+#![cfg(feature = "cli")]
+
+#[allow(dead_code, reason = "the other commands' tests use the rest")]
+#[path = "cli/sandbox.rs"]
+mod sandbox;
+
+use std::fs;
+
+use sandbox::{Outcome, Sandbox, pairs};
+use serde_json::{Value, json};
+
+fn parse(outcome: Outcome) -> Value {
+    serde_json::from_slice(&outcome.stdout).unwrap()
+}
+
+fn column(rows: &Value, field: &str) -> Vec<Value> {
+    rows.as_array().unwrap().iter().map(|row| row[field].clone()).collect()
+}
+
+fn words(numbers: impl Iterator<Item = u32>) -> String {
+    numbers.map(|number| format!("word-{number}\n")).collect()
+}
+
+#[track_caller]
+fn assert_filters_avoid_nearly_all_reads(report: &Value) {
+    let runs = report["runs"].as_array().unwrap();
+    assert_eq!(column(&report["runs"], "filter"), ["none", "classic", "bloom", "ribbon"]);
+    assert_eq!(report["parameters"]["levels"], json!([0, 5, 6]));
+    let number = |run: &Value, field: &str| run[field].as_f64().unwrap();
+    let baseline = number(&runs[0], "disk_reads");
+    for run in &runs[1..] {
+        let avoided = number(run, "reads_avoided");
+        assert_eq!(avoided, baseline - number(run, "disk_reads"));
+        assert!(avoided >= 0.985 * baseline, "{run}");
+        let upkeep = number(run, "filter_load_reads") + number(run, "filter_move_reads");
+        assert!(upkeep > 0.0 && number(run, "net_reads_avoided") == avoided - upkeep);
+        let ratio =
+            number(run, "false_positive_rate") / number(run, "expected_false_positive_rate");
+        assert!((0.4..1.6).contains(&ratio), "{run}");
+    }
+    if cfg!(target_os = "linux") {
+        assert!(runs.iter().all(|run| run["kernel_reads"] == run["disk_reads"]), "{report}");
+    }
+}
+
+#[test]
+fn bench_avoids_nearly_all_reads_and_the_kernel_agrees() {
+    let sandbox = Sandbox::new();
+    let report = parse(sandbox.run("bench --keys 30k --lookups 20k --temp-dir . --json").exits(0));
+    assert_filters_avoid_nearly_all_reads(&report);
+    assert_eq!(report["version"], env!("CARGO_PKG_VERSION"));
+    assert_eq!(report["hardware"]["os"], std::env::consts::OS);
+    assert!(sandbox.files(".").is_empty(), "the stores are removed");
+}
+
+#[test]
+fn bench_stores_half_of_a_files_distinct_keys_and_looks_up_the_rest() {
+    let keys = words((0..40_001).chain(0..500));
+    let report = parse(Sandbox::new().pipe(keys, "bench --keys-from - --json").exits(0));
+    assert_filters_avoid_nearly_all_reads(&report);
+    assert_eq!(report["parameters"]["keys"], 20_001);
+    assert_eq!(report["parameters"]["lookups"], 20_000);
+}
+
+#[test]
+fn the_table_says_that_reads_may_have_come_from_the_page_cache() {
+    let text = Sandbox::new().run("bench --keys 1 --lookups 1").ok();
+    assert!(text.contains("net avoided") && text.contains("may have come from the page cache"));
+}
+
+#[test]
+fn direct_reads_reach_the_device_or_are_refused_by_name() {
+    let outcome = Sandbox::new().run("bench --keys 2k --lookups 100 --direct --json");
+    if outcome.code != Some(0) {
+        return outcome.fails_naming(&["direct reads"]);
+    }
+    let unfiltered = &parse(outcome)["runs"][0];
+    let [reads, bytes] = ["disk_reads", "device_read_bytes"].map(|at| unfiltered[at].as_u64());
+    assert!(reads > Some(400) && bytes >= reads.map(|reads| reads * 4096), "{unfiltered}");
+}
+
+#[test]
+fn a_replay_counts_what_a_stores_filters_avoid_and_changes_nothing() {
+    let stored = words((0..2_000).step_by(2));
+    let sandbox = Sandbox::holding(&stored.lines().map(|key| (key.into(), vec![1])).collect());
+    sandbox.write("asked.txt", words(0..2_000));
+    let (_writer, before) = (sandbox.open(), sandbox.files("db"));
+    let report = parse(sandbox.run("bench --store db --keys-from asked.txt --json").exits(0));
+    assert_eq!(column(&report["runs"], "filter"), ["none", "bloom"]);
+    assert_eq!(column(&report["runs"], "keys_found"), [1_000, 1_000]);
+    assert!((970..1_000).contains(&report["runs"][1]["reads_avoided"].as_u64().unwrap()));
+    assert_eq!(sandbox.files("db"), before);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_file_name_stays_text_in_every_format() {
+    let (sandbox, name) = (Sandbox::holding(&pairs(&[("a", "1")])), "=<script>\x1b[2J,\".txt");
+    sandbox.write(name, "a\n");
+    let command = format!("bench --store db --keys-from {name} --html report.html");
+    assert!(sandbox.run(&command).ok().contains(r"=<script>\x1b[2J"));
+    let page = fs::read_to_string(sandbox.path("report.html")).unwrap();
+    assert!(page.contains("=&lt;script&gt;") && !page.contains("<script"));
+
+    let text = sandbox.run(&format!("{command} --csv")).ok();
+    let mut table = csv::Reader::from_reader(text.as_bytes());
+    let at = table.headers().unwrap().iter().position(|name| name == "parameter_keys_from");
+    let cells: Vec<_> = table.records().map(|row| row.unwrap()[at.unwrap()].to_owned()).collect();
+    assert_eq!(cells, ["'=<script>\u{fffd}[2J,\".txt"; 2]);
+}
+
+#[test]
+fn a_page_has_a_labelled_chart_above_its_numbers_and_needs_no_other_file() {
+    let sandbox = Sandbox::new();
+    sandbox.run("bench sweep --keys 1k --lookups 1k --html page.html --svg chart.svg").ok();
+    let [page, chart] =
+        ["page.html", "chart.svg"].map(|name| fs::read_to_string(sandbox.path(name)).unwrap());
+    assert!(chart.contains("bits per key") && chart.contains("false-positive rate (log scale)"));
+    assert_eq!(page.split_once(&chart).unwrap().1.matches("<tr>").count(), 1 + 27);
+    assert!(!page.contains("src=") && !page.contains("href="));
+}
+
+#[test]
+fn absurd_parameters_are_refused_by_name() {
+    let sandbox = Sandbox::new();
+    sandbox.write("one.txt", "same\nsame\n");
+    for (arguments, cause) in [
+        ("--keys 0", "keys must be from 1 to 100,000,000"),
+        ("--keys 1e12", "keys must be"),
+        ("--lookups 1e15", "lookups must be"),
+        ("--bits-per-key nan", "bits per key must be"),
+        ("--bits-per-key -1", "bits per key must be"),
+        ("--keys-from one.txt", "2 distinct keys"),
+        ("--keys-from missing.txt", "missing.txt"),
+        ("--store missing --keys-from one.txt", "not a Skipstone store"),
+        ("--store missing", "--keys-from"),
+        ("--html missing/page.html", "directory does not exist"),
+        ("--temp-dir missing", "missing"),
+        ("sweep --bits-per-key 8", "varies the bits"),
+        ("sweep hash --direct", "in memory"),
+        ("sweep probes --bits-per-key 1e9", "bits per key must be"),
+        ("ycsb --absent 1.5", "from 0 to 1"),
+        ("ycsb --threads 0", "threads must be"),
+        ("ycsb --threads 100000", "threads must be"),
+        ("ycsb --keys 100M", "keys must be from 1 to 10,000,000"),
+    ] {
+        sandbox.run(&format!("bench {arguments}")).fails_naming(&[cause]);
+    }
+    assert_eq!(sandbox.files(".").len(), 1);
+}
+
+#[test]
+fn explain_tells_what_each_table_did() {
+    let sandbox = Sandbox::holding(&pairs(&[("a", "1"), ("c", "333"), ("m", "2"), ("z", "3")]));
+    let db = sandbox.open();
+    db.delete("m").unwrap();
+    db.put("b", "").unwrap();
+    db.flush().unwrap();
+    for (key, code, reads, outcomes) in [
+        ("c", 0, 1, &["absent", "skipped", "found"][..]),
+        ("7a --hex", 0, 1, &["absent", "outside_key_range", "found"]),
+        ("m", 1, 1, &["absent", "deleted"]),
+        ("d", 1, 0, &["absent", "skipped", "skipped"]),
+    ] {
+        let told = parse(sandbox.run(&format!("explain db {key} --json")).exits(code));
+        assert_eq!(column(&told["steps"], "outcome"), outcomes);
+        assert_eq!(told["disk_reads"], reads);
+    }
+    let text = sandbox.run("explain db c").ok();
+    assert!(text.contains("skipped by the filter") && text.contains("3 bytes, with 1 disk read."));
+    sandbox.run("explain missing c").fails_naming(&["not a Skipstone store"]);
+    assert!(!sandbox.path("missing").exists());
+}
+
+#[test]
+fn inspect_accounts_for_every_byte_of_a_table() {
+    let sandbox = Sandbox::holding(&pairs(&[("a\x1b", "1"), ("z", "2")]));
+    let (name, bytes) =
+        sandbox.files("db").into_iter().find(|file| file.0.ends_with(".sst")).unwrap();
+    let info = parse(sandbox.run(&format!("inspect db/{name} --json --hex")).exits(0));
+    let sections = column(&info["sections"], "bytes");
+    assert_eq!(sections.iter().filter_map(Value::as_u64).sum::<u64>(), bytes.len() as u64);
+    assert_eq!((&info["first_key"], &info["filter"]["kind"]), (&json!("611b"), &json!("bloom")));
+    assert!(sandbox.run(&format!("inspect db/{name}")).ok().contains(r"a\x1b"));
+
+    sandbox.write("cut.sst", &bytes[..bytes.len() / 2]);
+    sandbox.run("inspect cut.sst").fails_naming(&["cut.sst"]);
+    sandbox.run("inspect db").fails_naming(&["is a directory"]);
+}
