@@ -127,6 +127,7 @@ impl History {
         let policies = [policy, policy, ruled, ruled, policy.uniform(), FilterPolicy::none()];
         let mut options = super::options(fs)
             .filter(*policies.choose(rng).unwrap())
+            .inherit_filter(rng.random_ratio(1, 3))
             .memtable_bytes(*[1 << 10, 2 << 10, 4 << 10].choose(rng).unwrap())
             .cache_bytes(*[0, 10_000].choose(rng).unwrap())
             .compression(*[Compression::None, Compression::Lz4].choose(rng).unwrap())

@@ -42,6 +42,16 @@ impl<'a> Trial<'a> {
         self.power_cuts
     }
 
+    /// Kills at every call of `steps`, and cuts the power at every call of each recovery.
+    fn kill_then_cut(mut self, start: Cut, steps: &[Step]) -> usize {
+        let live = |history: &mut History| steps.iter().try_for_each(|&step| history.take(step));
+        for killed in self.record(start, live) {
+            let cuts = self.record(killed, |history| history.take(Step::WriteSync));
+            cuts.iter().flat_map(|cut| [cut; 4]).for_each(|cut| self.cut_power(cut));
+        }
+        self.power_cuts
+    }
+
     /// Every moment of opening the store and living on.
     fn record(&mut self, start: Cut, live: impl Fn(&mut History) -> crate::Result<()>) -> Vec<Cut> {
         let (mut history, cuts) = (History::new(start, self.rng), Arc::new(Mutex::new(Vec::new())));
@@ -104,14 +114,15 @@ fn a_store_with_threads_survives_a_crash_at_every_call() {
 
 #[test]
 fn a_creation_that_was_killed_is_made_durable_by_the_next() {
+    for_each_seed(1, "power cuts", |rng| Trial::new(rng).kill_then_cut(Cut::blank(FEW_KEYS), &[]));
+}
+
+#[test]
+fn a_manifest_that_was_killed_is_made_durable_though_the_log_is_clean() {
     for_each_seed(1, "power cuts", |rng| {
-        let mut trial = Trial::new(rng);
-        for killed in trial.record(Cut::blank(FEW_KEYS), |_| Ok(())) {
-            let cuts = trial.record(killed, |history| history.take(Step::WriteSync));
-            let last = std::iter::repeat_n(&cuts[cuts.len() - 1], 10);
-            cuts.iter().chain(last).for_each(|cut| trial.cut_power(cut));
-        }
-        trial.power_cuts
+        let mut history = History::grown(FEW_KEYS, 10, rng);
+        history.close().unwrap();
+        Trial::new(rng).kill_then_cut(history.cut(), &[Step::Load, Step::Load, Step::Compact])
     });
 }
 
