@@ -76,6 +76,25 @@ fn recovery_removes_what_a_crash_left_behind() {
 }
 
 #[test]
+fn no_leftover_goes_before_the_manifest_that_dropped_it_is_durable() {
+    let (disk, expected) = small_store();
+    let fs = MemoryFs::new(disk);
+    options(&fs).open(STORE).unwrap().flush().unwrap();
+    let db = options(&fs).open(STORE).unwrap();
+    // At each call of a compaction: a kill, an opening that finds a clean log, and a power cut.
+    fs.watch(move |_, _, fs| {
+        let killed = MemoryFs::new(fs.disk());
+        let _db = options(&killed).open(STORE).unwrap();
+        for seed in 0..20 {
+            let disk = killed.disk().after_power_loss(&mut rand::SeedableRng::seed_from_u64(seed));
+            assert!(entries(&boot(disk).unwrap()) == expected);
+        }
+        None
+    });
+    db.compact().unwrap();
+}
+
+#[test]
 fn a_copy_is_never_made_over_other_files() {
     let fs = MemoryFs::new(small_store().0.with_file("/data/papers/notes.txt", Some(b"mine")));
     let db = options(&fs).open(STORE).unwrap();
