@@ -135,6 +135,7 @@ fn absurd_parameters_are_refused_by_name() {
         ("--keys-from missing.txt", "missing.txt"),
         ("--store missing --keys-from one.txt", "not a Skipstone store"),
         ("--store missing", "--keys-from"),
+        ("--key 5000", "--keys-from"),
         ("--html missing/page.html", "directory does not exist"),
         ("--temp-dir missing", "missing"),
         ("sweep --bits-per-key 8", "varies the bits"),

@@ -122,6 +122,8 @@ impl Experiment {
         let title = "Disk reads that filters avoid for absent keys";
         let mut report = self.report("bench", title, contents.keys.len() as u64, lookups);
         report.set("present_keys_checked", checked);
+        report
+            .note("Small sorted runs get more of the bits, so rates can be below a lone filter's.");
         report.note("Every present key checked gave the right value, and no absent key gave any.");
         Ok(self.tabulate(report, &trials))
     }
@@ -159,7 +161,7 @@ impl Experiment {
         let chart = Chart::new("False positives", filters, Axis::log("false_positive_rate"));
         let columns = ["filter", "memory_bits_per_key"].into_iter().chain(Report::RATE_COLUMNS);
         report.show(chart, &columns.chain(["ns_per_lookup"]).collect::<Vec<_>>());
-        report.note("Net avoided is less the one-time reads that load and move the filters.");
+        report.note("Net avoided subtracts the one-time reads that load and move the filters.");
         report.note("The block cache was off.");
         report.note(self.page_cache_note());
         report

@@ -43,7 +43,7 @@ impl Estimate {
 
 /// What the sizes of a store's filters predict for some lookups, with no cache.
 pub struct Expectation {
-    /// `None` if no lookup reaches a table that lacks its key.
+    /// `None` if no filter is asked about a key that its table lacks.
     pub false_positive_rate: Option<f64>,
     pub reads_per_lookup: f64,
 }
@@ -55,23 +55,24 @@ impl Expectation {
         let rates: HashMap<_, _> = (db.tables().into_iter().map(|table| table.info))
             .map(|info| (info.path, info.filter.map_or(1.0, |filter| filter.false_positive_rate)))
             .collect();
-        let (mut lookups, mut hits, mut misses, mut wasted) = (0.0, 0.0, 0.0, 0.0);
+        let (mut lookups, mut sure_reads, mut misses, mut wasted) = (0.0, 0.0, 0.0, 0.0);
         for key in keys.take((MAX_STEPS / rates.len().max(1)).clamp(100, MAX_TRACES)) {
             lookups += 1.0;
             for step in db.explain(key)?.steps {
                 match (step.table, step.outcome) {
                     (None, _) | (_, Outcome::OutsideKeyRange) => {}
-                    (Some(table), Outcome::Skipped | Outcome::FalsePositive | Outcome::Absent) => {
+                    (Some(table), Outcome::Skipped | Outcome::FalsePositive) => {
                         misses += 1.0;
                         wasted += rates.get(&table).unwrap_or(&1.0);
                     }
-                    _ => hits += 1.0,
+                    // The table has the key, or no filter in memory.
+                    _ => sure_reads += 1.0,
                 }
             }
         }
         Ok(Self {
             false_positive_rate: (misses > 0.0).then(|| wasted / misses),
-            reads_per_lookup: (hits + wasted) / lookups,
+            reads_per_lookup: (sure_reads + wasted) / lookups,
         })
     }
 }

@@ -37,7 +37,8 @@ impl Experiment {
     /// use skipstone::lab::{Experiment, Sweep};
     ///
     /// # let scratch = tempfile::tempdir()?;
-    /// let report = Experiment::default().keys(1_000).lookups(5_000).sweep(&scratch, Sweep::Probes)?;
+    /// let experiment = Experiment::default().keys(1_000).lookups(5_000);
+    /// let report = experiment.sweep(&scratch, Sweep::Probes)?;
     /// let rates = report.numbers("false_positive_rate");
     /// assert!(rates[6] < rates[0] / 5.0, "seven probes beat one");
     /// # Ok::<(), Box<dyn std::error::Error>>(())

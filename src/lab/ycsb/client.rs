@@ -17,7 +17,7 @@ const MAX_SCAN_RECORDS: usize = 100;
 
 /// What all the clients of one run are to do between them.
 #[derive(Clone, Copy)]
-pub struct Shift<'a> {
+pub struct Job<'a> {
     pub lab: &'a Experiment,
     pub workload: Workload,
     pub records: u64,
@@ -25,7 +25,7 @@ pub struct Shift<'a> {
 }
 
 pub struct Client<'a> {
-    shift: Shift<'a>,
+    job: Job<'a>,
     number: u64,
     db: &'a Db,
     dir: &'a Path,
@@ -46,21 +46,21 @@ enum Operation {
 }
 
 impl<'a> Client<'a> {
-    pub fn new(shift: Shift<'a>, number: u64, db: &'a Db, dir: &'a Path) -> Result<Self> {
-        let keys = Keys::new(shift.lab.seed);
-        let mut random = Random::seed_from_u64(shift.lab.seed ^ number.rotate_right(16));
-        let popular = match shift.workload {
-            Workload::D => Chooser::ranked(shift.records, 1, random.random())?,
-            _ => Chooser::zipfian(shift.records, random.random())?,
+    pub fn new(job: Job<'a>, number: u64, db: &'a Db, dir: &'a Path) -> Result<Self> {
+        let keys = Keys::new(job.lab.seed);
+        let mut random = Random::seed_from_u64(job.lab.seed ^ number.rotate_right(16));
+        let popular = match job.workload {
+            Workload::D => Chooser::ranked(job.records, 1, random.random())?,
+            _ => Chooser::zipfian(job.records, random.random())?,
         };
         let value = [0; RECORD_BYTES];
-        Ok(Self { shift, number, db, dir, keys, random, popular, inserts: 0, value })
+        Ok(Self { job, number, db, dir, keys, random, popular, inserts: 0, value })
     }
 
     /// Returns how many nanoseconds each of its operations took, without choosing and checking.
     pub fn run(mut self, stage: &Stage<'_>) -> Result<Histogram<u64>> {
-        let threads = self.shift.lab.threads as u64;
-        let share = (self.shift.operations + self.number) / threads;
+        let threads = self.job.lab.threads as u64;
+        let share = (self.job.operations + self.number) / threads;
         let mut latencies = histogram();
         for done in 1..=share {
             let (operation, key) = self.choose();
@@ -87,7 +87,7 @@ impl<'a> Client<'a> {
 
     fn choose(&mut self) -> (Operation, [u8; 16]) {
         let (percent, chosen) = (self.random.random_range(0..100), self.popular.choose());
-        let (operation, index) = match (self.shift.workload, percent) {
+        let (operation, index) = match (self.job.workload, percent) {
             (Workload::A, 50..) | (Workload::B, 95..) => (Operation::Write, chosen),
             (Workload::D | Workload::E, 95..) => {
                 self.inserts += 1;
@@ -97,7 +97,7 @@ impl<'a> Client<'a> {
                 (Operation::Scan(self.random.random_range(1..=MAX_SCAN_RECORDS)), chosen)
             }
             (Workload::F, 50..) => (Operation::ReadModifyWrite, chosen),
-            _ if self.random.random_bool(self.shift.lab.absent_share) => {
+            _ if self.random.random_bool(self.job.lab.absent_share) => {
                 return (Operation::ReadAbsent, self.keys.absent(self.random.random()));
             }
             (Workload::D, _) => (Operation::Read, self.latest(chosen)),
@@ -109,7 +109,7 @@ impl<'a> Client<'a> {
     /// The index of the record that is `age` inserts old. A client counts only its own inserts,
     /// which it knows to be done, and clients take the new indexes in turns.
     fn latest(&self, age: u64) -> u64 {
-        let (records, threads) = (self.shift.records, self.shift.lab.threads as u64);
+        let (records, threads) = (self.job.records, self.job.lab.threads as u64);
         match self.inserts.checked_sub(age + 1) {
             Some(insert) => records + insert * threads + self.number,
             None => records + self.inserts - (age + 1),

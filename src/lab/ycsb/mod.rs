@@ -15,7 +15,7 @@ use super::report::{Axis, Chart, Row, Value};
 use super::{Experiment, Measurement, Report};
 use crate::error::During;
 use crate::{FilterPolicy, Result};
-use client::{Client, Shift};
+use client::{Client, Job};
 
 const DEFAULT_RECORDS: u64 = 100_000;
 const DEFAULT_OPERATIONS: u64 = 100_000;
@@ -72,8 +72,8 @@ impl Experiment {
         let mut report = self.report("ycsb", "YCSB core workloads", records, operations);
         for &workload in workloads {
             for fixture in &fixtures {
-                let shift = Shift { lab: self, workload, records, operations };
-                report.add(run(shift, fixture, cache_bytes, scratch)?);
+                let job = Job { lab: self, workload, records, operations };
+                report.add(run(job, fixture, cache_bytes, scratch)?);
             }
         }
         report.set("absent_share", Value::Setting(self.absent_share));
@@ -101,16 +101,16 @@ impl Experiment {
 }
 
 /// Runs one workload on a copy of `fixture`.
-fn run(shift: Shift<'_>, fixture: &Fixture, cache_bytes: usize, scratch: &Path) -> Result<Row> {
+fn run(job: Job<'_>, fixture: &Fixture, cache_bytes: usize, scratch: &Path) -> Result<Row> {
     let dir = tempfile::tempdir_in(scratch).during("make a directory in", scratch)?;
     fixture.open()?.checkpoint(&dir)?;
     let mut options = fixture.options.clone().cache_bytes(cache_bytes);
     options.background_threads = true;
     let db = options.open(&dir)?;
-    let Shift { lab, workload, operations, .. } = shift;
+    let Job { lab, workload, operations, .. } = job;
     let filter = filter_name(db.filter_policy());
     let stage = lab.stage(format!("Running workload {workload} ({filter})"), operations);
-    let clients = (0..lab.threads as u64).map(|number| Client::new(shift, number, &db, dir.path()));
+    let clients = (0..lab.threads as u64).map(|number| Client::new(job, number, &db, dir.path()));
     let clients = clients.collect::<Result<Vec<_>>>()?;
     let (cost, latencies) = Measurement::of(&db, || {
         thread::scope(|scope| {

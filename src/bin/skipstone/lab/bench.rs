@@ -24,6 +24,8 @@ const OVERHEAD_BYTES: usize = 48;
 #[derive(clap::Args)]
 #[command(
     args_conflicts_with_subcommands = true,
+    // Otherwise `--key 5000`, mistyped for `--keys`, would be ignored.
+    mut_group("InputArgs", |group| group.requires("keys_from")),
     after_help = "Examples:\n  skipstone bench\n  \
         skipstone bench --keys-from words.txt --bits-per-key 8 --html report.html\n  \
         skipstone bench --store data --keys-from lookups.txt"
