@@ -74,3 +74,7 @@ pub use table::Compression;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/filters.md")]
+struct FiltersPage;
