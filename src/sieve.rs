@@ -36,6 +36,11 @@ impl Sieve {
         word.load(Relaxed) & bits == bits
     }
 
+    #[inline]
+    pub fn prefetch(&self, hash: u64) {
+        crate::filter::prefetch(self.place(hash).0);
+    }
+
     pub fn clear(&mut self) {
         self.words.fill_with(AtomicU64::default);
     }

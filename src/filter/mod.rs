@@ -47,7 +47,7 @@ pub use counting::{CountingFilter, Difference};
 pub use family::{HashFamily, Hashing};
 pub use hash::KeyHash;
 pub(crate) use hash::{KEY_SEED, ROW_SEED};
-pub(crate) use machine::prefetch;
+pub(crate) use machine::{prefer_huge_pages, prefetch};
 pub use shape::Kind;
 pub use sizing::{Plan, Sizing};
 

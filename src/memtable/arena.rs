@@ -2,17 +2,26 @@
 
 use std::mem::MaybeUninit;
 
+use crate::filter::prefer_huge_pages;
+
+const MAX_SMALL_CHUNK_BYTES: usize = 256 << 10;
+/// A large memtable starts with a few small chunks, in case it stays empty, and then takes chunks
+/// on huge pages: on small ones, nearly every step of a search would also miss the TLB.
+const SMALL_CHUNKS: usize = 8;
+const HUGE_CHUNK_BYTES: usize = 32 << 20;
+
 pub struct Arena {
     /// Vectors, not boxes: moving a vector leaves pointers into it valid.
     chunks: Vec<Vec<MaybeUninit<u64>>>,
-    chunk_bytes: usize,
+    capacity_bytes: usize,
     next: *mut u8,
     free_bytes: usize,
 }
 
 impl Arena {
-    pub fn new(chunk_bytes: usize) -> Self {
-        Self { chunks: Vec::new(), chunk_bytes, next: std::ptr::dangling_mut(), free_bytes: 0 }
+    /// `capacity_bytes` is about the most that will be asked for.
+    pub fn new(capacity_bytes: usize) -> Self {
+        Self { chunks: Vec::new(), capacity_bytes, next: std::ptr::dangling_mut(), free_bytes: 0 }
     }
 
     /// Room for `bytes`, uninitialised and never null, that lasts as long as the arena. It is
@@ -20,11 +29,12 @@ impl Arena {
     #[inline]
     pub fn allocate(&mut self, bytes: usize) -> *mut u8 {
         if bytes > self.free_bytes {
+            let chunk_bytes = self.next_chunk_bytes();
             // A large piece gets its own chunk, so that little of any chunk goes unused.
-            if bytes > self.chunk_bytes / 16 {
+            if bytes > chunk_bytes / 16 {
                 return self.new_chunk(bytes);
             }
-            (self.next, self.free_bytes) = (self.new_chunk(self.chunk_bytes), self.chunk_bytes);
+            (self.next, self.free_bytes) = (self.new_chunk(chunk_bytes), chunk_bytes);
         }
         self.free_bytes -= bytes;
         let piece = self.next;
@@ -32,8 +42,17 @@ impl Arena {
         piece
     }
 
+    fn next_chunk_bytes(&self) -> usize {
+        if self.capacity_bytes >= HUGE_CHUNK_BYTES && self.chunks.len() >= SMALL_CHUNKS {
+            return HUGE_CHUNK_BYTES;
+        }
+        (self.capacity_bytes / 32).clamp(1 << 10, MAX_SMALL_CHUNK_BYTES)
+    }
+
+    #[cold]
     fn new_chunk(&mut self, bytes: usize) -> *mut u8 {
         let mut chunk = Box::new_uninit_slice(bytes.div_ceil(8)).into_vec();
+        prefer_huge_pages(&mut chunk);
         let start = chunk.as_mut_ptr().cast();
         self.chunks.push(chunk);
         start

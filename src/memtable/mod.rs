@@ -51,7 +51,7 @@ impl Memtable {
     pub fn new(capacity_bytes: usize) -> Self {
         let keys = Sieve::with_bytes((capacity_bytes / 64).min(16 << 20));
         Self {
-            entries: Arc::new(Skiplist::new((capacity_bytes / 32).clamp(1 << 10, 256 << 10))),
+            entries: Arc::new(Skiplist::new(capacity_bytes)),
             committed: AtomicU64::new(0),
             last_deletion: ArcSwap::default(),
             has_deletions: AtomicBool::new(false),
@@ -78,8 +78,10 @@ impl Memtable {
             sequence += 1;
             match Write::decode(&mut input)? {
                 Write::Entry(entry) => {
-                    self.keys.insert(KeyHash::of(entry.key).high);
+                    let hash = KeyHash::of(entry.key).high;
+                    self.keys.prefetch(hash);
                     bytes += self.entries.insert(entry, sequence);
+                    self.keys.insert(hash);
                 }
                 Write::DeleteRange(range) => {
                     bytes += range.memory_bytes();

@@ -80,6 +80,13 @@ impl<'a> Node<'a> {
         Self::follow(unsafe { self.link(0) })
     }
 
+    /// Asks for the node's lowest links and the start of its key.
+    #[inline]
+    fn prefetch(self) {
+        prefetch(self.header.as_ptr().cast::<Link>().wrapping_sub(1));
+        prefetch(self.header.as_ptr().wrapping_add(1));
+    }
+
     /// # Safety
     /// The node must be more than `level` high.
     #[inline]
@@ -112,8 +119,8 @@ unsafe impl Send for Skiplist {}
 unsafe impl Sync for Skiplist {}
 
 impl Skiplist {
-    pub fn new(chunk_bytes: usize) -> Self {
-        let arenas = Mutex::new([Arena::new(chunk_bytes), Arena::new(chunk_bytes)]);
+    pub fn new(capacity_bytes: usize) -> Self {
+        let arenas = Mutex::new([Arena::new(capacity_bytes), Arena::new(capacity_bytes)]);
         Self { first: Default::default(), arenas }
     }
 
@@ -173,6 +180,11 @@ impl Skiplist {
                 // SAFETY: `before` was reached by a link at this level or a higher one.
                 let link = before.map_or(&self.first[level], |node| unsafe { node.link(level) });
                 after = Node::follow(link);
+                if let (Some(node), Some(lower)) = (before, level.checked_sub(1)) {
+                    // Where the search goes next if it stops here. Both misses then overlap.
+                    // SAFETY: `node` has a link at `level`, and so at every level below.
+                    Node::follow(unsafe { node.link(lower) }).inspect(|next| next.prefetch());
+                }
                 let passes = |node: &Node<'_>| {
                     target.is_none_or(|(key, sequence)| node.precedes(key, key_head, sequence))
                 };
@@ -224,8 +236,8 @@ impl Position {
         let node = find(&self.list, self.node());
         // Neighbours in key order are strangers in memory, so a walk asks for them early.
         if let Some(next) = node.and_then(Node::next) {
-            next.entry().payload.chunks(64).take(2).for_each(|line| prefetch(&line[0]));
-            next.next().inspect(|after| prefetch(after.header()));
+            next.entry().payload.chunks(64).take(2).for_each(|line| prefetch(line.as_ptr()));
+            next.next().inspect(|after| after.prefetch());
         }
         self.header = node.map(|node| node.header);
     }
