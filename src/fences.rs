@@ -2,12 +2,18 @@
 
 use crate::key::{head, shared_len};
 
+/// How many heads one entry of the summary stands for: two cache lines of them.
+pub const GROUP: usize = 16;
+
 #[derive(Default)]
 pub struct Fences {
     /// What all keys start with.
     common: Box<[u8]>,
     /// The head of what follows `common` in each key.
     heads: Box<[u64]>,
+    /// The last head of each whole group. It is small enough to stay in the cache, so that a
+    /// search misses once, in its group, and not at every step.
+    summary: Box<[u64]>,
     /// What follows `common` in each key, end to end. Needed only where heads are equal.
     rests: Box<[u8]>,
     rest_ends: Box<[usize]>,
@@ -27,13 +33,15 @@ impl Fences {
         Self {
             common: common.into(),
             heads: rests().map(head).collect(),
+            summary: rests().skip(GROUP - 1).step_by(GROUP).map(head).collect(),
             rests: rests().flatten().copied().collect(),
             rest_ends: rest_ends.collect(),
         }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let arrays = size_of_val(&*self.heads) + size_of_val(&*self.rest_ends);
+        let arrays =
+            size_of_val(&*self.heads) + size_of_val(&*self.summary) + size_of_val(&*self.rest_ends);
         self.common.len() + self.rests.len() + arrays
     }
 
@@ -49,17 +57,29 @@ impl Fences {
     /// How many of the keys are below `key`.
     #[inline]
     pub fn count_below(&self, key: &[u8]) -> usize {
-        self.count(key, |fence, key| fence < key)
+        self.count_below_hinting(key, |_| {})
+    }
+
+    /// Like `count_below`. `hint` is told early of the group in which the count will probably
+    /// end, so that the caller can fetch what goes with it.
+    #[inline]
+    pub fn count_below_hinting(&self, key: &[u8], hint: impl FnOnce(usize)) -> usize {
+        self.count(key, |fence, key| fence < key, hint)
     }
 
     /// How many of the keys are at or below `key`.
     #[inline]
     pub fn count_up_to(&self, key: &[u8]) -> usize {
-        self.count(key, |fence, key| fence <= key)
+        self.count(key, |fence, key| fence <= key, |_| {})
     }
 
-    #[inline]
-    fn count(&self, mut key: &[u8], counts: impl Fn(&[u8], &[u8]) -> bool) -> usize {
+    #[inline(always)]
+    fn count(
+        &self,
+        mut key: &[u8],
+        counts: impl Fn(&[u8], &[u8]) -> bool,
+        hint: impl FnOnce(usize),
+    ) -> usize {
         if !self.common.is_empty() {
             match key.strip_prefix(&*self.common) {
                 Some(rest) => key = rest,
@@ -68,7 +88,10 @@ impl Fences {
             }
         }
         let key_head = head(key);
-        let low = self.heads.partition_point(|&head| head < key_head);
+        let start = GROUP * self.summary.partition_point(|&head| head < key_head);
+        hint(start);
+        let group = self.heads[start..].iter().take(GROUP);
+        let low = start + group.filter(|&&head| head < key_head).count();
         if self.heads.get(low) == Some(&key_head) { self.break_tie(low, key, counts) } else { low }
     }
 

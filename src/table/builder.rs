@@ -18,7 +18,9 @@ use crate::filter::policy::FilterPolicy;
 use crate::fs::{Fs, WriteFile};
 use crate::key::{KeyRange, check_sizes, shared_len};
 
-const WRITE_BYTES: usize = 256 << 10;
+/// Writes of this size, at multiples of it, let the kernel cache the file in large pieces, which
+/// makes every later read of it cheaper.
+const WRITE_BYTES: usize = 1 << 20;
 const MIN_ENTRY_BYTES: u64 = 2 * size_of::<KeyHash>() as u64;
 
 pub struct Builder {
@@ -172,7 +174,7 @@ impl Builder {
         let footer = Footer { description_offset: self.bytes(), salt: self.salt };
         self.write_sealed(&description)?;
         footer.encode(&mut self.pending);
-        self.write_pending(0)?;
+        self.write_pending(1)?;
         self.file.sync().during("sync", &self.path)
     }
 
@@ -209,11 +211,13 @@ impl Builder {
         self.write_pending(WRITE_BYTES)
     }
 
-    fn write_pending(&mut self, at_least: usize) -> Result<()> {
-        if self.pending.len() >= at_least {
-            self.file.append(&self.pending).during("write", &self.path)?;
-            self.written += self.pending.len() as u64;
-            self.pending.clear();
+    /// Writes as many whole `unit`s as are pending.
+    fn write_pending(&mut self, unit: usize) -> Result<()> {
+        let bytes = self.pending.len() / unit * unit;
+        if bytes > 0 {
+            self.file.append(&self.pending[..bytes]).during("write", &self.path)?;
+            self.written += bytes as u64;
+            self.pending.drain(..bytes);
         }
         Ok(())
     }

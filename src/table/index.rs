@@ -6,7 +6,8 @@ use bytes::Bytes;
 
 use crate::encoding::{Decoder, Encode};
 use crate::error::Malformed;
-use crate::fences::Fences;
+use crate::fences::{Fences, GROUP};
+use crate::filter::prefetch;
 use crate::key::{End, KeyRange, shared_len, successor};
 
 /// Appends the record of a block that ends with `last_key`, and before `next_key` if any follows.
@@ -55,7 +56,10 @@ impl Index {
     /// The one block that can hold `key`, or `blocks()` if the key is above them all.
     #[inline]
     pub fn block_for(&self, key: &[u8]) -> usize {
-        self.separators.count_below(key)
+        self.separators.count_below_hinting(key, |first| {
+            let offsets = self.offsets[first..].iter().take(GROUP + 1);
+            offsets.step_by(GROUP / 2).for_each(|offset| prefetch(offset));
+        })
     }
 
     /// The blocks that can hold keys of `range`.

@@ -9,6 +9,9 @@ use crate::filter::KeyHash;
 use crate::memtable::Moment;
 use crate::stats::Counters;
 
+/// More runs than a settled tree has.
+const PLANNED_RUNS: usize = 8;
+
 /// What one memtable or run said of a key.
 pub struct Probe<'a> {
     /// The run, and its table whose range holds the key. `None` for a memtable.
@@ -29,7 +32,13 @@ impl View {
         counters: &Counters,
         mut observe: impl FnMut(Probe<'_>),
     ) -> Result<Option<Record>> {
-        let hash = KeyHash::of(key);
+        let (hash, filters) = (KeyHash::of(key), self.version.filters.load());
+        let runs = || self.version.runs.iter().zip(&filters.by_run);
+        // Each filter's line is likely to miss the cache, so all are asked for at once.
+        let mut planned = [None; PLANNED_RUNS];
+        for (covering, (run, filters)) in planned.iter_mut().zip(runs()) {
+            *covering = run.find(key).inspect(|&at| filters[at].prefetch(hash));
+        }
         for (memtable, moment) in [(Some(&self.active), moment), (self.frozen.as_ref(), None)] {
             let Some(memtable) = memtable else { break };
             let record = memtable.get(key, hash, moment);
@@ -38,13 +47,13 @@ impl View {
                 return Ok(record);
             }
         }
-        let filters = self.version.filters.load();
         let is_sampled = filters.counts_misses && {
             counters.lookups.add(1);
             Demand::samples(counters.lookups.get())
         };
-        for (run, filters) in self.version.runs.iter().zip(&filters.by_run) {
-            let (covering, mut filter_answer, mut record) = (run.find(key), None, None);
+        for (number, (run, filters)) in runs().enumerate() {
+            let covering = planned.get(number).copied().unwrap_or_else(|| run.find(key));
+            let (mut filter_answer, mut record) = (None, None);
             if let Some(at) = covering {
                 filter_answer = filters[at].ask_counted(hash, counters);
                 if filter_answer != Some(false) {
