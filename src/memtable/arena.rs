@@ -24,8 +24,8 @@ impl Arena {
         Self { chunks: Vec::new(), capacity_bytes, next: std::ptr::dangling_mut(), free_bytes: 0 }
     }
 
-    /// Room for `bytes`, uninitialised and never null, that lasts as long as the arena. It is
-    /// aligned to 8 if every request is a multiple of 8 and above zero.
+    /// Room for `bytes`, uninitialised, that lasts as long as the arena. It is aligned to 8 if
+    /// every request is a multiple of 8 and above zero.
     #[inline]
     pub fn allocate(&mut self, bytes: usize) -> *mut u8 {
         if bytes > self.free_bytes {

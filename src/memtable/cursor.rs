@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::Moment;
-use super::skiplist::{Node, Position, Skiplist};
+use super::list::{List, Node, Position};
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::key::head;
@@ -21,7 +21,7 @@ pub struct MemtableCursor {
 }
 
 impl MemtableCursor {
-    pub fn new(list: Arc<Skiplist>, moment: Moment, scan: Scan) -> Self {
+    pub fn new(list: Arc<List>, moment: Moment, scan: Scan) -> Self {
         Self { position: Position::new(list), moment, scan }
     }
 
@@ -62,7 +62,7 @@ impl Cursor for MemtableCursor {
 }
 
 /// The first node after all versions of `node`'s key.
-fn next_key<'a>(list: &'a Skiplist, node: Node<'a>) -> Option<Node<'a>> {
+fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
     let mut next = node;
     for _ in 0..MAX_STEPS {
         next = next.next()?;
@@ -75,7 +75,7 @@ fn next_key<'a>(list: &'a Skiplist, node: Node<'a>) -> Option<Node<'a>> {
 }
 
 fn visible_from<'a>(
-    list: &'a Skiplist,
+    list: &'a List,
     moment: &Moment,
     scan: &Scan,
     mut node: Node<'a>,
@@ -93,7 +93,7 @@ fn visible_from<'a>(
 }
 
 fn visible_below<'a>(
-    list: &'a Skiplist,
+    list: &'a List,
     moment: &Moment,
     scan: &Scan,
     key: Option<&[u8]>,

@@ -2,7 +2,8 @@
 
 mod arena;
 mod cursor;
-mod skiplist;
+mod list;
+mod shortcuts;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -18,7 +19,7 @@ use crate::filter::KeyHash;
 use crate::scan::{Deletions, Scan, Source};
 use crate::sieve::Sieve;
 use cursor::MemtableCursor;
-use skiplist::{Node, Skiplist};
+use list::{List, Node};
 
 /// A point in a memtable's history, always between two batches.
 #[derive(Clone, Default)]
@@ -35,7 +36,7 @@ impl Moment {
 }
 
 pub struct Memtable {
-    entries: Arc<Skiplist>,
+    entries: Arc<List>,
     /// Lets an absent key skip the search.
     keys: Sieve,
     /// The last write of the last whole batch. Storing it is what commits a batch.
@@ -43,7 +44,7 @@ pub struct Memtable {
     /// The end of the last batch that deleted a range, which storing this commits.
     last_deletion: ArcSwap<Moment>,
     has_deletions: AtomicBool,
-    bytes: AtomicUsize,
+    deletion_bytes: AtomicUsize,
 }
 
 impl Memtable {
@@ -51,17 +52,17 @@ impl Memtable {
     pub fn new(capacity_bytes: usize) -> Self {
         let keys = Sieve::with_bytes((capacity_bytes / 64).min(16 << 20));
         Self {
-            entries: Arc::new(Skiplist::new(capacity_bytes)),
+            entries: Arc::new(List::new(capacity_bytes)),
             committed: AtomicU64::new(0),
             last_deletion: ArcSwap::default(),
             has_deletions: AtomicBool::new(false),
-            bytes: AtomicUsize::new(keys.bytes()),
+            deletion_bytes: AtomicUsize::new(0),
             keys,
         }
     }
 
     pub fn bytes(&self) -> usize {
-        self.bytes.load(Relaxed)
+        self.entries.bytes() + self.keys.bytes() + self.deletion_bytes.load(Relaxed)
     }
 
     #[inline]
@@ -71,8 +72,7 @@ impl Memtable {
 
     /// Adds an encoded batch, which readers see whole or not at all. One caller at a time.
     pub fn apply(&self, batch: &[u8]) -> Result<(), Malformed> {
-        let (mut sequence, mut bytes) = (self.committed.load(Relaxed), self.bytes());
-        let mut deletions = None;
+        let (mut sequence, mut deletions) = (self.committed.load(Relaxed), None);
         let mut input = Decoder::new(batch);
         while !input.is_empty() {
             sequence += 1;
@@ -80,11 +80,11 @@ impl Memtable {
                 Write::Entry(entry) => {
                     let hash = KeyHash::of(entry.key).high;
                     self.keys.prefetch(hash);
-                    bytes += self.entries.insert(entry, sequence);
+                    self.entries.insert(entry, sequence);
                     self.keys.insert(hash);
                 }
                 Write::DeleteRange(range) => {
-                    bytes += range.memory_bytes();
+                    self.deletion_bytes.fetch_add(range.memory_bytes(), Relaxed);
                     let so_far = || self.last_deletion.load().deletions.clone();
                     deletions.get_or_insert_with(so_far).push(range, sequence);
                 }
@@ -94,7 +94,6 @@ impl Memtable {
             self.has_deletions.store(true, Release);
             self.last_deletion.store(Arc::new(Moment { sequence, deletions }));
         }
-        self.bytes.store(bytes, Relaxed);
         self.committed.store(sequence, Release);
         Ok(())
     }
