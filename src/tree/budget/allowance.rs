@@ -26,8 +26,9 @@ const MAX_EXTRA_BITS: f64 = 12.0;
 const THRIFT_BITS: f64 = 1.0;
 /// A settled level 0 holds up to this many runs, which share what is left to spend.
 const SETTLED_LEVEL0_RUNS: usize = 3;
-/// What a filter's size is rounded up by, at most, with its parameters.
-const ROUNDING_BITS: f64 = 96.0 * 8.0;
+/// Filters are whole cache lines. One of this many or more can give up a line and hardly notice.
+const LINE_BITS: f64 = 512.0;
+const MIN_TRIMMED_LINES: f64 = 12.0;
 /// The bits per key that a cap in bytes can come to.
 const CAPPED_BITS: (f64, f64) = (4.0, 24.0);
 /// Under a cap, new filters leave room for the store to grow this much before they are rewritten.
@@ -41,6 +42,8 @@ pub struct Allowance {
     /// The runs that the new tables will stand beside.
     others: Vec<Arc<Run>>,
     purpose: Purpose,
+    /// What rounding has given the tables so far beyond their due.
+    rounding_bits: f64,
 }
 
 enum Purpose {
@@ -78,6 +81,7 @@ impl Allowance {
             store_entries: filter_entries(version),
             others: version.runs.clone(),
             purpose,
+            rounding_bits: 0.0,
         }
     }
 
@@ -90,7 +94,14 @@ impl Allowance {
         is_refit: bool,
     ) -> Self {
         let purpose = if is_refit { Purpose::Refit } else { Purpose::Merge };
-        Self { policy, cap, store_entries: filter_entries(version), others: others.runs, purpose }
+        Self {
+            policy,
+            cap,
+            store_entries: filter_entries(version),
+            others: others.runs,
+            purpose,
+            rounding_bits: 0.0,
+        }
     }
 
     /// The bits for a table of `keys` within `range`, whose filter holds `entries`.
@@ -129,7 +140,19 @@ impl Allowance {
             }
             _ => {}
         }
-        FilterBits { granted: base + extra, budgeted }
+        FilterBits { granted: self.round_to_lines(entries * (base + extra)) / entries, budgeted }
+    }
+
+    /// Carries each table's rounding over to the next, or small tables would eat the tolerance.
+    fn round_to_lines(&mut self, bits: f64) -> f64 {
+        if bits < MIN_TRIMMED_LINES * LINE_BITS {
+            return bits;
+        }
+        let due = bits - self.rounding_bits;
+        let rounded = (due / LINE_BITS).ceil() * LINE_BITS;
+        self.rounding_bits = rounded - due;
+        // Just under, since the filter rounds up again.
+        rounded - 1.0
     }
 
     fn average_bits(&self) -> f64 {
@@ -152,8 +175,7 @@ pub fn overspender(version: &Version) -> Option<(&Run, &Arc<LiveTable>)> {
     let tables =
         version.runs.iter().flat_map(|run| run.tables.iter().map(move |table| (&**run, table)));
     let scored = tables.filter_map(|(run, table)| {
-        let excess =
-            Some(excess_bits(bloom_of(table)?)).filter(|&excess| excess > ROUNDING_BITS)?;
+        let excess = Some(excess_bits(bloom_of(table)?)).filter(|&excess| excess > LINE_BITS)?;
         Some((excess / key_share(version, table, total), (run, table)))
     });
     scored.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, victim)| victim)
@@ -170,7 +192,9 @@ fn bloom_of(table: &LiveTable) -> Option<&FilterBlock> {
 
 /// The bits that a filter has beyond its budget.
 fn excess_bits(block: &FilterBlock) -> f64 {
-    block.part_bytes as f64 * 8.0 - block.entries as f64 * block.budgeted_bits
+    // Whole lines only: the rest of the part is the filter's parameters.
+    (block.part_bytes as f64 * 8.0 / LINE_BITS).floor() * LINE_BITS
+        - block.entries as f64 * block.budgeted_bits
 }
 
 fn filter_entries(version: &Version) -> f64 {
