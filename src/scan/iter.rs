@@ -35,7 +35,7 @@ impl Iter {
         Self { scan, open_sources, now, front: None, back: None, ended }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn step(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
         if self.ended {
             return None;
@@ -92,7 +92,13 @@ impl Iter {
 impl Iterator for Iter {
     type Item = Result<(Bytes, Bytes)>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
+        if let (Some(front), None, false) = (&mut self.front, &self.back, self.ended)
+            && let Some(entry) = front.next_value_of_same_source()
+        {
+            return Some(Ok(entry));
+        }
         self.step(Direction::Forward)
     }
 

@@ -81,10 +81,24 @@ impl Merge {
         }
     }
 
+    /// A shortcut for a forward merge, in which one source usually has most of the keys: the next
+    /// entry, if it is a plain value from the same source as this one. `kind` is stale after it.
+    #[inline(always)]
+    pub fn next_value_of_same_source(&mut self) -> Option<(Bytes, Bytes)> {
+        let source = self.queue.first().filter(|first| !self.may_be_deleted(first.source))?.source;
+        let limit = self.queue.get(1).map_or(u64::MAX, |second| second.head);
+        self.sources[source].cursor.next_value_below(limit)
+    }
+
+    #[inline]
+    fn may_be_deleted(&self, source: usize) -> bool {
+        self.deleters.first().is_some_and(|&deleter| deleter < source)
+    }
+
     /// Moves `queue[at]`, whose cursor has come to `next`, back to where it now belongs.
     #[inline(always)]
     fn requeue(&mut self, mut at: usize, source: usize, mut next: Option<Glimpse>) -> Result<()> {
-        if self.deleters.first().is_some_and(|&deleter| deleter < source) {
+        if self.may_be_deleted(source) {
             next = self.skip_deleted(source, next)?;
         }
         let Some(Glimpse { head, kind }) = next else {

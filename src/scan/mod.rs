@@ -90,4 +90,10 @@ pub trait Cursor: Send + Sync {
     fn entry(&self) -> Option<Entry<'_>>;
     /// The entry's key and payload, to keep.
     fn owned_entry(&self) -> Option<(Bytes, Bytes)>;
+
+    /// A forward `advance` and `owned_entry` in one, if that is quick and the next entry is a
+    /// plain value whose head is below `limit`. Otherwise the cursor stays where it is.
+    fn next_value_below(&mut self, _limit: u64) -> Option<(Bytes, Bytes)> {
+        None
+    }
 }

@@ -9,7 +9,7 @@ use super::cache::Claim;
 use super::file::ReadFor;
 use super::reader::Reader;
 use super::unpacked::UnpackedBlock;
-use crate::entry::Entry;
+use crate::entry::{Entry, Kind};
 use crate::error::Result;
 use crate::filter::KeyHash;
 use crate::scan::{Cursor, Direction, Glimpse, Purpose, Scan};
@@ -275,6 +275,14 @@ impl Cursor for TableCursor {
     }
 
     fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
+        self.block.owned_entry(self.at)
+    }
+
+    fn next_value_below(&mut self, limit: u64) -> Option<(Bytes, Bytes)> {
+        self.block
+            .glimpse(self.at + 1)
+            .filter(|next| next.head < limit && next.kind == Kind::Value)?;
+        self.at += 1;
         self.block.owned_entry(self.at)
     }
 }

@@ -93,7 +93,7 @@ impl UnpackedBlock {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn owned_entry(&self, at: usize) -> Option<(Bytes, Bytes)> {
         let Slot { key, payload, .. } = self.slots.get(at)?;
         let key = match self.bytes.len() <= MAX_SHARED_BYTES {
