@@ -190,7 +190,7 @@ mod tests {
 
     #[test]
     fn it_finds_the_last_item_below_as_a_btree_set_does() {
-        for order in [|turn| turn + 1, |turn| 5000 - turn, |turn| scramble(turn + 1)] {
+        for order in [|turn: u64| turn + 1, |turn: u64| 5000 - turn, |turn| scramble(turn + 1)] {
             let (shortcuts, mut model) = (Shortcuts::<u8>::new(), BTreeSet::new());
             for (number, probe) in (0..5000).map(|turn| (order(turn), order(turn / 2))) {
                 shortcuts.insert(
