@@ -34,11 +34,12 @@ pub enum Pace {
     Settled,
 }
 
-/// A level that is being emptied into the next, until it is down to `goal_bytes`.
+/// A level that is being emptied into the next. It counts what is left to move, and not what is
+/// in the level, so that it ends even while more arrives from above.
 #[derive(Clone, Copy)]
 pub struct Drain {
     level: usize,
-    goal_bytes: u64,
+    left_bytes: u64,
 }
 
 pub struct Levels<'a> {
@@ -70,13 +71,12 @@ impl<'a> Levels<'a> {
         if load >= goes_first && !is_swamped {
             return Some(self.level0_job());
         }
-        *drain = drain
-            .filter(|drain| self.bytes(drain.level) > drain.goal_bytes)
-            .or_else(|| self.start_drain(slack));
-        match *drain {
-            Some(drain) => self.drain_step(drain),
-            None => (load >= due_runs).then(|| self.level0_job()),
-        }
+        let is_under_way = |drain: &Drain| drain.left_bytes > 0 && self.bytes(drain.level) > 0;
+        *drain = drain.filter(is_under_way).or_else(|| self.start_drain(slack));
+        let Some(drain) = drain else { return (load >= due_runs).then(|| self.level0_job()) };
+        let job = self.drain_step(*drain)?;
+        drain.left_bytes = drain.left_bytes.saturating_sub(job.inputs[0].data_bytes);
+        Some(job)
     }
 
     /// Level 0 must have a run.
@@ -128,13 +128,13 @@ impl<'a> Levels<'a> {
         };
         let level = (1..LAST_LEVEL).find(is_due)?;
         // The fuller a level is, the less each of its bytes costs to merge, so the more go.
-        let goal_bytes = (2 * self.target_bytes(level)).saturating_sub(self.bytes(level) + 1);
-        Some(Drain { level, goal_bytes })
+        let excess_bytes = self.bytes(level) - self.target_bytes(level);
+        Some(Drain { level, left_bytes: (2 * excess_bytes + 1).min(self.bytes(level)) })
     }
 
     /// Takes the table that costs least to merge for its size, and neighbours along with it,
     /// which share the tables at the edges below.
-    fn drain_step(&self, Drain { level, goal_bytes }: Drain) -> Option<Job> {
+    fn drain_step(&self, Drain { level, left_bytes }: Drain) -> Option<Job> {
         let run = self.version.level(level)?;
         let cost = |at: usize| {
             self.bytes_beneath(run, at..at + 1) as f64 / run.tables[at].data_bytes().max(1) as f64
@@ -154,7 +154,7 @@ impl<'a> Levels<'a> {
             };
             let is_too_large =
                 bytes + self.bytes_beneath(run, wider.clone()) > STEP_TABLES * self.table_bytes;
-            if wider == taken || is_too_large || run.data_bytes - bytes <= goal_bytes {
+            if wider == taken || is_too_large || bytes >= left_bytes {
                 break;
             }
             taken = wider;
