@@ -152,10 +152,11 @@ fn filters_leave_about_one_read_for_each_present_key() {
 
 #[test]
 fn optimised_bits_waste_fewer_reads_than_equal_bits() {
-    let reads = sweep(Sweep::Allocation, 20_000, 10_000).numbers("disk_reads");
-    let totals: Vec<f64> = reads.chunks(4).map(|series| series.iter().sum()).collect();
-    // In tables this small, rounding takes most of the bits that Bloom filters could move.
-    assert!(totals[1] < totals[0] && totals[3] < totals[2] / 2.0, "{reads:?}");
+    let reads = sweep(Sweep::Allocation, 60_000, 10_000).numbers("disk_reads");
+    for (equal, optimised) in reads.chunks(8).map(|kind| kind.split_at(4)) {
+        let is_halved = |(equal, optimised): (&f64, &f64)| 2.0 * optimised < *equal;
+        assert!(equal.iter().zip(optimised).all(is_halved), "{reads:?}");
+    }
 }
 
 #[test]
