@@ -65,7 +65,7 @@ pub use bytes::Bytes;
 pub use db::{BulkLoad, Db, Explanation, Loss, Options, Outcome, Salvage, Snapshot, Step};
 pub use db::{TableSummary, Verification};
 pub use error::{Error, Result};
-pub use filter::policy::{FilterPolicy, PrefixRule};
+pub use filter::policy::{FilterKind, FilterPolicy, PrefixRule};
 pub use key::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use scan::Iter;
 pub use stats::Stats;

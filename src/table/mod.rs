@@ -37,11 +37,9 @@ mod salvage;
 mod standalone;
 mod unpacked;
 
-pub use crate::filter::policy::FilterKind;
+pub use compression::Compression;
 pub use info::{FilterInfo, Section, TableInfo};
 pub use standalone::{Table, TableOptions, TableWriter};
-
-pub use compression::Compression;
 
 pub(crate) use builder::Builder;
 pub(crate) use cache::BlockCache;

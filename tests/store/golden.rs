@@ -6,8 +6,10 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
-use skipstone::table::{FilterKind, Table, TableOptions};
-use skipstone::{Bytes, Compression, Db, FilterPolicy, Iter, Options, PrefixRule, WriteBatch};
+use skipstone::table::{Table, TableOptions};
+use skipstone::{
+    Bytes, Compression, Db, FilterKind, FilterPolicy, Iter, Options, PrefixRule, WriteBatch,
+};
 use tempfile::tempdir;
 
 use crate::{absent_key, bare, key, reads, wasted_reads};

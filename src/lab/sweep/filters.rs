@@ -2,12 +2,13 @@
 
 use std::f64::consts::LN_2;
 
+use crate::filter::policy::FilterKind;
 use crate::filter::{ClassicFilter, Filter, HashFamily, Hashing, KeyHash, Kind, Sizing};
 use crate::lab::keys::hex;
 use crate::lab::report::{Axis, Chart, Row, Value};
 use crate::lab::theory::Estimate;
 use crate::lab::{Experiment, Keys, Report};
-use crate::table::{self, FilterBits, FilterBlock, FilterKind};
+use crate::table::{self, FilterBits, FilterBlock};
 use crate::{Error, Result};
 
 const DEFAULT_KEYS: u64 = 1_000_000;

@@ -3,8 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use skipstone::table::FilterKind;
-use skipstone::{Db, FilterPolicy, Options};
+use skipstone::{Db, FilterKind, FilterPolicy, Options};
 
 /// Creates no store, and keeps the filter policy that the store's owner chose.
 pub fn options() -> Options {

@@ -2,8 +2,7 @@ use std::fmt::{self, Display};
 use std::path::PathBuf;
 
 use serde::Serialize;
-use skipstone::table::FilterKind;
-use skipstone::{Db, PrefixRule, TableSummary};
+use skipstone::{Db, FilterKind, PrefixRule, TableSummary};
 
 use super::open;
 use crate::Answer;
