@@ -78,3 +78,7 @@ struct Readme;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/filters.md")]
 struct FiltersPage;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/tuning.md")]
+struct TuningPage;
