@@ -6,18 +6,35 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use skipstone::lab::{Chooser, Experiment, Keys, Report, Sweep, Workload, fill_value, is_value};
-use skipstone::{Error, Result};
+use skipstone::lab::{Operation, parse_filter};
+use skipstone::{Error, FilterPolicy, PrefixRule, Result};
 
-/// Runs an experiment, and checks that it leaves nothing behind.
+/// Runs an experiment, and checks that it leaves nothing behind, and that its text leads with
+/// a conclusion and fits a terminal.
 fn run(experiment: impl FnOnce(&Path) -> Result<Report>) -> Report {
     let scratch = tempfile::tempdir().unwrap();
     let report = experiment(scratch.path()).unwrap();
     assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
+    let text = report.to_string();
+    assert!(text.lines().all(|line| line.chars().count() <= 80), "{text}");
+    assert!(text.replace('\n', " ").starts_with(report.conclusion()), "{text}");
+    assert!(report.conclusion().ends_with('.') && !text.contains("NaN"), "{text}");
     report
 }
 
 fn sweep(sweep: Sweep, keys: u64, lookups: u64) -> Report {
     run(|scratch| Experiment::default().keys(keys).lookups(lookups).sweep(scratch, sweep))
+}
+
+fn json(report: &Report) -> serde_json::Value {
+    serde_json::from_str(&report.to_json()).unwrap()
+}
+
+fn filters(report: &Report) -> Vec<String> {
+    let runs = json(report)["runs"].as_array().unwrap().clone();
+    let mut names: Vec<_> = runs.iter().map(|run| run["filter"].as_str().unwrap().into()).collect();
+    names.dedup();
+    names
 }
 
 /// Twice the 95% interval, so that no row of dozens misses by chance.
@@ -74,6 +91,20 @@ fn zipfian_choices_follow_the_law_and_reach_every_number() {
         assert!((counts[rank - 1].1 / 200_000.0 / (weight(rank) / total) - 1.0).abs() < 0.04);
     }
     assert!(counts[0].0.abs_diff(counts[1].0) > 10, "the popular numbers are scattered");
+}
+
+#[test]
+fn the_scrambled_zipfian_has_the_popular_numbers_and_the_long_tail_of_ycsb() {
+    let mut counts = vec![0.0; 1_000];
+    for number in Chooser::scrambled_zipfian(1_000, 1).unwrap().take(300_000) {
+        counts[number as usize] += 1.0 / 300_000.0;
+    }
+    // FNV-1a takes the first two ranks to 6284781860667377211 and 8517097267634966620.
+    let first = 1.0 / 26.469;
+    for (number, share) in [(211, first), (620, first / 2f64.powf(0.99))] {
+        assert!((counts[number] - share - 0.0007_f64).abs() < 0.0015, "{}", counts[number]);
+    }
+    assert!(counts.iter().all(|&share| share > 0.0003), "the tail reaches every number");
 }
 
 #[test]
@@ -189,4 +220,104 @@ fn ycsb_reads_of_absent_keys_cost_nearly_nothing_with_filters() {
     let experiment = Experiment::default().keys(2_000).lookups(2_000).absent_share(1.0);
     let reads = run(|scratch| experiment.ycsb(scratch, &[Workload::C])).numbers("disk_reads");
     assert!(reads[0] > 1_000.0 && reads[1] < reads[0] / 20.0, "{reads:?}");
+}
+
+#[test]
+fn a_report_names_each_filter_as_it_is_spelt_and_fits_long_names() {
+    let names = ["none", "bloom", "ribbon:7.5+uniform+delimiter:0x2c", "classic:4+prefix:3"];
+    let policies = names.map(|name| parse_filter(name, 10.0).unwrap());
+    assert_eq!(policies[3], FilterPolicy::classic(4.0).prefix_rule(PrefixRule::Fixed(3)));
+    let twice = policies.into_iter().skip(1).chain(policies);
+    let experiment = twice.fold(Experiment::default().keys(500).lookups(500), Experiment::filter);
+    assert_eq!(filters(&run(|scratch| experiment.bench(scratch))), names);
+}
+
+#[test]
+fn every_experiment_takes_a_filter_a_value_size_and_a_memtable_size() {
+    let experiment = Experiment::default().keys(300).lookups(200).value_bytes(7);
+    let experiment = experiment.memtable_bytes(4_096).filter(FilterPolicy::classic(10.0));
+    let in_memory = [Sweep::Bits, Sweep::Probes, Sweep::Hash];
+    let in_stores = [Sweep::Absent, Sweep::Allocation, Sweep::Skew, Sweep::Cache];
+    let sweep = |sweep| run(|scratch| experiment.sweep(scratch, sweep));
+    in_memory.map(sweep).iter().for_each(|report| assert_eq!(filters(report), ["classic"]));
+    let others = [run(|at| experiment.bench(at)), run(|at| experiment.ycsb(at, &[Workload::A]))];
+    for report in in_stores.map(sweep).iter().chain(&others) {
+        assert_eq!(filters(report).last().unwrap(), "classic");
+        let parameters = &json(report)["parameters"];
+        assert!(parameters["value_bytes"] == 7 && parameters["memtable_bytes"] == 4_096);
+    }
+}
+
+#[test]
+fn a_store_takes_the_shape_that_its_memtable_and_values_give_it() {
+    let runs = |value_bytes| {
+        let experiment = Experiment::default().keys(2_000).lookups(100).memtable_bytes(100_000);
+        let report = run(|scratch| experiment.value_bytes(value_bytes).bench(scratch));
+        json(&report)["parameters"]["sorted_runs"].clone()
+    };
+    assert_eq!([runs(0), runs(110)], [1, 3]);
+}
+
+#[test]
+fn few_keys_are_compared_at_equal_memory_or_the_conclusion_says_not() {
+    let experiment =
+        Experiment::default().keys(5_000).lookups(500).filter(FilterPolicy::bloom(10.0));
+    let beside = |policy| run(|scratch| experiment.clone().filter(policy).bench(scratch));
+    let report = beside(FilterPolicy::ribbon(10.0));
+    let bits = report.numbers("memory_bits_per_key");
+    assert!((bits[2] / bits[1] - 1.0).abs() < 0.05, "{report}");
+    assert!(report.conclusion().contains("at about"), "{report}");
+    assert!(beside(FilterPolicy::bloom(16.0)).conclusion().contains("not at equal memory"));
+}
+
+#[test]
+fn a_trace_finds_what_a_map_finds_and_filters_spare_it_reads() {
+    let (keys, mut map) = (Keys::new(1), std::collections::BTreeSet::new());
+    let (mut found, mut scanned) = (0, 0);
+    let report = run(|scratch| {
+        let mut trace = Experiment::default().trace(scratch)?;
+        for (at, index) in Chooser::uniform(4_000, 1)?.take(12_000).enumerate() {
+            let (key, end) = (keys.present(index), keys.present(index + 1));
+            let operation = match at % 200 {
+                0 => Operation::Scan { end: Some(&end), limit: Some(5) },
+                1 => Operation::Prefix { limit: None },
+                2..20 => Operation::Delete,
+                20..60 => Operation::Put(Some(at % 50)),
+                60..80 => Operation::GetOrPut(None),
+                _ => Operation::Get,
+            };
+            match operation {
+                Operation::Scan { .. } => {
+                    scanned += map.range(key..).take_while(|&&at| at < end).take(5).count();
+                }
+                Operation::Prefix { .. } => scanned += usize::from(map.contains(&key)),
+                Operation::Delete => drop(map.remove(&key)),
+                Operation::Put(_) => drop(map.insert(key)),
+                Operation::GetOrPut(_) => found += u32::from(!map.insert(key)),
+                _ => found += u32::from(map.contains(&key)),
+            }
+            trace.push(key, operation)?;
+        }
+        trace.finish()
+    });
+    assert_eq!(report.numbers("keys_found"), [f64::from(found); 4]);
+    assert_eq!(json(&report)["parameters"]["entries_scanned"], scanned);
+    let reads = report.numbers("disk_reads");
+    assert!(reads[1..].iter().all(|&filtered| filtered < reads[0] / 2.0), "{report}");
+}
+
+#[test]
+fn a_trace_that_reads_no_table_says_why() {
+    for (operations, reason) in [
+        (&[Operation::Put(None)][..], "only writes"),
+        (&[Operation::Get], "start empty"),
+        (&[Operation::Put(None), Operation::Get], "fitted in the memtable"),
+    ] {
+        let report = run(|scratch| {
+            let mut trace = Experiment::default().trace(scratch)?;
+            operations.iter().try_for_each(|&operation| trace.push("key", operation))?;
+            trace.finish()
+        });
+        assert!(report.conclusion().contains(reason), "{report}");
+    }
 }

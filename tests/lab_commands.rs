@@ -122,6 +122,33 @@ fn a_page_has_a_labelled_chart_above_its_numbers_and_needs_no_other_file() {
 }
 
 #[test]
+fn the_text_and_the_page_lead_with_the_conclusion_and_the_first_chart_has_its_figures() {
+    let (sandbox, command) = (Sandbox::new(), "bench --keys 2k --lookups 900 --filter bloom");
+    let report = parse(sandbox.run(&format!("{command} --json --html page.html --svg a.svg")));
+    let (conclusion, reads) =
+        (report["conclusion"].as_str().unwrap(), &report["runs"][1]["disk_reads"]);
+    assert!(conclusion.contains(&format!(" {reads} with bloom")), "{conclusion}");
+    assert!(sandbox.run(command).ok().replace('\n', " ").starts_with(conclusion));
+    let [page, chart] =
+        ["page.html", "a.svg"].map(|name| fs::read_to_string(sandbox.path(name)).unwrap());
+    assert!(page.contains(&format!("<body>\n<h1>{conclusion}</h1>")));
+    assert!(chart.contains(&format!("\n{reads} (")) && chart.contains("% avoided)"), "{chart}");
+}
+
+#[test]
+fn ycsb_takes_shares_sizes_and_filters_as_people_write_them_and_its_help_is_its_own() {
+    let sandbox = Sandbox::new();
+    let command = "bench ycsb c --records 200 --operations 50 --absent 50% --value-size 100B \
+        --memtable-size 8KiB --cache-size 1MB --filter Ribbon:8,bloom --filter classic --json";
+    let report = parse(sandbox.run(command).exits(0));
+    assert_eq!(column(&report["runs"], "filter"), ["none", "ribbon:8", "bloom", "classic"]);
+    let given = ["absent_share", "value_bytes", "memtable_bytes", "cache_bytes"];
+    assert_eq!(given.map(|at| report["parameters"][at].clone()), [0.5, 100.0, 8_192.0, 1e6]);
+    let help = sandbox.run("bench ycsb --help").ok();
+    assert!(help.contains("up to 10M [default: 100k]") && !help.contains("100M"), "{help}");
+}
+
+#[test]
 fn absurd_parameters_are_refused_by_name() {
     let sandbox = Sandbox::new();
     sandbox.write("one.txt", "same\nsame\n");
@@ -142,6 +169,19 @@ fn absurd_parameters_are_refused_by_name() {
         ("sweep hash --direct", "in memory"),
         ("sweep probes --bits-per-key 1e9", "bits per key must be"),
         ("ycsb --absent 1.5", "from 0 to 1"),
+        ("ycsb --absent 50", "0% to 100%"),
+        ("--filter cuckoo", "none, classic, bloom or ribbon"),
+        ("--filter bloom:many", "a number of bits"),
+        ("--filter bloom:65", "bits per key must be"),
+        ("--filter bloom+fast", "after each +"),
+        ("--filter bloom+delimiter:ab", "one ASCII character"),
+        ("--store missing --keys-from one.txt --filter bloom", "--filter"),
+        ("--value-size 1GiB", "value size must be at most"),
+        ("--value-size 1MB", "limit of 100 GB"),
+        ("--memtable-size 64", "at least 4,096 bytes"),
+        ("--keys 1k --value-size 100k --memtable-size 4KiB", "10,000 flushes"),
+        ("sweep allocation --filter bloom:8", "varies the bits"),
+        ("sweep probes --filter ribbon", "not ribbon"),
         ("ycsb --threads 0", "threads must be"),
         ("ycsb --threads 100000", "threads must be"),
         ("ycsb --keys 100M", "keys must be from 1 to 10,000,000"),

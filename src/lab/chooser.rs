@@ -6,10 +6,11 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 
+use super::zipf::{EXPONENT, Ranks};
 use crate::error::{Error, Result};
 
-/// YCSB's constant: the item of rank r is chosen in proportion to 1 / r^0.99.
-const ZIPFIAN_EXPONENT: f64 = 0.99;
+/// The ranks of YCSB's scrambled Zipfian, however many records there are.
+const SCRAMBLED_RANKS: u64 = 10_000_000_000;
 
 /// A generator whose numbers are the same on every machine.
 pub(super) type Random = Xoshiro256PlusPlus;
@@ -40,6 +41,7 @@ enum Spread {
         ranks: Zipf<f64>,
         stride: u64,
     },
+    Scrambled(Ranks),
     HotRange {
         hot: Range<u64>,
         share: f64,
@@ -52,13 +54,22 @@ impl Chooser {
         Self::new(count, Spread::Uniform, seed)
     }
 
-    /// YCSB's scrambled Zipfian, with exponent 0.99: a few numbers are very popular, and they
-    /// are scattered over the whole range.
+    /// Zipf's law with exponent 0.99, with one rank for each number: a few numbers are very
+    /// popular, and they are scattered over the whole range.
     pub fn zipfian(count: u64, seed: u64) -> Result<Self> {
         // Near the golden section, multiples spread most evenly. With no common factor, none meet.
         let golden = (count as f64 * 0.618_033_988_749_895) as u64;
         let stride = (golden..count).find(|&stride| gcd(stride, count) == 1).unwrap_or(1);
-        Self::ranked(count, stride, seed)
+        let ranks = Zipf::new(count.max(1) as f64, EXPONENT)
+            .map_err(|error| Error::invalid(error.to_string()))?;
+        Self::new(count, Spread::Zipfian { ranks, stride }, seed)
+    }
+
+    /// YCSB's scrambled Zipfian, which draws one of 10^10 ranks with exponent 0.99 and hashes it
+    /// to a number. The long tail falls evenly on all numbers, so this is less skewed than
+    /// [`zipfian`](Self::zipfian).
+    pub fn scrambled_zipfian(count: u64, seed: u64) -> Result<Self> {
+        Self::new(count, Spread::Scrambled(Ranks::new(SCRAMBLED_RANKS)), seed)
     }
 
     /// A `share` of the numbers comes from the `hot` part of the range, and the others from the
@@ -72,13 +83,6 @@ impl Chooser {
             return Err(Error::invalid("the hot range must hold some of the numbers, but not all"));
         }
         Self::new(count, Spread::HotRange { hot: start..end, share }, seed)
-    }
-
-    /// Zipfian. With a stride of 1, the lowest numbers are the most popular.
-    pub(super) fn ranked(count: u64, stride: u64, seed: u64) -> Result<Self> {
-        let ranks = Zipf::new(count.max(1) as f64, ZIPFIAN_EXPONENT)
-            .map_err(|error| Error::invalid(error.to_string()))?;
-        Self::new(count, Spread::Zipfian { ranks, stride }, seed)
     }
 
     fn new(count: u64, spread: Spread, seed: u64) -> Result<Self> {
@@ -97,6 +101,7 @@ impl Chooser {
                 let rank = random.sample(ranks) as u128 - 1;
                 (rank * u128::from(*stride) % u128::from(self.count)) as u64
             }
+            Spread::Scrambled(ranks) => hash_rank(ranks.rank(random.random())) % self.count,
             Spread::HotRange { hot, share } if random.random_bool(*share) => {
                 random.random_range(hot.clone())
             }
@@ -122,6 +127,13 @@ pub(super) fn check_fraction(what: &str, fraction: f64) -> Result<()> {
         return Err(Error::invalid(format!("{what} must be from 0 to 1, not {fraction:?}")));
     }
     Ok(())
+}
+
+/// As in YCSB: 64-bit FNV-1a of the bytes from the lowest up, taken as signed, without the sign.
+#[inline]
+fn hash_rank(rank: u64) -> u64 {
+    let mix = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    rank.to_le_bytes().into_iter().fold(0xcbf2_9ce4_8422_2325, mix).cast_signed().unsigned_abs()
 }
 
 fn gcd(a: u64, b: u64) -> u64 {

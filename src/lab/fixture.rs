@@ -1,95 +1,51 @@
 //! A settled store of several levels, with the same tables whatever its filters are.
 
 use std::io;
-use std::ops::Range;
 use std::path::Path;
 
 use tempfile::TempDir;
 
-use super::experiment::Stage;
+use super::contents::Contents;
+use super::experiment::Experiment;
 use super::keys::{fill_value, is_value};
+use super::report::Report;
 use crate::error::{During, Error, Result};
-use crate::{Bytes, Compression, Db, FilterPolicy, Options};
+use crate::{Bytes, Db, FilterKind, FilterPolicy, Options};
 
-/// Of every hundred keys, those that each load brings. The first becomes the last level, and the
-/// second is merged into it. The others are like flushes: five end in level 5 and three in level 0.
-const LOADS: [Range<usize>; 10] =
-    [0..78, 78..92, 92..93, 93..94, 94..95, 95..96, 96..97, 97..98, 98..99, 99..100];
-/// The store's size in memtables. Level 5 is used only if level 6 is over 16.
-const MEMTABLES: usize = 32;
-/// A store must be about this large to fill that many of the smallest tables.
-const MIN_STORE_BYTES: usize = 160 << 10;
 /// How many of the stored keys are read back.
 const MAX_CHECKED_KEYS: usize = 20_000;
+/// A Bloom filter is made of cache lines.
+const LINE_BYTES: u64 = 64;
 
 /// Removed when it drops.
 pub struct Fixture {
     dir: TempDir,
     /// How it is opened for writing.
     pub options: Options,
+    /// The memory that its filters are held to, if they would take more than others.
+    cap: Option<usize>,
 }
 
 /// Each table's level, entries and key range, newest run first.
 #[derive(PartialEq)]
 pub struct Layout(Vec<(usize, u64, Option<Bytes>, Option<Bytes>)>);
 
-/// What a fixture holds.
-pub struct Contents<K> {
-    /// In order, and distinct.
-    pub keys: Vec<K>,
-    pub value_bytes: usize,
-}
-
-impl<K: AsRef<[u8]>> Contents<K> {
-    /// Values take `value_bytes`, or somewhat more if few keys could not fill several levels.
-    pub fn new(keys: Vec<K>, value_bytes: usize) -> Self {
-        let to_fill = (MIN_STORE_BYTES / keys.len().max(1)).min(256);
-        Self { keys, value_bytes: value_bytes.max(to_fill) }
-    }
-
-    /// Reads back keys from all over the store, and says how many.
-    pub fn check(&self, db: &Db, dir: &Path) -> Result<u64> {
-        // The step has no factor in common with the loads' period, so it meets every load.
-        let step = self.keys.len() / MAX_CHECKED_KEYS / 10 * 10 + 1;
-        let sample = self.keys.iter().step_by(step);
-        let count = sample.len() as u64;
-        for key in sample {
-            check_value(key.as_ref(), db.get(key)?, self.value_bytes, dir)?;
-        }
-        Ok(count)
-    }
-
-    /// About what tables take for these entries, in which most keys omit a shared prefix.
-    fn bytes(&self) -> usize {
-        let key_bytes = |pair: &[K]| {
-            let (before, key) = (pair[0].as_ref(), pair[1].as_ref());
-            key.len() - before.iter().zip(key).take_while(|(a, b)| a == b).count() * 15 / 16
-        };
-        self.keys.windows(2).map(key_bytes).sum::<usize>() + self.keys.len() * self.value_bytes
-    }
-}
-
-impl Fixture {
-    /// Builds it in a new directory inside `scratch`.
-    pub fn build<K: AsRef<[u8]>>(
+impl Experiment {
+    /// Builds a store in a new directory inside `scratch`.
+    pub(super) fn build<K: AsRef<[u8]>>(
+        &self,
         scratch: &Path,
         contents: &Contents<K>,
-        options: Options,
         policy: FilterPolicy,
-        stage: &Stage<'_>,
-    ) -> Result<Self> {
+    ) -> Result<Fixture> {
+        let label = format!("Building the store ({})", self.name(policy));
+        let stage = self.stage(label, contents.keys.len() as u64);
         let dir = tempfile::tempdir_in(scratch).during("make a directory in", scratch)?;
-        let options = options
-            .filter(policy)
-            .compression(Compression::None)
-            .memtable_bytes((contents.bytes() / MEMTABLES).max(1));
+        let options = self.options().filter(policy).memtable_bytes(contents.memtable_bytes);
         let (db, mut value) = (options.open(&dir)?, vec![0; contents.value_bytes]);
-        for share in LOADS {
-            let mut load = db.bulk_load()?;
-            // Every load spans the key range, as a flush of random writes does.
-            let is_due = |(at, _): &(usize, _)| share.contains(&(at % 100 * 37 % 100));
-            let mut loaded = 0;
-            for (_, key) in contents.keys.iter().enumerate().filter(is_due) {
+        for keys in contents.loads() {
+            let (mut load, mut loaded) = (db.bulk_load()?, 0);
+            for key in keys {
                 fill_value(key, &mut value);
                 load.put(key, &value)?;
                 loaded += 1;
@@ -98,17 +54,60 @@ impl Fixture {
             db.wait_idle()?;
             stage.advance(loaded);
         }
+        let cap = fair_cap(&db);
         db.close()?;
-        Ok(Self { dir, options })
+        Ok(Fixture { dir, options, cap })
     }
+}
 
+/// In small tables a Ribbon filter takes more than its bits per key, to keep its rate. To be
+/// compared fairly, it gets no more than Bloom filters of those bits would have.
+fn fair_cap(db: &Db) -> Option<usize> {
+    let policy = db.filter_policy();
+    let filters: Vec<_> = db.tables().into_iter().filter_map(|table| table.info.filter).collect();
+    let as_bloom = |entries: u64| {
+        ((entries as f64 * policy.bits_per_key() / 8.0) as u64).next_multiple_of(LINE_BYTES)
+    };
+    let fair: u64 = filters.iter().map(|filter| as_bloom(filter.entries)).sum();
+    let held: u64 = filters.iter().map(|filter| filter.memory_bytes).sum();
+    (policy.kind() == Some(FilterKind::Ribbon) && held > fair).then_some(fair as usize)
+}
+
+impl Fixture {
     pub fn path(&self) -> &Path {
         self.dir.path()
     }
 
+    /// How it is opened for measuring.
+    pub fn reading(&self) -> Options {
+        let options = self.options.clone().read_only(true);
+        self.cap.into_iter().fold(options, Options::filter_memory_bytes)
+    }
+
     /// A fresh handle, whose counts start with the loading of its filters.
     pub fn open(&self) -> Result<Db> {
-        self.options.clone().read_only(true).open(&self.dir)
+        self.reading().open(&self.dir)
+    }
+
+    pub fn note_cap(&self, report: &mut Report) {
+        if self.cap.is_some() {
+            report.note(
+                "Ribbon was held to the memory of a Bloom filter. Left alone, it takes more in \
+                 tables this small, and wastes fewer reads.",
+            );
+        }
+    }
+
+    /// Reads back keys from all over the store, and says how many.
+    pub fn check<K: AsRef<[u8]>>(&self, db: &Db, contents: &Contents<K>) -> Result<u64> {
+        // The step has no factor in common with the usual loads' period, so it meets every load.
+        let step = contents.keys.len() / MAX_CHECKED_KEYS / 10 * 10 + 1;
+        let sample = contents.keys.iter().step_by(step);
+        let count = sample.len() as u64;
+        for key in sample {
+            check_value(key.as_ref(), db.get(key)?, contents.value_bytes, self.path())?;
+        }
+        Ok(count)
     }
 }
 

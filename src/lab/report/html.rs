@@ -6,7 +6,8 @@ use super::{Report, VERSION, View, without_controls};
 const STYLE: &str = "
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 55rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.6rem } h2 { font-size: 1.1rem; margin-top: 2rem }
+h1 { font-size: 1.35rem; line-height: 1.4 } h2 { font-size: 1.1rem; margin-top: 2rem }
+.about, figcaption { color: #555; font-size: .9rem }
 figure { margin: 2rem 0 } svg { max-width: 100%; height: auto }
 .numbers { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-size: .9rem; font-variant-numeric: tabular-nums }
@@ -18,6 +19,7 @@ dt { color: #555 } dd { margin: 0; overflow-wrap: anywhere }
 
 pub fn page(report: &Report) -> String {
     let (title, experiment) = (escape(&report.title), escape(&report.experiment));
+    let conclusion = escape(&report.conclusion);
     let figures: String = report.views.iter().map(|view| figure(report, view)).collect();
     let notes: String = report.notes.iter().map(|note| element("li", "", note) + "\n").collect();
     let (parameters, hardware) = (definitions(&report.parameters), definitions(&report.hardware));
@@ -32,9 +34,8 @@ pub fn page(report: &Report) -> String {
 <style>{STYLE}</style>
 </head>
 <body>
-<h1>Skipstone lab: {experiment}</h1>
-<p>Measured by version {VERSION}. A vertical bar on a point is its 95% confidence interval.
-A log scale has no place for zero, so see the numbers for any point that is missing.</p>
+<h1>{conclusion}</h1>
+<p class="about">{title}: the experiment “{experiment}” of Skipstone {VERSION}.</p>
 {figures}<ul>
 {notes}</ul>
 <h2>Parameters</h2>
@@ -48,10 +49,7 @@ A log scale has no place for zero, so see the numbers for any point that is miss
 }
 
 fn figure(report: &Report, view: &View) -> String {
-    let class = |field: &&str| match report.rows[0].get(field) {
-        Value::Text(_) | Value::Flag(_) => r#" class="text""#,
-        _ => "",
-    };
+    let class = |field: &&str| if report.is_text(field) { r#" class="text""# } else { "" };
     let line = |(at, cells): (usize, &Vec<String>)| {
         let tag = if at == 0 { "th" } else { "td" };
         let cells = view.columns.iter().map(class).zip(cells);
@@ -60,9 +58,10 @@ fn figure(report: &Report, view: &View) -> String {
     };
     let lines: String = report.table(view).iter().enumerate().map(line).collect();
     let (title, svg) = (escape(view.chart.title), view.chart.draw(&report.rows));
+    let caption = element("figcaption", "", &view.chart.caption(&report.rows));
     format!(
         "<figure>\n<div role=\"img\" aria-label=\"{title}\">{svg}</div>\n\
-         <div class=\"numbers\"><table>\n{lines}</table></div>\n</figure>\n"
+         <div class=\"numbers\"><table>\n{lines}</table></div>\n{caption}\n</figure>\n"
     )
 }
 

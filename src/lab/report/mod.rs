@@ -1,10 +1,15 @@
 //! One model of an experiment's results, from which every format is made.
 
+mod bars;
 mod chart;
 mod html;
 mod machine;
 mod row;
 mod scale;
+mod series;
+mod style;
+mod text;
+pub(super) mod words;
 
 use serde_json::json;
 
@@ -17,11 +22,12 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// The results of an [`Experiment`](super::Experiment): rows of named figures, with the
 /// parameters, the version and the hardware that gave them. `docs/lab.md` lists the names.
 ///
-/// The text of headings, tables and notes is for people, and may change.
+/// It displays as `skipstone bench` prints it. That text is for people, and may change.
 #[derive(Clone, Debug)]
 pub struct Report {
     experiment: String,
     title: String,
+    conclusion: String,
     parameters: Row,
     hardware: Row,
     rows: Vec<Row>,
@@ -39,7 +45,12 @@ struct View {
 impl Report {
     /// The figure named `field` of each row, with NaN where a row has no such number.
     pub fn numbers(&self, field: &str) -> Vec<f64> {
-        self.rows.iter().map(|row| row.get(field).number().unwrap_or(f64::NAN)).collect()
+        self.rows.iter().map(|row| row.number(field)).collect()
+    }
+
+    /// The result in one sentence.
+    pub fn conclusion(&self) -> &str {
+        &self.conclusion
     }
 
     /// Records a parameter that the experiment cannot know, such as where its keys came from.
@@ -47,7 +58,7 @@ impl Report {
         self.set(name, text);
     }
 
-    /// Lines to print above the tables: the title, the parameters, and the version and hardware.
+    /// Three lines: the title, the parameters, and the version and hardware.
     pub fn heading(&self) -> Vec<String> {
         let hardware = format!("skipstone {VERSION}, {}", in_words(&self.hardware));
         vec![self.title.clone(), in_words(&self.parameters), hardware]
@@ -68,6 +79,7 @@ impl Report {
         let report = json!({
             "experiment": self.experiment,
             "version": VERSION,
+            "conclusion": self.conclusion,
             "parameters": self.parameters.to_json(),
             "hardware": self.hardware.to_json(),
             "runs": self.rows.iter().map(Row::to_json).collect::<Vec<_>>(),
@@ -116,8 +128,8 @@ impl Report {
 
     pub(super) fn new(experiment: &str, title: &str, parameters: Row) -> Self {
         let (experiment, title, hardware) = (experiment.into(), title.into(), machine::describe());
-        let (rows, views, notes) = Default::default();
-        Self { experiment, title, parameters, hardware, rows, views, notes }
+        let (conclusion, rows, views, notes) = Default::default();
+        Self { experiment, title, conclusion, parameters, hardware, rows, views, notes }
     }
 
     pub(super) fn set(&mut self, parameter: &str, value: impl Into<Value>) {
@@ -137,8 +149,31 @@ impl Report {
         self.views.push(View { chart, columns: columns.into() });
     }
 
+    pub(super) fn conclude(&mut self, sentence: String) {
+        self.conclusion = sentence;
+    }
+
+    /// Adds a note, unless it has been made already.
     pub(super) fn note(&mut self, sentence: impl Into<String>) {
-        self.notes.push(sentence.into());
+        let sentence = sentence.into();
+        if !self.notes.contains(&sentence) {
+            self.notes.push(sentence);
+        }
+    }
+
+    pub(super) fn all_rows(&self) -> Vec<&Row> {
+        self.rows.iter().collect()
+    }
+
+    /// The rows that have all of these `settings`.
+    pub(super) fn rows_at(&self, settings: &[(&str, Value)]) -> Vec<&Row> {
+        let matches = |row: &&Row| settings.iter().all(|(field, value)| row.get(field) == value);
+        self.rows.iter().filter(matches).collect()
+    }
+
+    /// Whether a field's column is set to the left.
+    fn is_text(&self, field: &str) -> bool {
+        matches!(self.rows[0].get(field), Value::Text(_) | Value::Flag(_))
     }
 
     fn table(&self, view: &View) -> Vec<Vec<String>> {

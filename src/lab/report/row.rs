@@ -101,6 +101,11 @@ impl Row {
         self.0.iter().find(|(name, _)| name == field).map_or(&Value::Missing, |(_, value)| value)
     }
 
+    /// NaN if it has no such number.
+    pub fn number(&self, field: &str) -> f64 {
+        self.get(field).number().unwrap_or(f64::NAN)
+    }
+
     pub fn set(&mut self, field: &str, value: impl Into<Value>) {
         match self.0.iter_mut().find(|(name, _)| name == field) {
             Some(entry) => entry.1 = value.into(),
@@ -156,10 +161,8 @@ pub fn companions(field: &str) -> [String; 3] {
 /// What stands above a field's column.
 pub fn heading(field: &str) -> String {
     let heading = match field {
-        "reads_avoided" => "avoided",
-        "share_avoided" => "share",
+        "share_avoided" => "avoided",
         "net_reads_avoided" => "net avoided",
-        "filter_load_reads" => "load reads",
         "filter_move_reads" => "move reads",
         "device_read_bytes" => "device bytes",
         "memory_bits_per_key" => "bits in memory",
@@ -167,6 +170,7 @@ pub fn heading(field: &str) -> String {
         "reads_per_1000_lookups" => "reads per 1,000 lookups",
         "operations_per_second" => "ops per second",
         "reads_per_operation" => "reads per op",
+        "ns_per_operation" => "ns per op",
         "p50_ns" => "p50 ns",
         "p99_ns" => "p99 ns",
         "p999_ns" => "p99.9 ns",

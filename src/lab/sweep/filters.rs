@@ -5,11 +5,12 @@ use std::f64::consts::LN_2;
 use crate::filter::policy::FilterKind;
 use crate::filter::{ClassicFilter, Filter, HashFamily, Hashing, KeyHash, Kind, Sizing};
 use crate::lab::keys::hex;
-use crate::lab::report::{Axis, Chart, Row, Value};
+use crate::lab::report::{Axis, Chart, Row, Value, words};
+use crate::lab::setup::{self, ALL_KINDS};
 use crate::lab::theory::Estimate;
 use crate::lab::{Experiment, Keys, Report};
 use crate::table::{self, FilterBits, FilterBlock};
-use crate::{Error, Result};
+use crate::{Error, FilterPolicy, Result};
 
 const DEFAULT_KEYS: u64 = 1_000_000;
 const DEFAULT_LOOKUPS: u64 = 1_000_000;
@@ -30,8 +31,9 @@ struct Probing {
 pub fn bits(lab: &Experiment) -> Result<Report> {
     let title = "False positives by bits per key";
     let mut sweep = Probing::start(lab, "sweep bits", title, BITS_LOOKUPS)?;
-    let (keys, kinds) =
-        (Keys::new(lab.seed), [FilterKind::Classic, FilterKind::Bloom, FilterKind::Ribbon]);
+    let filters = lab.policies_for(&ALL_KINDS, "filters with no + parts", is_plain)?;
+    let kinds: Vec<_> = lab.at_usual_bits(filters).iter().filter_map(FilterPolicy::kind).collect();
+    let keys = Keys::new(lab.seed);
     let hashes: Vec<_> = (0..sweep.keys).map(|index| KeyHash::of(keys.present(index))).collect();
     let stage = lab.stage("Probing filters".into(), (kinds.len() * BITS_PER_KEY.len()) as u64);
     for (kind, bits) in kinds.into_iter().flat_map(|kind| BITS_PER_KEY.map(|bits| (kind, bits))) {
@@ -50,6 +52,9 @@ pub fn bits(lab: &Experiment) -> Result<Report> {
     let chart = Chart::new(title, Axis::linear("bits_per_key"), RATE);
     let columns = [&["filter", "bits_per_key"][..], &Report::RATE_COLUMNS, &["lower_bound"]];
     sweep.report.show(chart.series(&["filter"]).bound("lower_bound"), &columns.concat());
+    let rows = sweep.report.rows_at(&[("bits_per_key", Value::Setting(10.0))]);
+    let (rates, memory) = (words::by_filter(&rows, RATE.field), words::memory(&rows));
+    sweep.report.conclude(format!("The share of absent keys that get through is {rates}{memory}."));
     sweep.report.forget("bits_per_key");
     sweep.report.note("No filter of b bits per key can have a rate below the lower bound, 2^-b.");
     Ok(sweep.report)
@@ -58,25 +63,43 @@ pub fn bits(lab: &Experiment) -> Result<Report> {
 pub fn probes(lab: &Experiment) -> Result<Report> {
     let title = "False positives by number of probes";
     let mut sweep = Probing::start(lab, "sweep probes", title, DEFAULT_LOOKUPS)?;
-    let (keys, best) = (Keys::new(lab.seed), lab.bits_per_key * LN_2);
-    let most = (2 * best as u32).clamp(MAX_BLOOM_PROBES, MAX_CLASSIC_PROBES);
-    let stage = lab.stage("Probing filters".into(), (most + MAX_BLOOM_PROBES).into());
-    for (kind, most) in [(Kind::Classic, most), (Kind::Bloom, MAX_BLOOM_PROBES)] {
+    let usual = [FilterPolicy::classic, FilterPolicy::bloom];
+    let has_probes = |policy: &FilterPolicy| is_any_of(&usual, policy);
+    let policies = lab.policies_for(&usual, "plain classic and bloom filters", has_probes)?;
+    let case = |policy: &FilterPolicy| match policy.kind() {
+        Some(FilterKind::Classic) => {
+            let most = 2 * (policy.bits_per_key() * LN_2) as u32;
+            (Kind::Classic, most.clamp(MAX_BLOOM_PROBES, MAX_CLASSIC_PROBES))
+        }
+        _ => (Kind::Bloom, MAX_BLOOM_PROBES),
+    };
+    let steps = policies.iter().map(|policy| u64::from(case(policy).1)).sum();
+    let (keys, stage) = (Keys::new(lab.seed), lab.stage("Probing filters".into(), steps));
+    let mut winners = Vec::new();
+    for policy in &policies {
+        let ((kind, most), name) = (case(policy), lab.name(*policy));
         for probes in 1..=most {
-            let sizing = Sizing::bits_per_key(sweep.keys, lab.bits_per_key).probes(probes);
+            let sizing = Sizing::bits_per_key(sweep.keys, policy.bits_per_key()).probes(probes);
             let mut filter = Filter::new(kind, sizing)?;
             (0..sweep.keys).for_each(|index| filter.insert(keys.present(index)));
-            let row =
-                Row::default().with("filter", kind.to_string()).with("probes", u64::from(probes));
+            let row = Row::default().with("filter", &*name).with("probes", u64::from(probes));
             let expected = sizing.plan(kind)?.false_positive_rate;
             sweep.probe(row, expected, |index| filter.contains(keys.absent(index)));
             stage.advance(1);
         }
+        let best = by_rate(sweep.report.rows_at(&[("filter", name.as_str().into())]))[0];
+        let probes = words::counted(best.number("probes") as u64, "probe");
+        winners.push(format!("{probes} for {name} ({})", best.get(RATE.field)));
     }
+    sweep.report.conclude(format!("False positives were fewest with {}.", words::list(winners)));
+    let (bits, columns) = (policies[0].bits_per_key(), ["filter", "probes"]);
     let chart = Chart::new(title, Axis::linear("probes"), RATE).series(&["filter"]);
-    let columns = [&["filter", "probes"][..], &Report::RATE_COLUMNS];
-    sweep.report.show(chart.marker(best, "(m/n) ln 2"), &columns.concat());
-    sweep.report.note(format!("The classic filter's rate is least near (m/n) ln 2 = {best:.2}."));
+    let columns = [&columns[..], &Report::RATE_COLUMNS].concat();
+    sweep.report.show(chart.marker(bits * LN_2, "(m/n) ln 2"), &columns);
+    sweep.report.note(format!(
+        "At {bits} bits per key, the classic filter's rate is least near (m/n) ln 2 = {:.2}.",
+        bits * LN_2
+    ));
     Ok(sweep.report)
 }
 
@@ -85,14 +108,18 @@ pub fn hash(lab: &Experiment) -> Result<Report> {
     let title = "False positives by hash family";
     let mut sweep = Probing::start(lab, "sweep hash", title, DEFAULT_LOOKUPS)?;
     let (keys, count) = (Keys::new(lab.seed), sweep.keys);
-    let sizing = Sizing::bits_per_key(count, lab.bits_per_key);
-    let expected = sizing.plan(Kind::Classic)?.false_positive_rate;
+    let usual: [setup::Kind; 1] = [FilterPolicy::classic];
+    let described = "plain classic filters, whose hash alone can be chosen";
+    let policies = lab.policies_for(&usual, described, |policy| is_any_of(&usual, policy))?;
     let families = [Murmur3, Fnv1a, TwoWise, ThreeWise].into_iter();
     let hashings =
         families.flat_map(|family| [Hashing::double, Hashing::independent].map(|of| of(family)));
     let cases: Vec<_> = hashings.flat_map(|hashing| [(hashing, false), (hashing, true)]).collect();
-    let stage = lab.stage("Probing filters".into(), cases.len() as u64);
-    for (hashing, is_counter) in cases {
+    let stage = lab.stage("Probing filters".into(), (policies.len() * cases.len()) as u64);
+    let all = policies.iter().flat_map(|policy| cases.iter().map(move |&case| (policy, case)));
+    for (&policy, (hashing, is_counter)) in all {
+        let sizing = Sizing::bits_per_key(count, policy.bits_per_key());
+        let expected = sizing.plan(Kind::Classic)?.false_positive_rate;
         let present = |index| if is_counter { hex(index) } else { keys.present(index) };
         let absent = |index| if is_counter { hex(count + index) } else { keys.absent(index) };
         let mut filter = ClassicFilter::with_hashing(sizing, hashing.seed(lab.seed as u32))?;
@@ -100,13 +127,24 @@ pub fn hash(lab: &Experiment) -> Result<Report> {
         let row = Row::default()
             .with("hash_family", hashing.family.to_string())
             .with("hashing", if hashing.independent { "independent" } else { "double" })
-            .with("key_kind", if is_counter { "counter" } else { "random" });
+            .with("key_kind", if is_counter { "counter" } else { "random" })
+            .with("filter", lab.name(policy));
         sweep.probe(row, expected, |index| filter.contains(absent(index)));
         stage.advance(1);
     }
+    let rows = by_rate(sweep.report.all_rows());
+    let [best, worst] = [rows[0], rows[rows.len() - 1]].map(|row| {
+        let [rate, family, hashing, keys, theory] =
+            [RATE.field, "hash_family", "hashing", "key_kind", "expected_false_positive_rate"]
+                .map(|field| row.get(field));
+        format!("{rate} ({family}, {hashing} hashing, {keys} keys; theory {theory})")
+    });
+    sweep.report.conclude(format!("The false-positive rate ran from {best} to {worst}."));
+    let (series, first) = (&["filter", "hashing", "key_kind"], usize::from(policies.len() == 1));
+    let columns =
+        [&["filter", "hash_family", "hashing", "key_kind"][first..], &Report::RATE_COLUMNS];
     let chart = Chart::new(title, Axis::linear("hash_family"), RATE);
-    let columns = [&["hash_family", "hashing", "key_kind"][..], &Report::RATE_COLUMNS];
-    sweep.report.show(chart.series(&["hashing", "key_kind"]), &columns.concat());
+    sweep.report.show(chart.series(&series[first..]), &columns.concat());
     sweep
         .report
         .note("Double hashing takes all probes from two hashes; independent, one for each.");
@@ -123,6 +161,9 @@ impl Probing {
         let (keys, lookups) = lab.sizes(DEFAULT_KEYS, default_lookups)?;
         let mut report = lab.report(name, title, keys, lookups);
         report.forget("direct_reads");
+        if lab.value_bytes.or(lab.memtable_bytes).is_some() {
+            report.note("No store was built, so the sizes of values and memtables played no part.");
+        }
         Ok(Self { keys, lookups, report })
     }
 
@@ -132,6 +173,21 @@ impl Probing {
         let rate = Estimate::of_share(hits, self.lookups);
         self.report.add(row.with("false_positives", hits).with_rate(rate, Some(expected)));
     }
+}
+
+/// Whether it is a filter, with nothing that needs a store around it.
+fn is_plain(policy: &FilterPolicy) -> bool {
+    is_any_of(&ALL_KINDS, policy)
+}
+
+fn is_any_of(kinds: &[setup::Kind], policy: &FilterPolicy) -> bool {
+    kinds.iter().any(|kind| kind(policy.bits_per_key()) == *policy)
+}
+
+/// The lowest rate first.
+fn by_rate(mut rows: Vec<&Row>) -> Vec<&Row> {
+    rows.sort_by(|a, b| a.number(RATE.field).total_cmp(&b.number(RATE.field)));
+    rows
 }
 
 /// The filter that a table of these keys would hold in memory, and its size there.

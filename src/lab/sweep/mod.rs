@@ -1,12 +1,14 @@
 //! Experiments that vary one thing.
 
+mod cache;
 mod filters;
 mod stores;
 
 use std::path::Path;
 
+use super::setup::{Kind, distinct};
 use super::{Experiment, Report};
-use crate::Result;
+use crate::{Error, FilterPolicy, Result};
 
 /// What [`Experiment::sweep`] varies. The first three measure filters alone, in memory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,7 +33,8 @@ pub enum Sweep {
 
 impl Experiment {
     /// Varies one thing, and reports a row for each setting, with confidence intervals, and with
-    /// what theory expects where there is a theory.
+    /// what theory expects where there is a theory. A sweep that varies the bits per key ignores
+    /// those of its filters.
     ///
     /// ```
     /// use skipstone::lab::{Experiment, Sweep};
@@ -52,7 +55,30 @@ impl Experiment {
             Sweep::Absent => stores::absent(self, scratch),
             Sweep::Allocation => stores::allocation(self, scratch),
             Sweep::Skew => stores::skew(self, scratch),
-            Sweep::Cache => stores::cache(self, scratch),
+            Sweep::Cache => cache::sweep(self, scratch),
         }
     }
+
+    /// The filters of a sweep that can only vary those that it `takes`, which are `described`.
+    fn policies_for(
+        &self,
+        usual: &[Kind],
+        described: &str,
+        takes: impl Fn(&FilterPolicy) -> bool,
+    ) -> Result<Vec<FilterPolicy>> {
+        let policies = self.policies(usual);
+        match policies.iter().find(|policy| !takes(policy)).map(|&policy| self.name(policy)) {
+            Some(name) => Err(Error::invalid(format!("this sweep takes {described}, not {name}"))),
+            None => Ok(policies),
+        }
+    }
+
+    /// `policies` without what tells them apart in their bits per key alone.
+    fn at_usual_bits(&self, policies: Vec<FilterPolicy>) -> Vec<FilterPolicy> {
+        distinct(policies.into_iter().map(|policy| with_bits(policy, self.bits_per_key)))
+    }
+}
+
+fn with_bits(policy: FilterPolicy, bits_per_key: f64) -> FilterPolicy {
+    FilterPolicy { bits_per_key, ..policy }
 }

@@ -6,11 +6,13 @@ use std::time::Instant;
 use hdrhistogram::Histogram;
 use rand::{RngExt, SeedableRng};
 
-use super::{RECORD_BYTES, Workload};
+use super::Workload;
+use super::records::{Records, Requests};
 use crate::lab::chooser::Random;
-use crate::lab::experiment::{ROUND_LOOKUPS, Stage};
 use crate::lab::fixture::{check_value, ensure};
-use crate::lab::{Chooser, Experiment, Keys, fill_value};
+use crate::lab::progress::Stage;
+use crate::lab::setup::ROUND_LOOKUPS;
+use crate::lab::{Experiment, Keys, fill_value};
 use crate::{Bytes, Db, Result};
 
 const MAX_SCAN_RECORDS: usize = 100;
@@ -22,6 +24,7 @@ pub struct Job<'a> {
     pub workload: Workload,
     pub records: u64,
     pub operations: u64,
+    pub value_bytes: usize,
 }
 
 pub struct Client<'a> {
@@ -31,30 +34,35 @@ pub struct Client<'a> {
     dir: &'a Path,
     keys: Keys,
     random: Random,
-    popular: Chooser,
-    inserts: u64,
-    value: [u8; RECORD_BYTES],
+    records: &'a Records,
+    requests: Requests,
+    value: Vec<u8>,
 }
 
 #[derive(Clone, Copy)]
 enum Operation {
     Read,
     ReadAbsent,
-    Write,
+    Update,
+    /// Of the record with this number.
+    Insert(u64),
     ReadModifyWrite,
     Scan(usize),
 }
 
 impl<'a> Client<'a> {
-    pub fn new(job: Job<'a>, number: u64, db: &'a Db, dir: &'a Path) -> Result<Self> {
+    pub fn new(
+        job: Job<'a>,
+        number: u64,
+        db: &'a Db,
+        dir: &'a Path,
+        records: &'a Records,
+    ) -> Result<Self> {
         let keys = Keys::new(job.lab.seed);
         let mut random = Random::seed_from_u64(job.lab.seed ^ number.rotate_right(16));
-        let popular = match job.workload {
-            Workload::D => Chooser::ranked(job.records, 1, random.random())?,
-            _ => Chooser::zipfian(job.records, random.random())?,
-        };
-        let value = [0; RECORD_BYTES];
-        Ok(Self { job, number, db, dir, keys, random, popular, inserts: 0, value })
+        let requests = Requests::new(job.workload, job.records, job.operations, random.random())?;
+        let value = vec![0; job.value_bytes];
+        Ok(Self { job, number, db, dir, keys, random, records, requests, value })
     }
 
     /// Returns how many nanoseconds each of its operations took, without choosing and checking.
@@ -64,18 +72,20 @@ impl<'a> Client<'a> {
         let mut latencies = histogram();
         for done in 1..=share {
             let (operation, key) = self.choose();
-            if matches!(operation, Operation::Write | Operation::ReadModifyWrite) {
+            if let Operation::Update | Operation::Insert(_) | Operation::ReadModifyWrite = operation
+            {
                 fill_value(key, &mut self.value);
             }
             let start = Instant::now();
             let value = self.perform(operation, key)?;
             latencies.saturating_record(start.elapsed().as_nanos() as u64);
             match operation {
-                Operation::Write => {}
+                Operation::Update => {}
+                Operation::Insert(number) => self.records.acknowledge(number),
                 Operation::ReadAbsent => {
                     ensure(value.is_none(), self.dir, "a key that was never stored was found")?;
                 }
-                _ => check_value(&key, value, RECORD_BYTES, self.dir)?,
+                _ => check_value(&key, value, self.job.value_bytes, self.dir)?,
             }
             if done % ROUND_LOOKUPS == 0 {
                 stage.advance(ROUND_LOOKUPS);
@@ -86,41 +96,29 @@ impl<'a> Client<'a> {
     }
 
     fn choose(&mut self) -> (Operation, [u8; 16]) {
-        let (percent, chosen) = (self.random.random_range(0..100), self.popular.choose());
-        let (operation, index) = match (self.job.workload, percent) {
-            (Workload::A, 50..) | (Workload::B, 95..) => (Operation::Write, chosen),
-            (Workload::D | Workload::E, 95..) => {
-                self.inserts += 1;
-                (Operation::Write, self.latest(0))
-            }
-            (Workload::E, _) => {
-                (Operation::Scan(self.random.random_range(1..=MAX_SCAN_RECORDS)), chosen)
-            }
-            (Workload::F, 50..) => (Operation::ReadModifyWrite, chosen),
-            _ if self.random.random_bool(self.job.lab.absent_share) => {
-                return (Operation::ReadAbsent, self.keys.absent(self.random.random()));
-            }
-            (Workload::D, _) => (Operation::Read, self.latest(chosen)),
-            _ => (Operation::Read, chosen),
+        let operation = match (self.job.workload, self.random.random_range(0..100)) {
+            (Workload::A, 50..) | (Workload::B, 95..) => Operation::Update,
+            (Workload::D | Workload::E, 95..) => Operation::Insert(self.records.claim()),
+            (Workload::E, _) => Operation::Scan(self.random.random_range(1..=MAX_SCAN_RECORDS)),
+            (Workload::F, 50..) => Operation::ReadModifyWrite,
+            _ if self.random.random_bool(self.job.lab.absent_share) => Operation::ReadAbsent,
+            _ => Operation::Read,
         };
-        (operation, self.keys.present(index))
-    }
-
-    /// The index of the record that is `age` inserts old. A client counts only its own inserts,
-    /// which it knows to be done, and clients take the new indexes in turns.
-    fn latest(&self, age: u64) -> u64 {
-        let (records, threads) = (self.job.records, self.job.lab.threads as u64);
-        match self.inserts.checked_sub(age + 1) {
-            Some(insert) => records + insert * threads + self.number,
-            None => records + self.inserts - (age + 1),
-        }
+        let key = match operation {
+            Operation::Insert(number) => self.keys.present(number),
+            Operation::ReadAbsent => self.keys.absent(self.random.random()),
+            _ => self.keys.present(self.requests.choose(self.records, &mut self.random)),
+        };
+        (operation, key)
     }
 
     /// Returns the value that it read for `key`.
     fn perform(&self, operation: Operation, key: [u8; 16]) -> Result<Option<Bytes>> {
         match operation {
             Operation::Read | Operation::ReadAbsent => self.db.get(key),
-            Operation::Write => self.db.put(key, &self.value[..]).map(|()| None),
+            Operation::Update | Operation::Insert(_) => {
+                self.db.put(key, &self.value[..]).map(|()| None)
+            }
             Operation::ReadModifyWrite => {
                 let value = self.db.get(key)?;
                 self.db.put(key, &self.value[..]).map(|()| value)

@@ -1,6 +1,7 @@
 //! The core workloads of the Yahoo! Cloud Serving Benchmark, with and without filters.
 
 mod client;
+mod records;
 
 use std::fmt;
 use std::path::Path;
@@ -9,17 +10,18 @@ use std::thread;
 use hdrhistogram::Histogram;
 
 use super::chooser::check_fraction;
-use super::experiment::{check_count, filter_name};
 use super::fixture::Fixture;
-use super::report::{Axis, Chart, Row, Value};
+use super::report::{Axis, Chart, Row, Value, words};
+use super::setup::check_count;
 use super::{Experiment, Measurement, Report};
 use crate::error::During;
 use crate::{FilterPolicy, Result};
 use client::{Client, Job};
+use records::Records;
 
 const DEFAULT_RECORDS: u64 = 100_000;
 const DEFAULT_OPERATIONS: u64 = 100_000;
-/// Two stores and a copy of so many records take up to 30 GB.
+/// Two stores and a copy of so many records take up to 30 GB, at the usual size.
 const MAX_RECORDS: u64 = 10_000_000;
 const RECORD_BYTES: usize = 1_000;
 /// The block cache holds this part of the records, so that most of them are on disk.
@@ -50,9 +52,9 @@ impl fmt::Display for Workload {
 }
 
 impl Experiment {
-    /// Runs each of `workloads`, or all six if there are none, on a fresh store of 1,000-byte
-    /// records: without filters, and with Bloom filters. By default there are 100,000 records
-    /// and as many operations, and there can be at most 10,000,000 records.
+    /// Runs each of `workloads`, or all six if there are none, on a fresh store: without filters,
+    /// and with each filter. By default that is Bloom's, and there are 100,000 records of 1,000
+    /// bytes and as many operations. There can be at most 10,000,000 records.
     ///
     /// The store's background threads run as in any application, so in a workload that writes,
     /// the reads vary a little from run to run.
@@ -63,22 +65,24 @@ impl Experiment {
         check_count("keys", records, MAX_RECORDS)?;
         check_count("threads", self.threads as u64, Self::MAX_THREADS as u64)?;
         check_fraction("the share of absent keys", self.absent_share)?;
-        let (scratch, contents) = (scratch.as_ref(), self.generate(records, RECORD_BYTES));
-        let fixtures = [
-            self.build(scratch, &contents, FilterPolicy::none())?,
-            self.build(scratch, &contents, FilterPolicy::bloom(self.bits_per_key))?,
-        ];
-        let cache_bytes = contents.keys.len() / RECORDS_PER_CACHED * RECORD_BYTES;
+        let (scratch, contents) = (scratch.as_ref(), self.generate(records, RECORD_BYTES)?);
+        let policies = self.policies_after_none(&[FilterPolicy::bloom]);
+        let fixtures = policies.iter().map(|&policy| self.build(scratch, &contents, policy));
+        let (fixtures, value_bytes) = (fixtures.collect::<Result<Vec<_>>>()?, contents.value_bytes);
+        let cached_records = contents.keys.len() / RECORDS_PER_CACHED;
+        let cache_bytes = self.cache_bytes.unwrap_or(cached_records.saturating_mul(value_bytes));
         let mut report = self.report("ycsb", "YCSB core workloads", records, operations);
         for &workload in workloads {
             for fixture in &fixtures {
-                let job = Job { lab: self, workload, records, operations };
+                let job = Job { lab: self, workload, records, operations, value_bytes };
                 report.add(run(job, fixture, cache_bytes, scratch)?);
             }
         }
         report.set("absent_share", Value::Setting(self.absent_share));
         report.set("threads", self.threads as u64);
         report.set("cache_bytes", cache_bytes as u64);
+        contents.describe(&mut report);
+        report.conclude(conclusion(&report, workloads));
         self.show_ycsb(&mut report);
         Ok(report)
     }
@@ -100,6 +104,26 @@ impl Experiment {
     }
 }
 
+/// The report has the same filters' rows for each workload in turn.
+fn conclusion(report: &Report, workloads: &[Workload]) -> String {
+    const READS: &str = "reads_per_operation";
+    let rows = report.all_rows();
+    let filters = rows.len() / workloads.len();
+    let mean = |filter: usize| {
+        let sum: f64 = rows[filter..].iter().step_by(filters).map(|row| row.number(READS)).sum();
+        rows[filter].clone().with(READS, sum / workloads.len() as f64)
+    };
+    let means: Vec<_> = (0..filters).map(mean).collect();
+    let means: Vec<_> = means.iter().collect();
+    format!(
+        "In {} {}, the disk reads for an average operation came to {}{}.",
+        if workloads.len() == 1 { "workload" } else { "workloads" },
+        words::list(workloads.iter().map(Workload::to_string)),
+        words::by_filter(&means, READS),
+        words::memory(&means),
+    )
+}
+
 /// Runs one workload on a copy of `fixture`.
 fn run(job: Job<'_>, fixture: &Fixture, cache_bytes: usize, scratch: &Path) -> Result<Row> {
     let dir = tempfile::tempdir_in(scratch).during("make a directory in", scratch)?;
@@ -108,10 +132,11 @@ fn run(job: Job<'_>, fixture: &Fixture, cache_bytes: usize, scratch: &Path) -> R
     options.background_threads = true;
     let db = options.open(&dir)?;
     let Job { lab, workload, operations, .. } = job;
-    let filter = filter_name(db.filter_policy());
+    let (filter, loaded) = (lab.name(db.filter_policy()), db.stats());
     let stage = lab.stage(format!("Running workload {workload} ({filter})"), operations);
-    let clients = (0..lab.threads as u64).map(|number| Client::new(job, number, &db, dir.path()));
-    let clients = clients.collect::<Result<Vec<_>>>()?;
+    let records = Records::new(job.records);
+    let client = |number| Client::new(job, number, &db, dir.path(), &records);
+    let clients = (0..lab.threads as u64).map(client).collect::<Result<Vec<_>>>()?;
     let (cost, latencies) = Measurement::of(&db, || {
         thread::scope(|scope| {
             let start = |client: Client<'_>| client.run(&stage);
@@ -125,7 +150,7 @@ fn run(job: Job<'_>, fixture: &Fixture, cache_bytes: usize, scratch: &Path) -> R
     })?;
     db.close()?;
     let row = Row::default().with("workload", workload.to_string()).with("filter", filter);
-    Ok(with_results(row, &cost, &latencies))
+    Ok(with_results(row, &cost, &latencies).with_memory(&loaded))
 }
 
 fn with_results(row: Row, cost: &Measurement, latencies: &Histogram<u64>) -> Row {

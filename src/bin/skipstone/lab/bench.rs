@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use skipstone::lab::{Experiment, Report};
 
-use super::shared::SharedArgs;
+use super::shared::{FILTER_HELP, SharedArgs, WorkArgs};
 use super::sweep::Sweep;
 use super::ycsb::Ycsb;
 use crate::Answer;
@@ -19,16 +19,17 @@ const OVERHEAD_BYTES: usize = 48;
 
 /// Count the disk reads that filters avoid
 ///
-/// Builds the same store with no filter and with each kind, in a temporary directory, and looks
+/// Builds the same store with no filter and with each filter, in a temporary directory, and looks
 /// up 200,000 absent keys in each with the block cache off.
 #[derive(clap::Args)]
 #[command(
     args_conflicts_with_subcommands = true,
     // Otherwise `--key 5000`, mistyped for `--keys`, would be ignored.
     mut_group("InputArgs", |group| group.requires("keys_from")),
-    after_help = "Examples:\n  skipstone bench\n  \
+    after_help = format!("{FILTER_HELP}\n\nExamples:\n  skipstone bench\n  \
+        skipstone bench --filter bloom:10,ribbon:7 --memtable-size 4MiB\n  \
         skipstone bench --keys-from words.txt --bits-per-key 8 --html report.html\n  \
-        skipstone bench --store data --keys-from lookups.txt"
+        skipstone bench --store data --keys-from lookups.txt")
 )]
 pub struct Bench {
     #[command(subcommand)]
@@ -41,9 +42,13 @@ pub struct Bench {
         long,
         value_name = "DIR",
         requires = "keys_from",
-        conflicts_with_all = ["keys", "bits_per_key", "seed", "temp_dir"]
+        conflicts_with_all = [
+            "keys", "seed", "filter", "bits_per_key", "value_size", "memtable_size", "temp_dir"
+        ]
     )]
     store: Option<PathBuf>,
+    #[command(flatten)]
+    work: WorkArgs,
     #[command(flatten)]
     shared: SharedArgs,
     #[command(flatten)]
@@ -66,9 +71,12 @@ impl Bench {
     }
 
     fn compare(&self) -> Result<Answer> {
-        self.shared.run(|experiment| match &self.keys_from {
-            Some(path) => self.run_on_file(&experiment, path),
-            None => Ok(experiment.bench(self.shared.scratch()?.path())?),
+        self.shared.run(|experiment| {
+            let experiment = self.work.apply(experiment);
+            match &self.keys_from {
+                Some(path) => self.run_on_file(&experiment, path),
+                None => Ok(experiment.bench(self.shared.scratch()?.path())?),
+            }
         })
     }
 

@@ -6,30 +6,56 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
-use skipstone::lab::{Experiment, Report};
+use skipstone::lab::{Experiment, Report, parse_filter};
 
 use crate::Answer;
-use crate::output::{Progress, Table, parse_count, printable, stdout};
+use crate::output::{Progress, parse_count, printable, stdout};
 use crate::scratch::ScratchDir;
 
-/// Lines of prose are broken to fit this many columns.
-const TEXT_WIDTH: usize = 100;
+const DEFAULT_BITS_PER_KEY: f64 = 10.0;
+
+/// How to write a filter, for the end of an experiment's help.
+pub const FILTER_HELP: &str = "\
+A FILTER is none, classic, bloom or ribbon, then :BITS if it has its own bits
+per key, and then any of +uniform, +prefix:BYTES and +delimiter:CHAR.";
+
+/// The flags of experiments that make up their own keys. Each says what its defaults are.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct WorkArgs {
+    /// Keys to store, up to 100M [default: 1M]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    keys: Option<u64>,
+    /// Lookups for each filter, up to 1G [default: 200k]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    lookups: Option<u64>,
+    /// The same seed gives the same keys and lookups
+    #[arg(long, value_name = "S", default_value_t = 1)]
+    seed: u64,
+}
+
+impl WorkArgs {
+    pub fn apply(&self, experiment: Experiment) -> Experiment {
+        let experiment = self.keys.into_iter().fold(experiment, Experiment::keys);
+        self.lookups.into_iter().fold(experiment, Experiment::lookups).seed(self.seed)
+    }
+}
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct SharedArgs {
-    /// Keys to store, up to 100M [default: 1M, or fewer where many stores are built]
-    #[arg(long, value_name = "N", value_parser = parse_count)]
-    keys: Option<u64>,
-    /// Lookups or operations for each row, up to 1G [default: by the experiment]
-    #[arg(long, value_name = "N", value_parser = parse_count)]
-    lookups: Option<u64>,
+    /// A filter to compare; several are allowed [default: classic,bloom,ribbon]
+    #[arg(long, value_name = "FILTER", value_delimiter = ',', alias = "filters")]
+    filter: Vec<String>,
     /// Filter bits for each key, above 0 and up to 64 [default: 10]
     #[arg(long, value_name = "B", allow_negative_numbers = true)]
-    pub bits_per_key: Option<f64>,
-    /// The same seed gives the same keys and lookups
-    #[arg(long, value_name = "S", default_value_t = 1)]
-    seed: u64,
+    bits_per_key: Option<f64>,
+    /// The size of each value, such as 100 or 4KiB [default: 32]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, alias = "value-bytes")]
+    value_size: Option<usize>,
+    /// Fill the stores by flushes of this size [default: stores of five sorted runs]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, alias = "memtable-bytes")]
+    memtable_size: Option<usize>,
     /// Bypass the page cache, so that every read reaches the device (Linux)
     #[arg(long)]
     direct: bool,
@@ -54,7 +80,7 @@ impl SharedArgs {
     /// Runs an experiment, and puts out its report.
     pub fn run(&self, run: impl FnOnce(Experiment) -> Result<Report>) -> Result<Answer> {
         self.html.iter().chain(&self.svg).try_for_each(|path| check_destination(path))?;
-        let report = run(self.experiment())?;
+        let report = run(self.experiment()?)?;
         // The files come first, since a closed pipe ends the command. If one cannot be written,
         // the results are printed all the same.
         let saved = save(self.html.as_deref(), || report.to_html())
@@ -67,13 +93,22 @@ impl SharedArgs {
         self.temp_dir.as_deref().map_or_else(ScratchDir::new, ScratchDir::inside)
     }
 
-    fn experiment(&self) -> Experiment {
-        let mut experiment = Experiment::default().seed(self.seed).direct_reads(self.direct);
-        experiment = self.keys.into_iter().fold(experiment, Experiment::keys);
-        experiment = self.lookups.into_iter().fold(experiment, Experiment::lookups);
-        experiment = self.bits_per_key.into_iter().fold(experiment, Experiment::bits_per_key);
+    /// Whether any bits per key were given, for all filters or for one.
+    pub fn has_bits(&self) -> bool {
+        let has_own = |filter: &String| filter.split('+').next().is_some_and(|at| at.contains(':'));
+        self.bits_per_key.is_some() || self.filter.iter().any(has_own)
+    }
+
+    fn experiment(&self) -> Result<Experiment> {
+        let bits = self.bits_per_key.unwrap_or(DEFAULT_BITS_PER_KEY);
+        let mut experiment = Experiment::default().bits_per_key(bits).direct_reads(self.direct);
+        for filter in &self.filter {
+            experiment = experiment.filter(parse_filter(filter, bits)?);
+        }
+        experiment = self.value_size.into_iter().fold(experiment, Experiment::value_bytes);
+        experiment = self.memtable_size.into_iter().fold(experiment, Experiment::memtable_bytes);
         let shown = Mutex::new((Progress::hidden(), 0));
-        experiment.on_progress(move |label, done, steps| {
+        Ok(experiment.on_progress(move |label, done, steps| {
             let (bar, before) = &mut *shown.lock();
             if done == 0 {
                 // The old bar must clear its line before the new one draws on it.
@@ -81,14 +116,14 @@ impl SharedArgs {
                 (*bar, *before) = (Progress::new(label, Some(steps)), 0);
             }
             bar.advance(done - std::mem::replace(before, done));
-        })
+        }))
     }
 
     fn print(&self, report: &Report) -> Result<()> {
         let text = match (self.json, self.csv) {
             (true, _) => report.to_json(),
             (_, true) => report.to_csv(),
-            _ => to_text(report),
+            _ => report.to_string().lines().map(|line| printable(line) + "\n").collect(),
         };
         let mut out = stdout();
         out.write_all(text.as_bytes())?;
@@ -96,28 +131,11 @@ impl SharedArgs {
     }
 }
 
-fn to_text(report: &Report) -> String {
-    let heading: Vec<_> = report.heading().iter().map(|line| fold(&printable(line))).collect();
-    let mut parts = vec![heading.join("\n")];
-    for rows in report.tables() {
-        let mut table = Table::new(&rows[0]);
-        rows[1..].iter().for_each(|row| table.row(row));
-        parts.push(table.to_string());
-    }
-    parts.push(report.notes().join("\n"));
-    parts.join("\n\n") + "\n"
-}
-
-/// Breaks a list after its semicolons.
-fn fold(list: &str) -> String {
-    let mut lines = vec![String::new()];
-    for item in list.split_inclusive("; ") {
-        match lines.last_mut() {
-            Some(line) if line.is_empty() || line.len() + item.len() <= TEXT_WIDTH => *line += item,
-            _ => lines.push(item.into()),
-        }
-    }
-    lines.iter().map(|line| line.trim_end()).collect::<Vec<_>>().join("\n")
+/// A count of bytes, with or without the `B` of its unit: `4096`, `4KiB` or `64M`.
+pub fn parse_size(text: &str) -> Result<usize, &'static str> {
+    let number = text.trim().trim_end_matches(['b', 'B']);
+    let bytes = parse_count(number).ok().and_then(|bytes| bytes.try_into().ok());
+    bytes.ok_or("expected a whole number of bytes, such as 100, 4KiB or 64MB")
 }
 
 /// Catches a mistyped path before the experiment, and not after it.

@@ -3,17 +3,26 @@
 use anyhow::{Result, ensure};
 use skipstone::lab;
 
-use super::shared::SharedArgs;
+use super::shared::{FILTER_HELP, SharedArgs, WorkArgs};
 use crate::Answer;
 
 /// Vary one thing, and set what is measured beside theory
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  skipstone bench sweep --html bits.html\n  \
-    skipstone bench sweep probes --bits-per-key 8 --csv")]
+#[command(
+    mut_arg("keys", |arg| arg.help("Keys to store, up to 100M [default: 1M, or 500k in a store]")),
+    mut_arg("lookups", |arg| arg.help("Lookups for each row, up to 1G [default: 100k to 5M]")),
+    mut_arg("filter", |arg| arg.help("A filter to sweep; several are allowed [default: by the sweep]")),
+    mut_arg("value_size", |arg| arg.help("The size of each value [default: 32, or 100 for cache]")),
+    after_help = format!("{FILTER_HELP}\n\nExamples:\n  skipstone bench sweep --html bits.html\n  \
+        skipstone bench sweep probes --bits-per-key 8 --csv\n  \
+        skipstone bench sweep skew --filter ribbon:6,ribbon:10")
+)]
 pub struct Sweep {
     /// What to vary
     #[arg(default_value = "bits", ignore_case = true)]
     what: What,
+    #[command(flatten)]
+    work: WorkArgs,
     #[command(flatten)]
     shared: SharedArgs,
 }
@@ -51,9 +60,11 @@ impl Sweep {
         };
         let varies_bits = matches!(self.what, What::Bits | What::Allocation);
         ensure!(
-            !varies_bits || self.shared.bits_per_key.is_none(),
-            "this sweep varies the bits per key, so it takes no --bits-per-key"
+            !varies_bits || !self.shared.has_bits(),
+            "this sweep varies the bits per key, so it takes no --bits-per-key, and no :BITS in --filter"
         );
-        self.shared.run(|experiment| Ok(experiment.sweep(self.shared.scratch()?.path(), sweep)?))
+        self.shared.run(|experiment| {
+            Ok(self.work.apply(experiment).sweep(self.shared.scratch()?.path(), sweep)?)
+        })
     }
 }

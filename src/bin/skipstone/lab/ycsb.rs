@@ -1,27 +1,51 @@
 //! `skipstone bench ycsb`.
 
 use anyhow::Result;
-use skipstone::lab::Workload;
+use skipstone::lab::{Experiment, Workload};
 
-use super::shared::SharedArgs;
+use super::shared::{FILTER_HELP, SharedArgs, WorkArgs, parse_size};
 use crate::Answer;
 
 /// Run YCSB's core workloads with and without filters
 ///
-/// By default: 100,000 operations on 100,000 records of 1,000 bytes, chosen by a scrambled Zipfian.
+/// Runs each workload on a fresh store for each filter, and on one without. Records are chosen
+/// as YCSB chooses them.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  skipstone bench ycsb\n  \
-    skipstone bench ycsb a c --absent 0.5 --threads 4")]
+#[command(
+    mut_arg("keys", |arg| {
+        arg.visible_alias("records").help("Records to load, up to 10M [default: 100k]")
+    }),
+    mut_arg("lookups", |arg| {
+        arg.visible_alias("operations").help("Operations in each run, up to 1G [default: 100k]")
+    }),
+    mut_arg("seed", |arg| arg.help("The same seed gives the same records and choices")),
+    mut_arg("filter", |arg| arg.help("A filter to compare; several are allowed [default: bloom]")),
+    mut_arg("value_size", |arg| arg.help("The size of each record, such as 4KiB [default: 1000]")),
+    mut_arg("memtable_size", |arg| arg.help("The memtable's size [default: 1/32 of the records]")),
+    after_help = format!("{FILTER_HELP}\n\nExamples:\n  skipstone bench ycsb\n  \
+        skipstone bench ycsb a c --absent 50% --threads 4 --filter bloom,ribbon")
+)]
 pub struct Ycsb {
     /// The workloads to run [default: all]
     #[arg(value_name = "WORKLOAD", ignore_case = true, value_delimiter = ',')]
     workloads: Vec<Letter>,
-    /// The share of plain reads that ask for an absent key, from 0 to 1
-    #[arg(long, value_name = "FRACTION", default_value_t = 0.0, allow_negative_numbers = true)]
+    /// The share of plain reads that ask for an absent key, such as 0.5 or 50%
+    #[arg(
+        long,
+        value_name = "SHARE",
+        default_value_t = 0.0,
+        value_parser = parse_share,
+        allow_negative_numbers = true
+    )]
     absent: f64,
     /// Threads that share the operations, up to 256
     #[arg(long, value_name = "N", default_value_t = 1)]
     threads: usize,
+    /// The size of the block cache [default: a tenth of the records]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, alias = "cache-bytes")]
+    cache_size: Option<usize>,
+    #[command(flatten)]
+    work: WorkArgs,
     #[command(flatten)]
     shared: SharedArgs,
 }
@@ -48,8 +72,16 @@ impl Ycsb {
         let workloads: Vec<_> =
             self.workloads.iter().map(|&letter| [A, B, C, D, E, F][letter as usize]).collect();
         self.shared.run(|experiment| {
-            let experiment = experiment.absent_share(self.absent).threads(self.threads);
+            let experiment = self.cache_size.into_iter().fold(experiment, Experiment::cache_bytes);
+            let experiment =
+                self.work.apply(experiment).absent_share(self.absent).threads(self.threads);
             Ok(experiment.ycsb(self.shared.scratch()?.path(), &workloads)?)
         })
     }
+}
+
+fn parse_share(text: &str) -> Result<f64, &'static str> {
+    let (number, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |text| (text, 100.0));
+    let share = number.trim().parse::<f64>().ok().map(|number| number / whole);
+    share.filter(|share| (0.0..=1.0).contains(share)).ok_or("expected from 0 to 1, or 0% to 100%")
 }
