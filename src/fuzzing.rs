@@ -78,7 +78,7 @@ impl Target {
             Self::Table => Vec::from(
                 [
                     (FilterPolicy::bloom(8.0).prefix_rule(PrefixRule::Fixed(2)), Compression::Lz4),
-                    (FilterPolicy::classic(8.0), Compression::None),
+                    (FilterPolicy::classic(8.0).range_filter(10.0), Compression::None),
                     (FilterPolicy::ribbon(8.0), Compression::Lz4),
                 ]
                 .map(table),

@@ -49,6 +49,14 @@ figures! {
         filter_skips,
         /// Filters that said "maybe" where the table had no such key or row.
         false_positives,
+        /// Range filters asked. A table whose key range settles the question is not counted.
+        range_filter_checks,
+        /// Range filters that said "empty": each is a table left unread.
+        range_filter_skips,
+        /// Range filters that said "maybe" where the table had no key in the range.
+        range_filter_false_positives,
+        /// False positives of any filter that were remembered, and so cost no read.
+        false_positive_cache_hits,
         /// Read calls sent to table files on behalf of lookups and scans.
         disk_reads,
         /// The bytes that `disk_reads` asked for.
@@ -81,7 +89,7 @@ figures! {
         write_stalls,
     }
     current {
-        /// Bytes of memory that the live tables' filters take.
+        /// Bytes of memory that the live tables' filters take, range filters included.
         filter_bytes,
         /// Bytes of memory that the live tables' indexes and range deletions take.
         index_bytes,

@@ -33,6 +33,8 @@ pub struct Step {
     pub disk_reads: u64,
     /// The blocks that it took from the cache.
     pub cache_hits: u64,
+    /// Whether it was a false positive that the store remembered, and so took no block at all.
+    pub remembered: bool,
 }
 
 /// What came of one step of a lookup.
@@ -70,10 +72,12 @@ impl Db {
     /// ```
     pub fn explain(&self, key: impl AsRef<[u8]>) -> Result<Explanation> {
         let (counters, now) = (self.core.counters(), self.core.tree.config.clock.now());
-        let counts = || (counters.disk_reads.get(), counters.cache_hits.get());
+        let recalls = &counters.false_positive_cache_hits;
+        let counts = || (counters.disk_reads.get(), counters.cache_hits.get(), recalls.get());
         let (mut steps, mut before) = (Vec::new(), counts());
         let record = self.core.tree.view().get(key.as_ref(), None, counters, |probe| {
             let (disk_reads, cache_hits) = (counts().0 - before.0, counts().1 - before.1);
+            let remembered = counts().2 > before.2;
             before = counts();
             let step = Step {
                 table: None,
@@ -81,12 +85,14 @@ impl Db {
                 outcome: outcome(&probe, now),
                 disk_reads,
                 cache_hits,
+                remembered,
             };
             let Some((run, covering)) = probe.place else { return steps.push(step) };
             let passed = Step {
                 outcome: Outcome::OutsideKeyRange,
                 disk_reads: 0,
                 cache_hits: 0,
+                remembered: false,
                 ..step.clone()
             };
             steps.extend(run.tables.iter().enumerate().map(|(at, table)| Step {

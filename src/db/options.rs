@@ -36,6 +36,7 @@ pub struct Options {
     pub(super) filter_memory_bytes: Option<usize>,
     cache_bytes: usize,
     cache_admission: bool,
+    false_positive_cache: bool,
     memtable_bytes: usize,
     compression: Compression,
     max_open_files: Option<usize>,
@@ -56,6 +57,7 @@ impl Default for Options {
             filter_memory_bytes: None,
             cache_bytes: 32 << 20,
             cache_admission: true,
+            false_positive_cache: true,
             memtable_bytes: 64 << 20,
             compression: Compression::default(),
             max_open_files: None,
@@ -97,6 +99,12 @@ impl Options {
     /// read just once evict nothing. On by default.
     pub fn cache_admission(self, cache_admission: bool) -> Self {
         Self { cache_admission, ..self }
+    }
+
+    /// Whether recent false positives are remembered, in 128 KiB, so that asking again for the same
+    /// absent key or empty range reads nothing. On by default; turn it off to measure a filter alone.
+    pub fn false_positive_cache(self, false_positive_cache: bool) -> Self {
+        Self { false_positive_cache, ..self }
     }
 
     /// How much is written before a memtable is flushed: 64 MiB by default, and above 0.
@@ -170,7 +178,12 @@ impl Options {
             || open_file_limit().map_or(u64::MAX, |limit| limit / 4).clamp(1, DEFAULT_OPEN_FILES);
         let open_files = self.max_open_files.unwrap_or_else(|| by_limit() as usize);
         let cache = BlockCache::new(self.cache_bytes, self.cache_admission);
-        Storage::new(self.fs.clone(), cache, open_files, self.direct_reads)
+        let storage = Storage::new(self.fs.clone(), cache, open_files, self.direct_reads);
+        storage.known_filters.learn(self.filter);
+        if self.false_positive_cache {
+            storage.remember_false_positives();
+        }
+        storage
     }
 }
 
@@ -182,6 +195,7 @@ impl fmt::Debug for Options {
             .field("filter_memory_bytes", &self.filter_memory_bytes)
             .field("cache_bytes", &self.cache_bytes)
             .field("cache_admission", &self.cache_admission)
+            .field("false_positive_cache", &self.false_positive_cache)
             .field("memtable_bytes", &self.memtable_bytes)
             .field("compression", &self.compression)
             .field("max_open_files", &self.max_open_files)

@@ -10,6 +10,7 @@
 //! | [`CountingFilter`] | removing keys and comparing replicas, at four times the memory |
 //!
 //! Each is made from a [`Sizing`]. A [`Filter`] holds any of them, and is what a file stores.
+//! A [`CustomFilter`] puts a filter of your own into a store's tables.
 //!
 //! ```
 //! use skipstone::filter::{BloomFilter, Filter, Sizing};
@@ -29,13 +30,16 @@ mod array;
 mod bloom;
 mod classic;
 mod counting;
+pub(crate) mod custom;
 mod family;
 mod file;
 mod hash;
 mod line;
 mod machine;
 pub(crate) mod policy;
+pub(crate) mod range;
 pub(crate) mod ribbon;
+mod rows;
 mod shape;
 mod sizing;
 mod theory;
@@ -44,6 +48,7 @@ pub use any::{Filter, Summary};
 pub use bloom::BloomFilter;
 pub use classic::ClassicFilter;
 pub use counting::{CountingFilter, Difference};
+pub use custom::CustomFilter;
 pub use family::{HashFamily, Hashing};
 pub use hash::KeyHash;
 pub(crate) use hash::{KEY_SEED, ROW_SEED};

@@ -4,8 +4,13 @@ use std::fmt;
 
 use bytes::BufMut;
 
-use crate::encoding::{Decoder, Encode};
+use super::custom::{Custom, CustomFilter, Guarded, Name};
+pub use super::rows::PrefixRule;
+use crate::encoding::Decoder;
 use crate::error::{Error, Malformed, Result};
+
+const UNIFORM_FLAG: u8 = 1;
+const RANGE_FILTER_FLAG: u8 = 2;
 
 /// Which filter new tables get, and how much memory filters may take.
 ///
@@ -23,6 +28,9 @@ pub struct FilterPolicy {
     pub(crate) bits_per_key: f64,
     pub(crate) uniform: bool,
     pub(crate) prefix_rule: Option<PrefixRule>,
+    pub(crate) range_bits_per_key: Option<f64>,
+    /// Present if, and only if, the kind is `Custom`.
+    pub(crate) custom: Option<Custom>,
 }
 
 /// The filters that a table can hold.
@@ -35,11 +43,14 @@ pub enum FilterKind {
     Bloom = 2,
     /// See [`FilterPolicy::ribbon`].
     Ribbon = 3,
+    /// See [`FilterPolicy::custom`].
+    Custom = 4,
 }
 
 impl FilterKind {
     pub(crate) fn from_tag(tag: u8) -> Option<Self> {
-        [Self::Classic, Self::Bloom, Self::Ribbon].into_iter().find(|&kind| kind as u8 == tag)
+        let kinds = [Self::Classic, Self::Bloom, Self::Ribbon, Self::Custom];
+        kinds.into_iter().find(|&kind| kind as u8 == tag)
     }
 }
 
@@ -49,6 +60,7 @@ impl fmt::Display for FilterKind {
             Self::Classic => "classic",
             Self::Bloom => "bloom",
             Self::Ribbon => "ribbon",
+            Self::Custom => "custom",
         })
     }
 }
@@ -74,6 +86,17 @@ impl FilterPolicy {
         Self::new(Some(FilterKind::Ribbon), bits_per_key)
     }
 
+    /// A filter of your own, which is told `bits_per_key`. One that is made at run time can be
+    /// given through [`Box::leak`].
+    ///
+    /// A program that [inherits](crate::Options::inherit_filter) this policy without having the
+    /// filter keeps its name, and gives new tables a Bloom filter of `bits_per_key`.
+    pub fn custom(filter: &'static dyn CustomFilter, bits_per_key: f64) -> Self {
+        let custom =
+            Custom { name: Name::new(filter.name().as_bytes()), code: Some(Guarded(filter)) };
+        Self { custom: Some(custom), ..Self::new(Some(FilterKind::Custom), bits_per_key) }
+    }
+
     /// No filter: every table whose key range covers a key is read.
     pub fn none() -> Self {
         Self::new(None, 0.0)
@@ -85,11 +108,20 @@ impl FilterPolicy {
         Self { uniform: true, ..self }
     }
 
-    /// Also puts each key's row into the filter, so that a prefix scan of a row that does not
+    /// Also puts each key's rows into the filter, so that a scan within a row that does not
     /// exist reads nothing. Each distinct row of a table takes the bits of one more key.
     #[must_use]
     pub fn prefix_rule(self, rule: PrefixRule) -> Self {
         Self { prefix_rule: Some(rule), ..self }
+    }
+
+    /// Also gives each table a range filter of `bits_per_key` further bits, so that a narrow
+    /// range or prefix with no key in it rarely costs a read. 10 bits rule out 99 of 100 among
+    /// ids and timestamps. Keys that are too dense for it, such as words and serial numbers, get
+    /// none and take no memory.
+    #[must_use]
+    pub fn range_filter(self, bits_per_key: f64) -> Self {
+        Self { range_bits_per_key: Some(bits_per_key), ..self }
     }
 
     /// The kind of filter, unless this is [`none`](Self::none).
@@ -112,18 +144,34 @@ impl FilterPolicy {
         self.prefix_rule
     }
 
+    /// The range filter's bits per key, if there is one.
+    pub fn range_bits_per_key(&self) -> Option<f64> {
+        self.range_bits_per_key
+    }
+
+    /// The name of the filter, if it is a [custom](Self::custom) one.
+    pub fn custom_name(&self) -> Option<&str> {
+        self.custom.as_ref().map(|custom| custom.name.as_str())
+    }
+
     fn new(kind: Option<FilterKind>, bits_per_key: f64) -> Self {
-        Self { kind, bits_per_key, uniform: false, prefix_rule: None }
+        let (uniform, prefix_rule, range_bits_per_key, custom) = Default::default();
+        Self { kind, bits_per_key, uniform, prefix_rule, range_bits_per_key, custom }
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
-        let (bits, most) = (self.bits_per_key, Self::MAX_BITS_PER_KEY);
-        if self.kind.is_some() && !(bits > 0.0 && bits <= most) {
+        let most = Self::MAX_BITS_PER_KEY;
+        let sizes = [self.kind.map(|_| self.bits_per_key), self.range_bits_per_key];
+        if let Some(bits) = sizes.into_iter().flatten().find(|&bits| !(bits > 0.0 && bits <= most))
+        {
             let reason = format!("bits per key must be above 0 and at most {most}, not {bits}");
             return Err(Error::invalid(reason));
         }
         if self.prefix_rule == Some(PrefixRule::Fixed(0)) {
             return Err(Error::invalid("a fixed prefix must be at least 1 byte long"));
+        }
+        if self.custom.is_some_and(|custom| !custom.name.is_valid()) {
+            return Err(Error::invalid(Name::RULE));
         }
         Ok(())
     }
@@ -131,17 +179,24 @@ impl FilterPolicy {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.push(self.kind.map_or(0, |kind| kind as u8));
         out.put_f64_le(self.bits_per_key);
-        out.push(self.uniform.into());
+        let has_range_filter = u8::from(self.range_bits_per_key.is_some());
+        out.push(u8::from(self.uniform) * UNIFORM_FLAG + has_range_filter * RANGE_FILTER_FLAG);
         PrefixRule::encode(self.prefix_rule, out);
+        self.range_bits_per_key.iter().for_each(|&bits| out.put_f64_le(bits));
+        self.custom.iter().for_each(|custom| custom.name.encode(out));
     }
 
     pub(crate) fn decode(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
-        let policy = Self {
-            kind: FilterKind::from_tag(input.u8()?),
-            bits_per_key: f64::from_bits(input.u64()?),
-            uniform: input.u8()? != 0,
-            prefix_rule: PrefixRule::decode(input)?,
-        };
+        let mut policy = Self::new(FilterKind::from_tag(input.u8()?), f64::from_bits(input.u64()?));
+        let flags = input.u8()?;
+        policy.uniform = flags & UNIFORM_FLAG != 0;
+        policy.prefix_rule = PrefixRule::decode(input)?;
+        if flags & RANGE_FILTER_FLAG != 0 {
+            policy.range_bits_per_key = Some(f64::from_bits(input.u64()?));
+        }
+        if policy.kind == Some(FilterKind::Custom) {
+            policy.custom = Some(Custom { name: Name::decode(input)?, code: None });
+        }
         policy.validate().map(|()| policy).or(Err(Malformed("the filter policy makes no sense")))
     }
 }
@@ -150,44 +205,5 @@ impl Default for FilterPolicy {
     /// `bloom(10.0)`.
     fn default() -> Self {
         Self::bloom(10.0)
-    }
-}
-
-/// Which leading part of a key names its row.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum PrefixRule {
-    /// The first so many bytes. A shorter key has no row.
-    Fixed(u16),
-    /// Everything up to and including the first such byte. A key without it has no row.
-    Delimiter(u8),
-}
-
-impl PrefixRule {
-    /// The row of `key`, which is also the row of every key that starts with `key`.
-    pub(crate) fn row(self, key: &[u8]) -> Option<&[u8]> {
-        match self {
-            Self::Fixed(len) => key.get(..len.into()),
-            Self::Delimiter(byte) => key.iter().position(|&b| b == byte).map(|at| &key[..=at]),
-        }
-    }
-
-    pub(crate) fn encode(rule: Option<Self>, out: &mut Vec<u8>) {
-        let (tag, argument) = match rule {
-            None => (0, 0),
-            Some(Self::Fixed(len)) => (1, len.into()),
-            Some(Self::Delimiter(byte)) => (2, byte.into()),
-        };
-        out.push(tag);
-        out.put_varint(argument);
-    }
-
-    /// A rule that this release does not know is as good as none.
-    pub(crate) fn decode(input: &mut Decoder<'_>) -> Result<Option<Self>, Malformed> {
-        Ok(match (input.u8()?, input.varint()?) {
-            (1, len @ 1..) => len.try_into().ok().map(Self::Fixed),
-            (2, byte) => byte.try_into().ok().map(Self::Delimiter),
-            _ => None,
-        })
     }
 }

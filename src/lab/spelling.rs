@@ -12,6 +12,7 @@ use crate::{Error, FilterPolicy, PrefixRule, Result};
 /// | `+uniform` | [`FilterPolicy::uniform`] |
 /// | `+prefix:BYTES` | [`PrefixRule::Fixed`] |
 /// | `+delimiter:CHAR` | [`PrefixRule::Delimiter`] |
+/// | `+every:CHAR` | [`PrefixRule::EveryDelimiter`] |
 ///
 /// `CHAR` is one ASCII character other than `+` and `,`, or any byte in hex, as in `0x2c`.
 ///
@@ -50,7 +51,7 @@ fn parse(text: &str, usual_bits: f64) -> Result<FilterPolicy, &'static str> {
         policy = match (&*name, argument) {
             _ if policy.kind().is_none() => return Err("a kind other than none"),
             ("uniform", None) => policy.uniform(),
-            ("prefix" | "delimiter", _) if policy.rule().is_some() => {
+            ("prefix" | "delimiter" | "every", _) if policy.rule().is_some() => {
                 return Err("one prefix rule, and has two");
             }
             ("prefix", Some(bytes)) => {
@@ -58,7 +59,10 @@ fn parse(text: &str, usual_bits: f64) -> Result<FilterPolicy, &'static str> {
                 policy.prefix_rule(PrefixRule::Fixed(bytes))
             }
             ("delimiter", Some(end)) => policy.prefix_rule(PrefixRule::Delimiter(parse_byte(end)?)),
-            _ => return Err("uniform, prefix:BYTES or delimiter:CHAR after each +"),
+            ("every", Some(end)) => {
+                policy.prefix_rule(PrefixRule::EveryDelimiter(parse_byte(end)?))
+            }
+            _ => return Err("uniform, prefix:BYTES, delimiter:CHAR or every:CHAR after each +"),
         };
     }
     Ok(policy)
@@ -84,6 +88,7 @@ pub(super) fn spell(policy: FilterPolicy, usual_bits: f64) -> String {
     match policy.rule() {
         Some(PrefixRule::Fixed(bytes)) => text += &format!("+prefix:{bytes}"),
         Some(PrefixRule::Delimiter(end)) => text += &format!("+delimiter:{}", spell_byte(end)),
+        Some(PrefixRule::EveryDelimiter(end)) => text += &format!("+every:{}", spell_byte(end)),
         None => {}
     }
     text

@@ -22,7 +22,8 @@ pub fn small_store() -> (Disk, Entries) {
     let fs = MemoryFs::default();
     let ribbon = FilterPolicy::ribbon(6.0).prefix_rule(PrefixRule::Delimiter(b'/'));
     let options = options(&fs).memtable_bytes(1 << 20);
-    let policies = [FilterPolicy::bloom(10.0), ribbon, FilterPolicy::classic(10.0), ribbon];
+    let policies =
+        [FilterPolicy::bloom(10.0).range_filter(10.0), ribbon, FilterPolicy::classic(10.0), ribbon];
     let mut expected = Vec::new();
     for (round, policy) in (1..).zip(policies) {
         let db = options.clone().filter(policy).open(STORE).unwrap();

@@ -122,9 +122,11 @@ impl History {
         let (rng, ledger) = (&mut self.rng, self.ledger.clone());
         let kinds = [FilterPolicy::bloom, FilterPolicy::classic, FilterPolicy::ribbon];
         let policy = kinds.choose(rng).unwrap()(rng.random_range(2.0..12.0));
-        let rule = *[PrefixRule::Fixed(3), PrefixRule::Delimiter(b'/')].choose(rng).unwrap();
-        let ruled = policy.prefix_rule(rule);
-        let policies = [policy, policy, ruled, ruled, policy.uniform(), FilterPolicy::none()];
+        let rules =
+            [PrefixRule::Fixed(3), PrefixRule::Delimiter(b'/'), PrefixRule::EveryDelimiter(b'/')];
+        let ruled = policy.prefix_rule(*rules.choose(rng).unwrap());
+        let ranged = policy.range_filter(10.0);
+        let policies = [policy, ranged, ruled, ruled, policy.uniform(), FilterPolicy::none()];
         let mut options = super::options(fs)
             .filter(*policies.choose(rng).unwrap())
             .inherit_filter(rng.random_ratio(1, 3))

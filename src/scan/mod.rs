@@ -31,26 +31,20 @@ pub enum Purpose {
 #[derive(Clone, Debug)]
 pub struct Scan {
     pub range: KeyRange,
-    /// Every key of `range` starts with `range.start`, so a filter may rule the range out.
-    pub is_prefix: bool,
     pub direction: Direction,
     pub purpose: Purpose,
 }
 
 impl Scan {
-    pub const UPKEEP: Self = Self {
-        range: KeyRange::ALL,
-        is_prefix: false,
-        direction: Direction::Forward,
-        purpose: Purpose::Upkeep,
-    };
+    pub const UPKEEP: Self =
+        Self { range: KeyRange::ALL, direction: Direction::Forward, purpose: Purpose::Upkeep };
 
     pub fn range(range: KeyRange) -> Self {
-        Self { range, is_prefix: false, direction: Direction::Forward, purpose: Purpose::User }
+        Self { range, direction: Direction::Forward, purpose: Purpose::User }
     }
 
     pub fn prefix(prefix: &[u8]) -> Self {
-        Self { is_prefix: true, ..Self::range(KeyRange::with_prefix(prefix)) }
+        Self::range(KeyRange::with_prefix(prefix))
     }
 
     /// Where to seek to begin.

@@ -7,14 +7,17 @@ use bytes::Bytes;
 use super::block::BlockBuilder;
 use super::compression::{self, Compression};
 use super::filter_block::{FilterBits, FilterBlock};
+use super::filter_builder::FilterBuilder;
 use super::footer::{Footer, section};
 use super::index;
 use super::properties::{Lineage, Properties};
+use super::range_block::RangeBlock;
 use crate::encoding::{Encode, salt_at};
 use crate::entry::{Entry, Kind, Time};
 use crate::error::{During, Error, Result};
 use crate::filter::KeyHash;
 use crate::filter::policy::FilterPolicy;
+use crate::filter::range::RangeFilterBuilder;
 use crate::fs::{Fs, WriteFile};
 use crate::key::{KeyRange, check_sizes, shared_len};
 
@@ -27,14 +30,14 @@ pub struct Builder {
     path: PathBuf,
     file: Box<dyn WriteFile>,
     salt: u32,
-    policy: FilterPolicy,
     compression: Compression,
     block: BlockBuilder,
     /// Bytes that follow the `written` ones.
     pending: Vec<u8>,
     written: u64,
     index: Vec<u8>,
-    hashes: Vec<KeyHash>,
+    filter: FilterBuilder,
+    range_filter: Option<RangeFilterBuilder>,
     first_key: Bytes,
     last_key: Vec<u8>,
     entries: u64,
@@ -56,13 +59,13 @@ impl Builder {
             path: path.into(),
             file: fs.create(path).during("create", path)?,
             salt,
-            policy,
             compression,
             block: BlockBuilder::default(),
             pending: Vec::new(),
             written: 0,
             index: Vec::new(),
-            hashes: Vec::new(),
+            filter: FilterBuilder::new(&policy),
+            range_filter: policy.range_bits_per_key.map(RangeFilterBuilder::new),
             first_key: Bytes::new(),
             last_key: Vec::new(),
             entries: 0,
@@ -80,9 +83,9 @@ impl Builder {
     /// Whether the table has reached `target_bytes`, and its last block has no room for `entry`.
     #[inline]
     pub fn is_full_for(&self, entry: Entry<'_>, target_bytes: u64) -> bool {
-        // Tiny entries count for more, or the hashes kept for the filter could outgrow the table.
-        let bytes =
-            || (self.bytes() + self.block.bytes() as u64).max(self.entries * MIN_ENTRY_BYTES);
+        // Tiny entries count for more, or what is kept for the filter could outgrow the table.
+        let kept = || (self.entries * MIN_ENTRY_BYTES).max(self.filter.key_bytes() as u64);
+        let bytes = || (self.bytes() + self.block.bytes() as u64).max(kept());
         !self.block.has_room_for(entry) && bytes() >= target_bytes
     }
 
@@ -92,7 +95,7 @@ impl Builder {
 
     /// The keys and rows that the filter will hold.
     pub fn filter_entries(&self) -> usize {
-        self.hashes.len()
+        self.filter.entries()
     }
 
     pub fn key_range(&self) -> Option<KeyRange> {
@@ -123,11 +126,9 @@ impl Builder {
         }
         let shared = shared_len(&self.last_key, entry.key);
         self.block.add(entry, shared);
-        if self.policy.kind.is_some() {
-            self.hashes.push(KeyHash::of(entry.key));
-            // A row is new unless the key before starts with it too.
-            let row = self.policy.prefix_rule.and_then(|rule| rule.row(entry.key));
-            self.hashes.extend(row.filter(|row| row.len() > shared).map(KeyHash::of_row));
+        self.filter.add(entry.key, shared);
+        if let Some(range_filter) = &mut self.range_filter {
+            range_filter.add(entry.key);
         }
         if self.entries == 0 {
             self.first_key = Bytes::copy_from_slice(entry.key);
@@ -153,6 +154,7 @@ impl Builder {
             self.finish_block(None)?;
         }
         let filter = self.write_filter(bits)?;
+        let range_filter = self.write_range_filter()?;
         let properties = Properties {
             entries: self.entries,
             tombstones: self.tombstones,
@@ -166,6 +168,9 @@ impl Builder {
         description.put_field(section::INDEX, |out| out.append(&mut self.index));
         if let Some(filter) = filter {
             description.put_field(section::FILTER, |out| filter.encode(out));
+        }
+        if let Some(header) = range_filter {
+            description.put_field(section::RANGE_FILTER, |out| header.encode(out));
         }
         if !deletions.is_empty() {
             let encode = |out: &mut _| deletions.iter().for_each(|range| range.encode(out));
@@ -187,12 +192,17 @@ impl Builder {
     }
 
     fn write_filter(&mut self, bits: FilterBits) -> Result<Option<FilterBlock>> {
-        let Some(kind) = self.policy.kind else { return Ok(None) };
-        let hashes = std::mem::take(&mut self.hashes);
-        let (header, parts) =
-            FilterBlock::build(kind, self.policy.prefix_rule, &hashes, bits, self.bytes());
+        let Some((header, parts)) = self.filter.finish(bits, self.bytes()) else { return Ok(None) };
         parts.iter().try_for_each(|part| self.write_sealed(part))?;
         Ok(Some(header))
+    }
+
+    fn write_range_filter(&mut self) -> Result<Option<RangeBlock>> {
+        let stored = self.range_filter.take().and_then(RangeFilterBuilder::finish);
+        let Some(stored) = stored else { return Ok(None) };
+        let header = RangeBlock::of(&stored, self.bytes());
+        self.write_sealed(&stored)?;
+        Ok(header)
     }
 
     fn half_expired_at(&mut self) -> Option<Time> {

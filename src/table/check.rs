@@ -4,12 +4,14 @@ use bytes::Bytes;
 
 use super::block;
 use super::file::ReadFor;
-use super::filter_block::Filter;
+use super::held_filter::Filter;
 use super::reader::Reader;
 use super::unpacked::UnpackedBlock;
 use crate::entry::Kind;
 use crate::error::{Error, Malformed, Result};
 use crate::filter::KeyHash;
+use crate::filter::range::RangeFilter;
+use crate::key::successor;
 
 #[derive(Default)]
 struct Seen {
@@ -21,15 +23,22 @@ struct Seen {
 
 impl Reader {
     /// Everything that is wrong with the table: checksums, key order, the index, the
-    /// properties, and every key against the whole of the stored filter.
+    /// properties, and every key against the whole of the stored filters.
     pub fn check(&self) -> Vec<Error> {
         let mut damage = Vec::new();
         let filter = self.read_filter(&Filter::None, usize::MAX, ReadFor::Upkeep);
         let filter = filter.map_err(|error| damage.push(error)).unwrap_or_default();
+        // A custom filter that cannot be asked still has a checksum.
+        let unknown = self.description.filter_block.as_ref().filter(|block| !block.can_be_asked());
+        damage.extend(
+            unknown.and_then(|block| self.read_sealed(block.extent(), ReadFor::Upkeep).err()),
+        );
+        let ranges = self.read_range_filter(ReadFor::Upkeep);
+        let ranges = ranges.map_err(|error| damage.push(error)).unwrap_or_default();
         let mut seen = Seen::default();
         damage.extend((0..self.index().blocks()).filter_map(|number| {
             self.read_block_afresh(number, |bytes| {
-                self.check_entries(number, bytes, &filter, &mut seen)
+                self.check_entries(number, bytes, &filter, ranges.as_ref(), &mut seen)
             })
             .err()
         }));
@@ -60,6 +69,7 @@ impl Reader {
         number: usize,
         bytes: &[u8],
         filter: &Filter,
+        ranges: Option<&RangeFilter>,
         seen: &mut Seen,
     ) -> Result<(), Malformed> {
         let rule = self.filter_block().and_then(|block| block.prefix_rule);
@@ -74,13 +84,15 @@ impl Reader {
             {
                 return Err(Malformed("a lookup would not find a stored key"));
             }
-            let row = rule.and_then(|rule| rule.row(entry.key)).map(KeyHash::of_row);
-            if row
-                .into_iter()
-                .chain([KeyHash::of(entry.key)])
-                .any(|hash| filter.ask(hash) == Some(false))
-            {
+            let rows = rule.into_iter().flat_map(|rule| rule.rows(entry.key));
+            let mut questions = rows
+                .map(|row| (row, KeyHash::of_row(row)))
+                .chain([(entry.key, KeyHash::of(entry.key))]);
+            if questions.any(|(key, hash)| filter.ask(key, hash) == Some(false)) {
                 return Err(Malformed("the filter denies a stored key"));
+            }
+            if ranges.is_some_and(|ranges| !ranges.may_hold(entry.key, &successor(entry.key))) {
+                return Err(Malformed("the range filter denies a stored key"));
             }
             seen.first_key.get_or_insert_with(|| Bytes::copy_from_slice(entry.key));
             entry.key.clone_into(&mut seen.last_key);

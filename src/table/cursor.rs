@@ -7,11 +7,11 @@ use bytes::Bytes;
 
 use super::cache::Claim;
 use super::file::ReadFor;
+use super::filters::Admission;
 use super::reader::Reader;
 use super::unpacked::UnpackedBlock;
 use crate::entry::{Entry, Kind};
 use crate::error::Result;
-use crate::filter::KeyHash;
 use crate::scan::{Cursor, Direction, Glimpse, Purpose, Scan};
 
 /// The most that one read asks for, unless a single block is larger.
@@ -47,6 +47,21 @@ impl Blocks {
     }
 }
 
+#[inline]
+fn next_to(index: usize, direction: Direction) -> Option<usize> {
+    match direction {
+        Direction::Forward => index.checked_add(1),
+        Direction::Backward => index.checked_sub(1),
+    }
+}
+
+/// Whether the scan's range lasts until this table's entries begin.
+fn reaches(scan: &Scan, reader: &Reader) -> bool {
+    reader.properties().key_bounds.as_ref().is_none_or(|(first, last)| {
+        scan.reaches(if scan.direction == Direction::Forward { first } else { last })
+    })
+}
+
 pub struct TableCursor {
     tables: Arc<dyn Tables>,
     scan: Scan,
@@ -60,32 +75,33 @@ pub struct TableCursor {
     block: UnpackedBlock,
     /// The entry of `block` that the cursor is at. Out of bounds once it has ended.
     at: usize,
-    /// The table's filter said that it may hold the very row being scanned.
-    expects_row: bool,
+    /// How the present table's filters let the range through, until it is seen if they were right.
+    admission: Option<Admission>,
 }
 
 impl TableCursor {
     pub fn new(tables: Arc<dyn Tables>, scan: Scan) -> Self {
         let (buffered, buffer, loaded, block) = Default::default();
-        Self {
-            tables,
-            scan,
-            wanted: None,
-            buffered,
-            buffer,
-            loaded,
-            block,
-            at: 0,
-            expects_row: false,
+        Self { tables, scan, wanted: None, buffered, buffer, loaded, block, at: 0, admission: None }
+    }
+
+    /// A cursor, unless the tables can tell without a read that it would find nothing.
+    pub fn unless_empty(tables: &Arc<impl Tables + 'static>, scan: &Scan) -> Option<Self> {
+        let mut at = tables.first_for(scan.origin(), scan.direction)?;
+        loop {
+            let reader = tables.table(at).filter(|reader| reaches(scan, reader))?;
+            if let Some(admission) = reader.may_hold(&scan.range) {
+                let wanted = Blocks { table: at, numbers: reader.index().blocks_for(&scan.range) };
+                let cursor = Self::new(tables.clone(), scan.clone());
+                return Some(Self { wanted: Some(wanted), admission: Some(admission), ..cursor });
+            }
+            at = next_to(at, scan.direction)?;
         }
     }
 
     #[inline]
     fn next_to(&self, index: usize) -> Option<usize> {
-        match self.scan.direction {
-            Direction::Forward => index.checked_add(1),
-            Direction::Backward => index.checked_sub(1),
-        }
+        next_to(index, self.scan.direction)
     }
 
     /// Moves to the first entry from `key` on, starting in `table`, at `block` if that is given.
@@ -98,7 +114,7 @@ impl TableCursor {
     ) -> Result<Option<Glimpse>> {
         let tables = self.tables.clone();
         while let Some(at) = table
-            && let Some(reader) = tables.table(at).filter(|reader| self.reaches(reader))
+            && let Some(reader) = tables.table(at).filter(|reader| reaches(&self.scan, reader))
         {
             let wanted = self.wanted_blocks(at, reader);
             let mut number = block.take().or_else(|| self.first_block(reader, &wanted, key));
@@ -117,7 +133,12 @@ impl TableCursor {
                 };
                 number = self.next_to(here);
             }
-            self.judge_filter(reader);
+            if let Some(admission) = self.admission.take()
+                && self.at >= self.block.len()
+                && key == self.scan.origin()
+            {
+                reader.note_empty(&self.scan.range, admission);
+            }
             if self.at < self.block.len() {
                 return Ok(self.block.glimpse(self.at));
             }
@@ -125,13 +146,6 @@ impl TableCursor {
         }
         self.at = usize::MAX;
         Ok(None)
-    }
-
-    /// Whether the scan's range lasts until this table's entries begin.
-    fn reaches(&self, reader: &Reader) -> bool {
-        reader.properties().key_bounds.as_ref().is_none_or(|(first, last)| {
-            self.scan.reaches(if self.scan.direction == Direction::Forward { first } else { last })
-        })
     }
 
     fn first_block(
@@ -153,32 +167,10 @@ impl TableCursor {
         if let Some(wanted) = self.wanted.as_ref().filter(|wanted| wanted.table == table) {
             return wanted.numbers.clone();
         }
-        let mut numbers = reader.index().blocks_for(&self.scan.range);
-        if !numbers.is_empty() && !self.may_hold_prefix(reader) {
-            numbers = 0..0;
-        }
+        self.admission = reader.may_hold(&self.scan.range);
+        let numbers = self.admission.map_or(0..0, |_| reader.index().blocks_for(&self.scan.range));
         self.wanted = Some(Blocks { table, numbers: numbers.clone() });
         numbers
-    }
-
-    /// Asks the filter, if the scan's prefix spells out a whole row by the table's own rule.
-    fn may_hold_prefix(&mut self, reader: &Reader) -> bool {
-        let prefix = &self.scan.range.start;
-        let rule = reader.filter_block().and_then(|block| block.prefix_rule);
-        let Some(row) = rule.filter(|_| self.scan.is_prefix).and_then(|rule| rule.row(prefix))
-        else {
-            return true;
-        };
-        let counters = reader.file.storage.tally.local();
-        let answer = reader.filter.load().ask_counted(KeyHash::of_row(row), counters);
-        self.expects_row = answer == Some(true) && row.len() == prefix.len();
-        answer != Some(false)
-    }
-
-    fn judge_filter(&mut self, reader: &Reader) {
-        if std::mem::take(&mut self.expects_row) && self.at >= self.block.len() {
-            reader.file.storage.tally.local().false_positives.add(1);
-        }
     }
 
     fn load(

@@ -6,13 +6,15 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
 
 use super::BlockCache;
+use super::false_positives::FalsePositives;
 use crate::error::{During, Error, Result};
+use crate::filter::custom::KnownFilters;
 use crate::fs::{Fs, ReadFile};
 use crate::stats::{Stats, Tally};
 
@@ -21,6 +23,8 @@ pub struct Storage {
     pub fs: Arc<dyn Fs>,
     pub cache: BlockCache,
     pub tally: Tally,
+    pub known_filters: KnownFilters,
+    pub(super) false_positives: OnceLock<FalsePositives>,
     direct_reads: bool,
     max_open_files: usize,
     /// Oldest first. One that has been used since it was last looked at gets a second chance.
@@ -40,12 +44,24 @@ impl Storage {
             fs,
             cache,
             tally: Tally::default(),
+            known_filters: KnownFilters::default(),
+            false_positives: OnceLock::new(),
             direct_reads,
             max_open_files,
             open_files: Mutex::default(),
             next_file_id: AtomicU64::new(0),
             owns_files: AtomicBool::new(false),
         })
+    }
+
+    /// Turns on the cache of false positives.
+    pub fn remember_false_positives(&self) {
+        self.false_positives.get_or_init(FalsePositives::new);
+    }
+
+    /// Empties that cache, for when the filters whose mistakes it holds are replaced.
+    pub fn forget_false_positives(&self) {
+        self.false_positives.get().inspect(|cache| cache.clear());
     }
 
     /// Whether nobody else changes the directory. If somebody may, a file that has gone is no

@@ -1,18 +1,19 @@
 //! A table's filter: a header that says all about it, and parts that are read on their own.
 //!
-//! A Bloom filter is one part. A Ribbon filter has a part for each column.
+//! A Bloom or custom filter is one part. A Ribbon filter has a part for each column.
 
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use bytes::BufMut;
 
+use super::held_filter::{Filter, HeldCustom};
 use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode};
 use crate::error::{Malformed, Result};
+use crate::filter::custom::{CodeSlot, KnownFilters, Name};
 use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
 use crate::filter::ribbon::{self, Layout, RibbonFilter};
 use crate::filter::{BloomFilter, ClassicFilter, KEY_SEED, KeyHash, ROW_SEED};
-use crate::stats::Counters;
 
 const MURMUR3_X64_128: u8 = 1;
 /// The unit in which a Ribbon filter grows and shrinks.
@@ -49,6 +50,15 @@ pub struct FilterBlock {
     pub part_bytes: usize,
     /// For a Ribbon filter.
     layout: Option<Arc<Layout>>,
+    custom: Option<CustomHeader>,
+}
+
+#[derive(Clone)]
+struct CustomHeader {
+    name: Name,
+    /// As measured when the filter was built.
+    rate: f64,
+    code: CodeSlot,
 }
 
 impl FilterBlock {
@@ -62,7 +72,7 @@ impl FilterBlock {
     ) -> (Self, Vec<Vec<u8>>) {
         let (mut parts, mut layout) = (vec![Vec::new()], None);
         match kind {
-            FilterKind::Bloom => {
+            FilterKind::Bloom | FilterKind::Custom => {
                 BloomFilter::from_hashes(hashes, bits.granted).encode(&mut parts[0])
             }
             FilterKind::Classic => {
@@ -83,8 +93,34 @@ impl FilterBlock {
             parts: parts.len(),
             part_bytes: parts[0].len(),
             layout,
+            custom: None,
         };
         (header, parts)
+    }
+
+    /// Like `build`, for the bytes and the rate of a custom filter.
+    pub fn custom(
+        name: Name,
+        (mut part, rate): (Vec<u8>, f64),
+        prefix_rule: Option<PrefixRule>,
+        entries: usize,
+        bits: FilterBits,
+        offset: u64,
+    ) -> (Self, Vec<Vec<u8>>) {
+        // The filter may be empty, and a part may not.
+        part.push(0);
+        let header = Self {
+            kind: FilterKind::Custom,
+            entries: entries as u64,
+            prefix_rule,
+            budgeted_bits: bits.budgeted,
+            offset,
+            parts: 1,
+            part_bytes: part.len(),
+            layout: None,
+            custom: Some(CustomHeader { name, rate, code: CodeSlot::default() }),
+        };
+        (header, vec![part])
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
@@ -98,10 +134,18 @@ impl FilterBlock {
         out.put_varint(self.parts as u64);
         out.put_varint(self.part_bytes as u64);
         self.layout.iter().for_each(|layout| layout.encode(out));
+        if let Some(custom) = &self.custom {
+            custom.name.encode(out);
+            out.put_f64_le(custom.rate);
+        }
     }
 
     /// `None` for a filter that this release cannot ask. No part may reach beyond `limit`.
-    pub fn decode(mut input: Decoder<'_>, limit: u64) -> Result<Option<Self>, Malformed> {
+    pub fn decode(
+        mut input: Decoder<'_>,
+        limit: u64,
+        known: &KnownFilters,
+    ) -> Result<Option<Self>, Malformed> {
         let Some(kind) = FilterKind::from_tag(input.u8()?) else { return Ok(None) };
         if (input.u8()?, input.u32()?, input.u32()?) != (MURMUR3_X64_128, KEY_SEED, ROW_SEED) {
             return Ok(None);
@@ -118,6 +162,13 @@ impl FilterBlock {
                 FilterKind::Ribbon => Some(Arc::new(Layout::decode(&mut input)?)),
                 _ => None,
             },
+            custom: match kind {
+                FilterKind::Custom => {
+                    let (name, rate) = (Name::decode(&mut input)?, f64::from_bits(input.u64()?));
+                    Some(CustomHeader { name, rate, code: known.slot(name) })
+                }
+                _ => None,
+            },
         };
         let parts_fit = match &this.layout {
             Some(layout) => {
@@ -128,12 +179,27 @@ impl FilterBlock {
         };
         let in_file =
             || this.offset.max(this.part_bytes as u64) <= limit && this.extent().end <= limit;
-        let in_range = (0.0..=FilterPolicy::MAX_BITS_PER_KEY).contains(&this.budgeted_bits);
+        let in_range = (0.0..=FilterPolicy::MAX_BITS_PER_KEY).contains(&this.budgeted_bits)
+            && this.custom_rate().is_none_or(|rate| (0.0..=1.0).contains(&rate));
         if parts_fit && in_file() && in_range && this.entries / 128 <= limit {
             Ok(Some(this))
         } else {
             Err(Malformed("the filter's header contradicts itself"))
         }
+    }
+
+    /// False for a custom filter, until its code is known.
+    #[inline]
+    pub fn can_be_asked(&self) -> bool {
+        self.custom.as_ref().is_none_or(|custom| custom.code.get().is_some())
+    }
+
+    pub fn custom_name(&self) -> Option<&str> {
+        self.custom.as_ref().map(|custom| custom.name.as_str())
+    }
+
+    pub fn custom_rate(&self) -> Option<f64> {
+        self.custom.as_ref().map(|custom| custom.rate)
     }
 
     /// Whether memory can hold some of the filter, and not just all or nothing.
@@ -193,6 +259,12 @@ impl FilterBlock {
             (Some(layout), _) => {
                 Ok(Filter::Ribbon(RibbonFilter::empty(layout.clone()).resized(words, read_part)?))
             }
+            _ if let Some(CustomHeader { rate, code, .. }) = &self.custom => {
+                let mut bytes = read_part(0)?;
+                bytes.pop();
+                let held = |&code| HeldCustom { code, bytes: bytes.into(), rate: *rate };
+                Ok(code.get().map(held).map_or(Filter::None, Filter::Custom))
+            }
             _ if self.kind == FilterKind::Bloom => {
                 BloomFilter::decode(&read_part(0)?).map(Filter::Bloom)
             }
@@ -205,59 +277,7 @@ impl FilterBlock {
         match filter {
             Filter::None => 0,
             Filter::Ribbon(ribbon) => ribbon.memory_bytes(),
-            Filter::Bloom(_) | Filter::Classic(_) => self.part_bytes,
+            Filter::Bloom(_) | Filter::Classic(_) | Filter::Custom(_) => self.part_bytes,
         }
-    }
-}
-
-/// What memory holds of a table's filter.
-#[derive(Default)]
-pub enum Filter {
-    #[default]
-    None,
-    Bloom(BloomFilter),
-    Classic(ClassicFilter),
-    Ribbon(RibbonFilter),
-}
-
-/// Evaluates `$body` with `$filter` bound to whichever filter there is, or else `$none`.
-macro_rules! with_filter {
-    ($this:expr, |$filter:ident| $body:expr, $none:expr) => {
-        match $this {
-            Filter::Bloom($filter) => $body,
-            Filter::Ribbon($filter) => $body,
-            Filter::Classic($filter) => $body,
-            Filter::None => $none,
-        }
-    };
-}
-
-impl Filter {
-    /// Whether the key may be there, or `None` if there is no filter to ask.
-    #[inline]
-    pub fn ask(&self, hash: KeyHash) -> Option<bool> {
-        with_filter!(self, |filter| Some(filter.contains_hash(hash)), None)
-    }
-
-    /// Like `ask`, and counts the question and the answer.
-    #[inline]
-    pub fn ask_counted(&self, hash: KeyHash, counters: &Counters) -> Option<bool> {
-        let maybe = self.ask(hash)?;
-        counters.filter_checks.add(1);
-        counters.filter_skips.add(u64::from(!maybe));
-        Some(maybe)
-    }
-
-    #[inline]
-    pub fn prefetch(&self, hash: KeyHash) {
-        with_filter!(self, |filter| filter.prefetch(hash), ());
-    }
-
-    pub fn memory_bytes(&self) -> usize {
-        with_filter!(self, |filter| filter.memory_bytes(), 0)
-    }
-
-    pub fn false_positive_rate(&self) -> f64 {
-        with_filter!(self, |filter| filter.false_positive_rate(), 1.0)
     }
 }

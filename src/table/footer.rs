@@ -17,6 +17,7 @@ pub mod section {
     pub const INDEX: u64 = 2;
     pub const FILTER: u64 = 3;
     pub const RANGE_DELETIONS: u64 = 4;
+    pub const RANGE_FILTER: u64 = 5;
 }
 
 pub struct Footer {

@@ -31,8 +31,10 @@ pub struct TableInfo {
     pub first_key: Option<Bytes>,
     /// The highest key, unless the table has no entries.
     pub last_key: Option<Bytes>,
-    /// The filter, if the table has one that this release can ask.
+    /// The filter, if the table has one of a kind that this release knows.
     pub filter: Option<FilterInfo>,
+    /// The range filter, if the table has one.
+    pub range_filter: Option<RangeFilterInfo>,
     /// The parts of the file, in order and with no gaps.
     pub sections: Vec<Section>,
 }
@@ -43,6 +45,8 @@ pub struct TableInfo {
 pub struct FilterInfo {
     /// Which filter it is.
     pub kind: FilterKind,
+    /// Its name, if it is a custom filter. Memory holds it only if the reader has its code.
+    pub custom_name: Option<String>,
     /// What it was built from: the table's keys, and its rows if it has a prefix rule.
     pub entries: u64,
     /// The rule that named the rows.
@@ -54,7 +58,18 @@ pub struct FilterInfo {
     /// Bits of memory for each of `entries`.
     pub bits_per_key: f64,
     /// The share of absent keys that, by theory, it lets through: 1 if it is not in memory.
+    /// A custom filter's is estimated from 4,096 trials.
     pub false_positive_rate: f64,
+}
+
+/// A table's range filter.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RangeFilterInfo {
+    /// Its size in the file.
+    pub stored_bytes: u64,
+    /// Its size in memory: 0 if a cap leaves no room for it.
+    pub memory_bytes: u64,
 }
 
 /// A part of a table's file.
@@ -73,15 +88,20 @@ impl Reader {
     pub fn info(&self) -> TableInfo {
         let properties = self.properties();
         let (first_key, last_key) = properties.key_bounds.clone().unzip();
-        let memory_bytes = self.filter_memory_bytes();
-        let filter = self.filter_block().map(|block| FilterInfo {
+        let memory_bytes = self.key_filter_bytes() as u64;
+        let filter = self.description.filter_block.as_ref().map(|block| FilterInfo {
             kind: block.kind,
+            custom_name: block.custom_name().map(String::from),
             entries: block.entries,
             prefix_rule: block.prefix_rule,
             stored_bytes: block.extent().end - block.offset,
             memory_bytes,
             bits_per_key: memory_bytes as f64 * 8.0 / block.entries.max(1) as f64,
             false_positive_rate: self.filter.load().false_positive_rate(),
+        });
+        let range_filter = self.description.range_block.as_ref().map(|block| RangeFilterInfo {
+            stored_bytes: block.extent.end - block.extent.start,
+            memory_bytes: self.held_range_filter_bytes() as u64,
         });
         TableInfo {
             path: self.file.path.clone(),
@@ -93,6 +113,7 @@ impl Reader {
             first_key,
             last_key,
             filter,
+            range_filter,
             sections: self.sections(),
         }
     }
@@ -108,9 +129,14 @@ impl Reader {
         stats.filter_bytes += self.filter_memory_bytes();
     }
 
+    /// The memory that both filters take.
     pub fn filter_memory_bytes(&self) -> u64 {
+        (self.key_filter_bytes() + self.held_range_filter_bytes()) as u64
+    }
+
+    fn key_filter_bytes(&self) -> usize {
         match (self.filter.load().memory_bytes(), self.filter_block()) {
-            (bytes @ 1.., Some(block)) => (bytes + block.fixed_bytes()) as u64,
+            (bytes @ 1.., Some(block)) => bytes + block.fixed_bytes(),
             _ => 0,
         }
     }
@@ -123,20 +149,27 @@ impl Reader {
                 section::INDEX => "index",
                 section::FILTER => "filter header",
                 section::RANGE_DELETIONS => "range deletions",
+                section::RANGE_FILTER => "range filter header",
                 _ => "unknown",
             };
             (name, bytes as u64)
         });
-        let mut end = 0;
-        [("data", data_bytes), ("filter", self.footer.description_offset - data_bytes)]
-            .into_iter()
-            .chain(described)
-            .chain([("footer", (CHECKSUM_BYTES + FOOTER_BYTES) as u64)])
-            .filter(|&(_, bytes)| bytes > 0)
-            .map(|(name, bytes)| {
-                end += bytes;
-                Section { name, offset: end - bytes, bytes }
-            })
-            .collect()
+        let (mut end, filters_end) = (0, self.footer.description_offset);
+        let ranges = self.description.range_block.as_ref();
+        let ranges_start = ranges.map_or(filters_end, |block| block.extent.start.max(data_bytes));
+        [
+            ("data", data_bytes),
+            ("filter", ranges_start - data_bytes),
+            ("range filter", filters_end - ranges_start),
+        ]
+        .into_iter()
+        .chain(described)
+        .chain([("footer", (CHECKSUM_BYTES + FOOTER_BYTES) as u64)])
+        .filter(|&(_, bytes)| bytes > 0)
+        .map(|(name, bytes)| {
+            end += bytes;
+            Section { name, offset: end - bytes, bytes }
+        })
+        .collect()
     }
 }

@@ -1,22 +1,25 @@
 //! An open table: its description in memory, its blocks on demand.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use bytes::Bytes;
 
 use super::block;
 use super::cache::{BlockId, Claim};
 use super::compression::{unpack, with_buffer};
 use super::file::{ReadFor, TableFile};
-use super::filter_block::{Filter, FilterBlock};
+use super::filter_block::FilterBlock;
 use super::footer::{FOOTER_BYTES, Footer, section};
+use super::held_filter::Filter;
 use super::index::Index;
 use super::properties::Properties;
-use crate::encoding::{CHECKSUM_BYTES, Decoder, salt_at, strip_checksum};
+use super::range_block::RangeBlock;
+use crate::encoding::{Decoder, salt_at, strip_checksum};
 use crate::entry::{Entry, Record};
 use crate::error::{Error, Malformed, Result};
+use crate::filter::custom::KnownFilters;
+use crate::filter::range::RangeFilter;
 use crate::key::KeyRange;
 
 pub struct Reader {
@@ -25,13 +28,15 @@ pub struct Reader {
     pub description: Description,
     /// As much of the filter as memory holds: nothing, until `resize_filter` is called.
     pub filter: ArcSwap<Filter>,
+    pub(super) range_filter: ArcSwapOption<RangeFilter>,
     has_cached_blocks: AtomicBool,
 }
 
 pub struct Description {
     pub properties: Properties,
     pub index: Index,
-    pub filter_block: Option<FilterBlock>,
+    pub(super) filter_block: Option<FilterBlock>,
+    pub(super) range_block: Option<RangeBlock>,
     /// Sorted and disjoint. They hide older tables' entries, never this table's own.
     pub deletions: Vec<KeyRange>,
     /// Each section's tag and size.
@@ -40,8 +45,9 @@ pub struct Description {
 
 impl Description {
     /// `offset` is where the description starts, and so where all that it points to must end.
-    fn decode(bytes: &[u8], offset: u64) -> Result<Self, Malformed> {
-        let (mut properties, mut index, mut filter_block) = (None, None, None);
+    fn decode(bytes: &[u8], offset: u64, known: &KnownFilters) -> Result<Self, Malformed> {
+        let (mut properties, mut index, mut filter_block, mut range_block) =
+            (None, None, None, None);
         let (mut deletions, mut sections) = (Vec::new(), Vec::new());
         let mut input = Decoder::new(bytes);
         let mut unread = bytes.len();
@@ -51,7 +57,8 @@ impl Description {
             match tag {
                 section::PROPERTIES => properties = Some(field),
                 section::INDEX => index = Some(Index::decode(field, offset)?),
-                section::FILTER => filter_block = FilterBlock::decode(field, offset)?,
+                section::FILTER => filter_block = FilterBlock::decode(field, offset, known)?,
+                section::RANGE_FILTER => range_block = RangeBlock::decode(field, offset)?,
                 section::RANGE_DELETIONS => {
                     while !field.is_empty() {
                         deletions.push(KeyRange::decode(&mut field)?);
@@ -62,7 +69,7 @@ impl Description {
         }
         let (properties, index) = properties.zip(index).ok_or(Malformed("a section is missing"))?;
         let properties = Properties::decode(properties, index.data_bytes())?;
-        Ok(Self { properties, index, filter_block, deletions, sections })
+        Ok(Self { properties, index, filter_block, range_block, deletions, sections })
     }
 
     /// The keys that the table says anything about, if any.
@@ -84,10 +91,10 @@ impl Reader {
         let offset = footer.description_offset;
         let sealed = file.read(offset..footer_offset, ReadFor::Upkeep)?;
         let description = strip_checksum(&sealed, salt_at(footer.salt, offset))
-            .and_then(|bytes| Description::decode(bytes, offset))
+            .and_then(|bytes| Description::decode(bytes, offset, &file.storage.known_filters))
             .map_err(|malformed| malformed.at(&file.path, offset))?;
-        let (filter, has_cached_blocks) = Default::default();
-        Ok(Self { file, footer, description, filter, has_cached_blocks })
+        let (filter, range_filter, has_cached_blocks) = Default::default();
+        Ok(Self { file, footer, description, filter, range_filter, has_cached_blocks })
     }
 
     /// Fails unless this is the table that was written with `salt`.
@@ -106,10 +113,6 @@ impl Reader {
 
     pub fn properties(&self) -> &Properties {
         &self.description.properties
-    }
-
-    pub fn filter_block(&self) -> Option<&FilterBlock> {
-        self.description.filter_block.as_ref()
     }
 
     /// Looks in the one block that can hold `key`. Asking the filter first is up to the caller.
@@ -174,37 +177,6 @@ impl Reader {
             read(block)
         });
         unpacked.map_err(|malformed| malformed.at(&self.file.path, offset))
-    }
-
-    /// How many bytes of the stored filter memory holds.
-    pub fn held_filter_bytes(&self) -> usize {
-        self.filter_block().map_or(0, |block| block.held_bytes(&self.filter.load()))
-    }
-
-    /// Holds `bytes` of the stored filter in memory, reading only what is not there yet.
-    pub fn resize_filter(&self, bytes: usize, purpose: ReadFor) -> Result<()> {
-        let filter = self.read_filter(&self.filter.load(), bytes, purpose)?;
-        self.filter.store(Arc::new(filter));
-        Ok(())
-    }
-
-    pub(super) fn read_filter(
-        &self,
-        held: &Filter,
-        bytes: usize,
-        purpose: ReadFor,
-    ) -> Result<Filter> {
-        let Some(block) = self.filter_block() else { return Ok(Filter::None) };
-        let read_part = |part| {
-            let extent = block.part_extent(part);
-            let mut bytes = self.file.read(extent.clone(), purpose)?;
-            strip_checksum(&bytes, salt_at(self.footer.salt, extent.start))
-                .map_err(|malformed| malformed.at(&self.file.path, extent.start))?;
-            bytes.truncate(bytes.len() - CHECKSUM_BYTES);
-            Ok(bytes)
-        };
-        let filter = block.resize(held, bytes, read_part)?;
-        filter.map_err(|malformed| malformed.at(&self.file.path, block.offset))
     }
 }
 

@@ -43,7 +43,8 @@ pub struct TableOptions {
 }
 
 impl TableOptions {
-    /// The filter that a new table gets. The default is `bloom(10.0)`.
+    /// The filter that a new table gets. The default is `bloom(10.0)`. A table with a custom
+    /// filter uses it only if it is opened with a policy that has that filter.
     pub fn filter(self, filter: FilterPolicy) -> Self {
         Self { filter, ..self }
     }
@@ -71,16 +72,18 @@ impl TableOptions {
         Ok(TableWriter { builder: Ok(builder), bits, path: path.into(), scratch })
     }
 
-    /// Opens a table, and loads its index and its filter.
+    /// Opens a table, and loads its index and its filters.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Table> {
         self.open_on(Arc::new(RealFs), path.as_ref())
     }
 
     pub(crate) fn open_on(&self, fs: Arc<dyn Fs>, path: &Path) -> Result<Table> {
         let storage = Storage::new(fs, BlockCache::new(self.cache_bytes, true), 1, false);
+        storage.known_filters.learn(self.filter);
         let reader = Reader::open(TableFile::open(&storage, path)?)?;
         let bytes = reader.filter_block().map_or(0, |block| block.share_bytes(block.budgeted_bits));
         reader.resize_filter(bytes, ReadFor::FilterLoad)?;
+        reader.hold_range_filter(ReadFor::FilterLoad)?;
         Ok(Table { reader: Arc::new(reader) })
     }
 }
@@ -153,7 +156,7 @@ impl Table {
             return Ok(None);
         }
         let counters = reader.file.storage.tally.local();
-        let answer = reader.filter.load().ask_counted(KeyHash::of(key), counters);
+        let answer = reader.filter.load().ask_counted(key, KeyHash::of(key), counters);
         if answer == Some(false) {
             return Ok(None);
         }

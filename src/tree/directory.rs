@@ -48,7 +48,8 @@ impl Directory {
         }
         let tenure = self.tenure(self.next_table.fetch_add(1, Relaxed), false);
         let (fs, salt) = (&*self.storage.fs, file_salt(self.store_id, tenure.number));
-        let builder = Builder::create(fs, &tenure.path, salt, config.policy, config.compression)?;
+        let policy = self.storage.known_filters.learn(config.policy);
+        let builder = Builder::create(fs, &tenure.path, salt, policy, config.compression)?;
         Ok((builder, tenure))
     }
 

@@ -55,12 +55,15 @@ impl View {
             let covering = planned.get(number).copied().unwrap_or_else(|| run.find(key));
             let (mut filter_answer, mut record) = (None, None);
             if let Some(at) = covering {
-                filter_answer = filters[at].ask_counted(hash, counters);
-                if filter_answer != Some(false) {
-                    record = run.tables[at].reader.find(key)?;
+                filter_answer = filters[at].ask_counted(key, hash, counters);
+                let reader = || &run.tables[at].reader;
+                if filter_answer
+                    .is_none_or(|maybe| maybe && !reader().is_known_false_positive(key, hash))
+                {
+                    record = reader().find(key)?;
                 }
                 if record.is_none() {
-                    record = run.note_miss(at, key, filter_answer, is_sampled, counters);
+                    record = run.note_miss(at, key, hash, filter_answer, is_sampled);
                 }
             }
             observe(Probe { place: Some((run, covering)), filter_answer, record: record.as_ref() });
@@ -80,12 +83,12 @@ impl Run {
         &self,
         at: usize,
         key: &[u8],
+        hash: KeyHash,
         filter_answer: Option<bool>,
         is_sampled: bool,
-        counters: &Counters,
     ) -> Option<Record> {
         if filter_answer == Some(true) {
-            counters.false_positives.add(1);
+            self.tables[at].reader.note_false_positive(key, hash);
         }
         if is_sampled {
             self.tables[at].demand.note_miss();

@@ -64,11 +64,11 @@ impl View {
             let mut visits = ask_filters(run, filters, &mut searches, counters, is_sampled);
             read_blocks(run, &mut visits)?;
             let mut ended = Vec::new();
-            for Visit { search: Search { key, index, table, .. }, filter_answer, record, .. } in
-                visits
+            for Visit {
+                search: Search { key, hash, index, table }, filter_answer, record, ..
+            } in visits
             {
-                let missed =
-                    || run.note_miss(table, key, filter_answer, is_sampled(index), counters);
+                let missed = || run.note_miss(table, key, hash, filter_answer, is_sampled(index));
                 ended.extend(record.or_else(missed).map(|record| (index, record)));
             }
             if !ended.is_empty() {
@@ -98,13 +98,16 @@ fn ask_filters<'a>(
     let (mut visits, mut checks, mut skips) = (Vec::new(), 0, 0);
     for &search in &*searches {
         let Some(filter) = filters.get(search.table) else { continue };
-        let filter_answer = filter.ask(search.hash);
+        let filter_answer = filter.ask(search.key, search.hash);
         let is_skipped = filter_answer == Some(false);
         checks += u64::from(filter_answer.is_some());
         skips += u64::from(is_skipped);
         if !is_skipped || !run.deletions.is_empty() || is_sampled(search.index) {
-            let block = (!is_skipped)
-                .then(|| run.tables[search.table].reader.index().block_for(search.key));
+            let reader = &run.tables[search.table].reader;
+            let must_read = filter_answer.is_none_or(|maybe| {
+                maybe && !reader.is_known_false_positive(search.key, search.hash)
+            });
+            let block = must_read.then(|| reader.index().block_for(search.key));
             visits.push(Visit { search, filter_answer, block, record: None });
         }
     }

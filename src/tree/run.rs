@@ -66,6 +66,15 @@ impl Run {
         Source { cursor, deletions: self.deletions.clone() }
     }
 
+    /// Like `source`, unless the run can tell that it has nothing to say of the scan's range.
+    pub fn source_unless_empty(self: &Arc<Self>, scan: &Scan) -> Option<Source> {
+        if !self.deletions.is_empty() {
+            return self.overlaps(&scan.range).then(|| self.source(scan));
+        }
+        let cursor = Box::new(TableCursor::unless_empty(self, scan)?);
+        Some(Source { cursor, deletions: Deletions::default() })
+    }
+
     /// How many tables start below `key`, where `None` is above all keys.
     fn starting_below(&self, key: Option<&[u8]>) -> usize {
         key.map_or(self.tables.len(), |key| self.edges.count_below(key).div_ceil(2))

@@ -31,7 +31,7 @@ impl View {
     pub fn sources(&self, moment: &Moment, scan: &Scan) -> Vec<Source> {
         let memtables = self.memtables_at(moment).filter(|(memtable, _)| !memtable.is_empty());
         let memtables = memtables.map(|(memtable, moment)| memtable.source(&moment, scan));
-        let runs = self.version.runs.iter().filter(|run| run.overlaps(&scan.range));
-        memtables.chain(runs.map(|run| run.source(scan))).collect()
+        let runs = self.version.runs.iter().filter_map(|run| run.source_unless_empty(scan));
+        memtables.chain(runs).collect()
     }
 }

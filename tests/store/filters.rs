@@ -95,8 +95,9 @@ fn scans_of_absent_rows_avoid_their_reads() {
         let rows = || (0..3000).map(|row| absent_key(row) + "/");
         let filtered = reads(&db, || rows().for_each(|row| assert_eq!(db.prefix(row).count(), 0)));
         assert_eq!(db.stats().false_positives, db.stats().filter_checks - db.stats().filter_skips);
+        // These ranges begin before their rows, so no filter is asked.
         let unfiltered = reads(&db, || {
-            rows().for_each(|row| assert_eq!(db.range(row.clone()..row + "~").count(), 0))
+            rows().for_each(|row| assert_eq!(db.range(row[..16].to_owned()..row + "~").count(), 0))
         });
         assert!(filtered * 50 <= unfiltered, "{filtered} of {unfiltered} reads");
         for (prefix, count) in [(key(5)[..9].to_owned(), 3), (key(5) + "/", 3), (key(5) + "/na", 1)]

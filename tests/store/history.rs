@@ -65,17 +65,23 @@ impl History {
 
     fn options(&mut self) -> Options {
         let rng = &mut self.rng;
-        let kinds = [FilterPolicy::bloom, FilterPolicy::classic, FilterPolicy::ribbon, |_| {
-            FilterPolicy::none()
-        }];
+        let custom = |bits| FilterPolicy::custom(&crate::custom_filters::Checksums("sums"), bits);
+        let kinds =
+            [FilterPolicy::bloom, FilterPolicy::classic, FilterPolicy::ribbon, custom, |_| {
+                FilterPolicy::none()
+            }];
         let mut policy = kinds.choose(rng).unwrap()(rng.random_range(0.5..16.0));
         if rng.random() {
             let rules = [
                 PrefixRule::Fixed(self.stem.len() as u16 + 3),
                 PrefixRule::Fixed(1),
                 PrefixRule::Delimiter(b'/'),
+                PrefixRule::EveryDelimiter(b'/'),
             ];
             policy = policy.prefix_rule(*rules.choose(rng).unwrap());
+        }
+        if rng.random() {
+            policy = policy.range_filter(rng.random_range(1.0..20.0));
         }
         let clock = self.clock.clone();
         let options = Options::default()

@@ -2,12 +2,15 @@
 
 mod bulk_load;
 mod cache;
+mod custom_filters;
 mod deletion;
+mod empty_scans;
 mod filter_budget;
 mod filters;
 mod golden;
 mod history;
 mod limits;
+mod repeats;
 mod resources;
 mod table;
 

@@ -45,7 +45,8 @@ pub fn bits(lab: &Experiment) -> Result<Report> {
             .with("memory_bits_per_key", memory_bits)
             .with("lower_bound", Value::Rate(0.5f64.powf(memory_bits)));
         sweep.probe(row, filter.false_positive_rate(), |index| {
-            filter.ask(KeyHash::of(keys.absent(index))) != Some(false)
+            let key = keys.absent(index);
+            filter.ask(&key, KeyHash::of(key)) != Some(false)
         });
         stage.advance(1);
     }

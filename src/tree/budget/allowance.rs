@@ -183,11 +183,13 @@ pub fn overspender(version: &Version) -> Option<(&Run, &Arc<LiveTable>)> {
 
 /// Close enough to rank filters by, without loading them.
 pub fn bloom_rate(block: &FilterBlock) -> f64 {
-    (-LOG_RATE_PER_BIT * block.part_bytes as f64 * 8.0 / block.entries.max(1) as f64).exp()
+    let bits_per_key = block.part_bytes as f64 * 8.0 / block.entries.max(1) as f64;
+    block.custom_rate().unwrap_or_else(|| (-LOG_RATE_PER_BIT * bits_per_key).exp())
 }
 
+/// A custom filter takes what it takes, and rewriting it would change nothing.
 fn bloom_of(table: &LiveTable) -> Option<&FilterBlock> {
-    table.reader.filter_block().filter(|block| !block.is_elastic())
+    table.reader.filter_block().filter(|block| !block.is_elastic() && block.custom_name().is_none())
 }
 
 /// The bits that a filter has beyond its budget.

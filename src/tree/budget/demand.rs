@@ -68,6 +68,10 @@ impl Demand {
         self.state.lock().readable_bytes = bytes;
     }
 
+    pub fn has_had_grant(&self) -> bool {
+        self.state.lock().has_had_grant
+    }
+
     /// True only the first time that it is called.
     pub fn first_grant(&self) -> bool {
         !std::mem::replace(&mut self.state.lock().has_had_grant, true)

@@ -8,6 +8,7 @@
 mod allowance;
 mod demand;
 mod plan;
+mod ranges;
 
 use std::collections::HashSet;
 use std::sync::{Arc, Weak};
@@ -51,6 +52,7 @@ impl FilterMemory {
 
     pub fn set_cap(&mut self, bytes: usize, version: &Arc<Version>) -> Result<()> {
         self.cap = Some(bytes);
+        version.tables().next().inspect(|table| table.reader.file.storage.forget_false_positives());
         self.refit(version, None)
     }
 
@@ -70,7 +72,7 @@ impl FilterMemory {
             return Ok(());
         }
         log::debug!("moving filter memory, to waste {gain:.1} times fewer reads");
-        self.apply(&grants)
+        self.apply(&grants, &ranges::chosen(version, self.cap))
     }
 
     fn refit(&mut self, version: &Version, previous: Option<&Version>) -> Result<()> {
@@ -79,7 +81,12 @@ impl FilterMemory {
         if self.is_adaptive {
             demand::survey(version, previous);
         }
-        self.apply(&self.plan(version).0)
+        let ranges = ranges::chosen(version, self.cap);
+        if self.cap.is_some() {
+            let versions: Vec<_> = self.versions.iter().filter_map(Weak::upgrade).collect();
+            ranges::drop_all_but(&ranges, &versions);
+        }
+        self.apply(&self.plan(version).0, &ranges)
     }
 
     /// The best use of the budget, and how many times fewer reads it wastes than the present one.
@@ -93,9 +100,9 @@ impl FilterMemory {
         let (pooled, fixed): (Vec<_>, Vec<_>) =
             filtered(version).partition(|(_, block)| is_pooled(block));
         let budget = match self.cap {
-            Some(cap) => {
-                cap.saturating_sub(pooled.iter().map(|(_, block)| block.fixed_bytes()).sum())
-            }
+            Some(cap) => cap
+                .saturating_sub(ranges::bytes(&ranges::chosen(version, self.cap)))
+                .saturating_sub(pooled.iter().map(|(_, block)| block.fixed_bytes()).sum()),
             None => pooled.iter().map(|(_, block)| share(block)).sum(),
         };
         let claim = |&(table, block): &(&Arc<LiveTable>, &FilterBlock)| Claim {
@@ -117,15 +124,16 @@ impl FilterMemory {
     }
 
     /// Shrinks filters before it grows any, so that the total stays within the cap throughout.
-    fn apply(&self, grants: &[Grant<'_>]) -> Result<()> {
+    fn apply(&self, grants: &[Grant<'_>], ranges: &[&Arc<LiveTable>]) -> Result<()> {
         let versions: Vec<_> = self.versions.iter().filter_map(Weak::upgrade).collect();
         let publish =
             || versions.iter().for_each(|version| version.gather_filters(self.is_adaptive));
         let mut grants = grants.to_vec();
-        grants.extend(self.evictions(&grants, &versions));
+        grants.extend(self.evictions(&grants, ranges, &versions));
         grants.sort_by_cached_key(|(table, bytes)| *bytes > table.reader.held_filter_bytes());
 
         let (mut replaced_bytes, mut outcome) = (0, Ok(()));
+        let is_new: Vec<_> = ranges.iter().map(|table| !table.demand.has_had_grant()).collect();
         for (table, bytes) in grants {
             let held = table.reader.held_filter_bytes();
             let purpose =
@@ -139,18 +147,28 @@ impl FilterMemory {
                 replaced_bytes = 0;
             }
         }
+        for (table, is_new) in ranges.iter().zip(is_new) {
+            outcome = outcome.and(ranges::load(table, is_new));
+        }
         publish();
         outcome
     }
 
     /// Under a cap, tables that only snapshots hold keep their filters in what room is left.
-    fn evictions<'a>(&self, grants: &[Grant<'_>], versions: &'a [Arc<Version>]) -> Vec<Grant<'a>> {
+    fn evictions<'a>(
+        &self,
+        grants: &[Grant<'_>],
+        ranges: &[&Arc<LiveTable>],
+        versions: &'a [Arc<Version>],
+    ) -> Vec<Grant<'a>> {
         let Some(cap) = self.cap else { return Vec::new() };
         let fixed_bytes =
             |table: &LiveTable| table.reader.filter_block().map_or(0, FilterBlock::fixed_bytes);
         let mut room = cap
+            .saturating_sub(ranges::bytes(ranges))
             .saturating_sub(grants.iter().map(|(table, bytes)| bytes + fixed_bytes(table)).sum());
-        let mut seen: HashSet<_> = numbers(grants.iter().map(|(table, _)| *table));
+        let mut seen: HashSet<_> =
+            numbers(grants.iter().map(|(table, _)| *table).chain(ranges.iter().copied()));
         let retired = versions.iter().rev().flat_map(|version| version.tables());
         let retired = retired.filter(|table| seen.insert(table.number()));
         let does_not_fit = |table: &&Arc<LiveTable>| {

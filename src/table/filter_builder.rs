@@ -1,0 +1,93 @@
+//! Gathers what a new table's filter is built from.
+
+use super::filter_block::{FilterBits, FilterBlock};
+use crate::filter::KeyHash;
+use crate::filter::custom::{Custom, Guarded, Name};
+use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
+
+pub struct FilterBuilder {
+    prefix_rule: Option<PrefixRule>,
+    entries: Entries,
+}
+
+/// The keys and rows so far.
+enum Entries {
+    Unwanted,
+    Hashed(FilterKind, Vec<KeyHash>),
+    /// End to end, for a custom filter.
+    Whole {
+        name: Name,
+        code: Guarded,
+        bytes: Vec<u8>,
+        ends: Vec<usize>,
+    },
+}
+
+impl FilterBuilder {
+    pub fn new(policy: &FilterPolicy) -> Self {
+        let entries = match (policy.kind, policy.custom) {
+            (None, _) => Entries::Unwanted,
+            (_, Some(Custom { name, code: Some(code) })) => {
+                Entries::Whole { name, code, bytes: Vec::new(), ends: Vec::new() }
+            }
+            // A tool that inherits a store's policy does not have the code of its custom filter.
+            (Some(FilterKind::Custom), _) => Entries::Hashed(FilterKind::Bloom, Vec::new()),
+            (Some(kind), _) => Entries::Hashed(kind, Vec::new()),
+        };
+        Self { prefix_rule: policy.prefix_rule, entries }
+    }
+
+    /// `shared` is how many leading bytes the key shares with the one before.
+    #[inline]
+    pub fn add(&mut self, key: &[u8], shared: usize) {
+        // A row is new unless the key before starts with it too.
+        let new_rows = |rule: PrefixRule| rule.rows(key).filter(|row| row.len() > shared);
+        match &mut self.entries {
+            Entries::Unwanted => {}
+            Entries::Hashed(_, hashes) => {
+                hashes.push(KeyHash::of(key));
+                if let Some(rule) = self.prefix_rule {
+                    hashes.extend(new_rows(rule).map(KeyHash::of_row));
+                }
+            }
+            Entries::Whole { bytes, ends, .. } => {
+                let rows = self.prefix_rule.into_iter().flat_map(new_rows);
+                for entry in rows.filter(|row| row.len() < key.len()).chain([key]) {
+                    bytes.extend_from_slice(entry);
+                    ends.push(bytes.len());
+                }
+            }
+        }
+    }
+
+    /// The keys and rows that the filter will hold.
+    pub fn entries(&self) -> usize {
+        match &self.entries {
+            Entries::Unwanted => 0,
+            Entries::Hashed(_, hashes) => hashes.len(),
+            Entries::Whole { ends, .. } => ends.len(),
+        }
+    }
+
+    /// The bytes of the keys that are kept whole.
+    pub fn key_bytes(&self) -> usize {
+        if let Entries::Whole { bytes, .. } = &self.entries { bytes.len() } else { 0 }
+    }
+
+    /// The header and the parts of a filter that will be written at `offset`.
+    pub fn finish(&mut self, bits: FilterBits, offset: u64) -> Option<(FilterBlock, Vec<Vec<u8>>)> {
+        match std::mem::replace(&mut self.entries, Entries::Unwanted) {
+            Entries::Hashed(kind, hashes) => {
+                Some(FilterBlock::build(kind, self.prefix_rule, &hashes, bits, offset))
+            }
+            Entries::Whole { name, code, bytes, ends } if !ends.is_empty() => {
+                let starts = [0].iter().chain(&ends);
+                let keys: Vec<_> = starts.zip(&ends).map(|(&at, &end)| &bytes[at..end]).collect();
+                let warn = |fault| log::warn!("a table gets no filter: {name:?} {fault}");
+                let built = code.build(&keys, bits.budgeted).map_err(warn).ok()?;
+                Some(FilterBlock::custom(name, built, self.prefix_rule, keys.len(), bits, offset))
+            }
+            _ => None,
+        }
+    }
+}

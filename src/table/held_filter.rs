@@ -1,0 +1,73 @@
+//! What memory holds of a table's filter, whatever its kind.
+
+use crate::filter::custom::Guarded;
+use crate::filter::ribbon::RibbonFilter;
+use crate::filter::{BloomFilter, ClassicFilter, KeyHash};
+use crate::stats::Counters;
+
+#[derive(Default)]
+pub enum Filter {
+    #[default]
+    None,
+    Bloom(BloomFilter),
+    Classic(ClassicFilter),
+    Ribbon(RibbonFilter),
+    Custom(HeldCustom),
+}
+
+pub struct HeldCustom {
+    pub code: Guarded,
+    pub bytes: Box<[u8]>,
+    pub rate: f64,
+}
+
+/// Evaluates `$body` with `$filter` bound to one of our filters, or else the other arms.
+macro_rules! with_filter {
+    ($this:expr, |$filter:ident| $body:expr, $($others:tt)*) => {
+        match $this {
+            Filter::Bloom($filter) => $body,
+            Filter::Ribbon($filter) => $body,
+            Filter::Classic($filter) => $body,
+            $($others)*
+        }
+    };
+}
+
+impl Filter {
+    /// Whether the key or row with this hash may be there, or `None` if there is no filter to ask.
+    #[inline]
+    pub fn ask(&self, key: &[u8], hash: KeyHash) -> Option<bool> {
+        with_filter!(self, |filter| Some(filter.contains_hash(hash)),
+            Self::Custom(custom) => Some(custom.code.may_contain(&custom.bytes, key)),
+            Self::None => None,
+        )
+    }
+
+    /// Like `ask`, and counts the question and the answer.
+    #[inline]
+    pub fn ask_counted(&self, key: &[u8], hash: KeyHash, counters: &Counters) -> Option<bool> {
+        let maybe = self.ask(key, hash)?;
+        counters.filter_checks.add(1);
+        counters.filter_skips.add(u64::from(!maybe));
+        Some(maybe)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, hash: KeyHash) {
+        with_filter!(self, |filter| filter.prefetch(hash), _ => ());
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        with_filter!(self, |filter| filter.memory_bytes(),
+            Self::Custom(custom) => custom.bytes.len(),
+            Self::None => 0,
+        )
+    }
+
+    pub fn false_positive_rate(&self) -> f64 {
+        with_filter!(self, |filter| filter.false_positive_rate(),
+            Self::Custom(custom) => custom.rate,
+            Self::None => 1.0,
+        )
+    }
+}
