@@ -91,9 +91,18 @@ fn escape_sequences_in_messages_stay_text() {
 #[test]
 fn every_help_has_an_example() {
     let sandbox = Sandbox::new();
-    let names = "put get delete scan stats compact import export checkpoint verify repair";
+    let names =
+        "put get delete scan count stats flush compact import export checkpoint verify repair";
     for name in names.split(' ') {
         let help = sandbox.run(&format!("{name} --help")).ok();
         assert!(help.contains(&format!("\n  skipstone {name} data")), "{help}");
+    }
+}
+
+#[test]
+fn each_shell_completes_commands_and_flags() {
+    for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
+        let script = Sandbox::new().run(&format!("completions {shell}")).ok();
+        assert!(script.contains("checkpoint") && script.contains("skip-missing"), "{shell}");
     }
 }

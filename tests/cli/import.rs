@@ -102,3 +102,31 @@ fn an_interrupted_import_leaves_nothing() {
     Outcome::of(child).exits(130);
     assert!(sandbox.files(".").is_empty());
 }
+
+#[test]
+#[cfg(unix)]
+fn the_end_of_an_interrupted_pipe_is_not_the_end_of_the_input() {
+    use rustix::process::{Pid, Signal, kill_process};
+
+    let sandbox = Sandbox::holding(&pairs(&[("a", "old")]));
+    sandbox.write("f", "the old filter");
+    let before = (sandbox.files("."), sandbox.files("db"));
+    for command in ["import db -", "filter build - -o f"].repeat(10) {
+        let mut child = sandbox.spawn(command);
+        // More than a pipe holds, so that the command is reading by the end of this.
+        let keys = format!("key\t{}", "\n".repeat(100_000));
+        child.stdin.as_mut().unwrap().write_all(keys.as_bytes()).unwrap();
+        kill_process(Pid::from_child(&child), Signal::INT).unwrap();
+        Outcome::of(child).exits(130);
+        assert!((sandbox.files("."), sandbox.files("db")) == before, "{command}");
+    }
+}
+
+#[test]
+fn a_locked_store_is_reported_before_the_input_is_read() {
+    let sandbox = Sandbox::new();
+    let _writer = sandbox.open();
+    let mut child = sandbox.spawn("import db -");
+    let _still_open = child.stdin.take();
+    Outcome::of(child).fails_naming(&["locked"]);
+}

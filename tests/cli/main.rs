@@ -4,7 +4,10 @@
 mod conventions;
 mod export;
 mod import;
+mod kinds;
+mod packed;
 mod reading;
+mod rocksdb;
 mod sandbox;
 mod store;
 mod upkeep;

@@ -123,7 +123,7 @@ fn a_malformed_file_is_refused_with_its_line() {
     refused("a.jsonl", "{\"key\":\"a\"}\n{\"key\":\"b\"\n", &["line 2", "invalid JSON"]);
     refused("a.jsonl", "{\"key\":null}\n", &["line 1", "null"]);
     refused("a.jsonl", "{\"key\":\"a\",\"key_hex\":\"62\"}\n", &["line 1", "more than one"]);
-    refused("a.json", "[{\"key\":\"a\"}]\n", &["line 1", "array"]);
+    refused("a.json", "[{\"key\":\"a\"}\n", &["array", "cut short"]);
     refused("a.ldb", "0x61 ==> 0x62\nKeys in range: 2\n", &["line 2", "holds 1 key"]);
     refused("a.ldb", "0x61 ==> 0x62\n", &["cut short"]);
     refused("a.ldb", "a ==> b\nKeys in range: 1\n", &["line 1", "--hex"]);

@@ -71,3 +71,46 @@ fn scan_combines_prefix_range_direction_and_limit() {
         assert_eq!(found.lines().collect::<Vec<_>>().join(" "), expected, "{flags}");
     }
 }
+
+#[test]
+fn count_and_delete_take_a_prefix_or_a_range() {
+    let sandbox =
+        Sandbox::holding(&pairs(&[("a", ""), ("b", ""), ("b1", ""), ("c", ""), ("d", "")]));
+    assert_eq!(sandbox.run("count db --prefix b").ok(), "2\n");
+    sandbox.run("delete db").fails_naming(&["--prefix"]);
+    sandbox.run("delete db a --prefix b").exits(2);
+    sandbox.run("delete db --prefix ").fails_naming(&["--all"]);
+    sandbox.run("delete db --from c --to a").fails_naming(&["before it starts"]);
+    assert_eq!(sandbox.run("count db").ok(), "5\n");
+    for (flags, left) in
+        [("--prefix b", "a\nc\nd\n"), ("--hex --from 63 --to 64", "a\nd\n"), ("--all", "")]
+    {
+        sandbox.run(&format!("delete db {flags}")).ok();
+        assert_eq!(sandbox.run("scan db --keys-only").ok(), left, "{flags}");
+    }
+}
+
+#[test]
+fn a_key_lives_for_its_ttl() {
+    use std::time::{Duration, SystemTime};
+
+    let sandbox = Sandbox::new();
+    sandbox.run("put db k v --ttl 0").fails_naming(&["above 0"]);
+    sandbox.run("put db hours v --ttl 2h").ok();
+    sandbox.run("put db seconds v --ttl 1800").ok();
+    sandbox.run("put db ages v --ttl 18446744073709551615").ok();
+    for (hours, keys) in [(0, 3), (1, 2), (3, 1)] {
+        let later = move || SystemTime::now() + Duration::from_secs(hours * 3600);
+        let db =
+            skipstone::Options::default().read_only(true).clock(later).open(sandbox.path("db"));
+        assert_eq!(db.unwrap().iter().count(), keys);
+    }
+}
+
+#[test]
+fn put_if_absent_keeps_the_first_value() {
+    let sandbox = Sandbox::new();
+    sandbox.run("put db k first --if-absent").ok();
+    sandbox.run("put db k second --if-absent").exits(1);
+    assert_eq!(sandbox.contents("db"), pairs(&[("k", "first")]));
+}

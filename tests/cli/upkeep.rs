@@ -144,3 +144,12 @@ fn repair_keeps_every_key_outside_the_range_that_it_reports() {
     assert!((4_000..5_000).contains(&expected.len()), "{report}");
     assert!(sandbox.contents("new") == expected);
 }
+
+#[test]
+fn flush_moves_the_log_into_a_table() {
+    let sandbox = Sandbox::new();
+    sandbox.run("put db k v").ok();
+    assert_eq!(stats(&sandbox, "db")["table_entries"], 0);
+    sandbox.run("flush db").ok();
+    assert_eq!(stats(&sandbox, "db")["table_entries"], 1);
+}

@@ -1,16 +1,19 @@
 //! The `skipstone` command: arguments in, text out.
 
+mod completions;
 mod filter;
 mod input;
+mod interrupt;
 mod lab;
 mod output;
+mod rocksdb;
 mod scratch;
 mod store;
 
 use std::io;
 use std::process::{self, ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// An embedded key-value store whose filters keep absent keys off the disk.
 #[derive(Parser)]
@@ -32,6 +35,7 @@ enum Command {
     Lab(lab::Command),
     #[command(flatten)]
     Filter(filter::Command),
+    Completions(completions::Completions),
 }
 
 /// How a command that ran to its end turned out.
@@ -45,12 +49,15 @@ fn main() -> ExitCode {
         Command::Store(command) => command.run(),
         Command::Lab(command) => command.run(),
         Command::Filter(command) => command.run(),
+        Command::Completions(command) => command.run(Cli::command()),
     };
     match answer {
         Ok(Answer::Yes) => ExitCode::SUCCESS,
         Ok(Answer::No) => ExitCode::from(1),
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
+            // Input that Ctrl-C has cut short is no fault of the file.
+            interrupt::check();
             output::note(format_args!("error: {error:#}"));
             ExitCode::from(2)
         }

@@ -2,21 +2,16 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::Once;
-use std::{env, fs, io, process};
+use std::{env, fs, io};
 
 use anyhow::{Context, Result};
-use parking_lot::Mutex;
 
-/// What a shell reports for a process that Ctrl-C ended.
-const INTERRUPTED: i32 = 130;
+use crate::interrupt::{self, TEMPORARY, remove};
 
 const NAME_PREFIX: &str = "skipstone-tmp-";
 
 /// Locked by the directory's process, and only then given a length.
 const OWNER_FILE: &str = "owner";
-
-static LIVE: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// A directory that lives as long as this value. Drop any store inside it first.
 pub struct ScratchDir {
@@ -33,9 +28,7 @@ impl ScratchDir {
 
     /// In `parent`, which must exist. Also removes those that killed processes left there.
     pub fn inside(parent: &Path) -> Result<Self> {
-        static HANDLER: Once = Once::new();
-        // Without a handler the command still works, and leaves the directory only if interrupted.
-        HANDLER.call_once(|| drop(ctrlc::set_handler(remove_all_and_exit)));
+        interrupt::watch();
         remove_abandoned(parent);
         Self::create(parent)
             .with_context(|| format!("cannot make a temporary directory in {}", parent.display()))
@@ -46,7 +39,7 @@ impl ScratchDir {
     }
 
     fn create(parent: &Path) -> io::Result<Self> {
-        let mut live = LIVE.lock();
+        let mut live = TEMPORARY.lock();
         let directory = tempfile::Builder::new().prefix(NAME_PREFIX).tempdir_in(parent)?;
         let contents = directory.path().join("contents");
         fs::create_dir(&contents)?;
@@ -62,19 +55,12 @@ impl ScratchDir {
 
 impl Drop for ScratchDir {
     fn drop(&mut self) {
-        let mut live = LIVE.lock();
+        let mut live = TEMPORARY.lock();
         // Windows may not remove a file that is open.
         self.owner = None;
         remove(&self.root);
         live.retain(|path| *path != self.root);
     }
-}
-
-fn remove_all_and_exit() {
-    // The lock is held to the end, so a command that fails for want of its files stops in `drop`.
-    let live = LIVE.lock();
-    live.iter().for_each(|path| remove(path));
-    process::exit(INTERRUPTED);
 }
 
 fn remove_abandoned(parent: &Path) {
@@ -88,15 +74,6 @@ fn remove_abandoned(parent: &Path) {
             && entry.file_type().is_ok_and(|kind| kind.is_dir());
         if is_ours && is_abandoned(&entry.path()) {
             remove(&entry.path());
-        }
-    }
-}
-
-fn remove(path: &Path) {
-    // A store's threads may add a file while the directory is being emptied.
-    for _ in 0..100 {
-        if fs::remove_dir_all(path).is_ok() || !path.exists() {
-            return;
         }
     }
 }

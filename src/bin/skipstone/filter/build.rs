@@ -25,10 +25,10 @@ const SPOOL_FAILED: &str = "cannot hold the keys in a temporary file; --keys N n
     skipstone filter build --from-store data -o keys.filter")]
 pub struct Args {
     /// The keys, one a line or in a column; `-` for standard input
-    #[arg(required_unless_present = "from_store")]
-    file: Option<PathBuf>,
+    #[arg(required_unless_present = "from_store", value_name = "FILE")]
+    files: Vec<PathBuf>,
     /// Take the live keys of this store, which is only read
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["file", "InputArgs"])]
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["files", "InputArgs"])]
     from_store: Option<PathBuf>,
     /// The filter file to write; `-` for standard output
     #[arg(short, long, value_name = "OUT")]
@@ -66,12 +66,11 @@ impl Args {
         );
         // A size that makes no sense is refused before any key is read.
         self.size.sizing(self.keys.unwrap_or(1)).plan(self.kind())?;
-        let destination = Destination::open(&self.output, self.file.as_deref())?;
-        let (filter, inserted) = match (&self.from_store, &self.file, self.keys) {
-            (Some(directory), ..) => self.read_store(directory)?,
-            (_, Some(file), Some(keys)) => self.read_file(file, keys)?,
-            (_, Some(file), None) => self.count_and_read_file(file)?,
-            (None, None, _) => unreachable!("clap requires a file or a store"),
+        let destination = Destination::open(&self.output, &self.files)?;
+        let (filter, inserted) = match (&self.from_store, self.keys) {
+            (Some(directory), _) => self.read_store(directory)?,
+            (None, Some(keys)) => self.read_files(keys)?,
+            (None, None) => self.count_and_read_files()?,
         };
         destination.save(&filter)?;
         if let Some(planned) = self.keys.filter(|&planned| inserted > planned) {
@@ -113,30 +112,28 @@ impl Args {
         Ok((filter, inserted))
     }
 
-    fn read_file(&self, file: &Path, keys: u64) -> Result<(Filter, u64)> {
-        let mut reader = self.input.keys(file, Some("Reading"))?;
-        let (mut filter, mut inserted) = (self.empty_filter(keys)?, 0);
-        while let Some(record) = reader.next_record()? {
+    fn read_files(&self, keys: u64) -> Result<(Filter, u64)> {
+        let mut filter = self.empty_filter(keys)?;
+        let inserted = self.input.each_key(&self.files, "Reading", |record| {
             filter.insert(record.key);
-            inserted += 1;
-        }
+            Ok(())
+        })?;
         Ok((filter, inserted))
     }
 
     /// Sets the keys aside while it counts them, since a pipe cannot be read twice.
-    fn count_and_read_file(&self, file: &Path) -> Result<(Filter, u64)> {
-        let mut reader = self.input.keys(file, Some("Reading"))?;
+    fn count_and_read_files(&self) -> Result<(Filter, u64)> {
         let mut spool = tempfile::spooled_tempfile(SPOOL_MEMORY_BYTES);
-        let (mut writer, mut keys) = (BufWriter::new(&mut spool), 0);
-        while let Some(record) = reader.next_record()? {
+        let mut writer = BufWriter::new(&mut spool);
+        let keys = self.input.each_key(&self.files, "Reading", |record| {
+            let length = u16::try_from(record.key.len())?.to_le_bytes();
             writer
-                .write_all(&u16::try_from(record.key.len())?.to_le_bytes())
-                .context(SPOOL_FAILED)?;
-            writer.write_all(record.key).context(SPOOL_FAILED)?;
-            keys += 1;
-        }
+                .write_all(&length)
+                .and_then(|()| writer.write_all(record.key))
+                .context(SPOOL_FAILED)
+        })?;
         writer.flush().context(SPOOL_FAILED)?;
-        drop((writer, reader));
+        drop(writer);
         let _progress = Progress::spinner("Building");
         let mut filter = self.empty_filter(keys)?;
         insert_spooled(BufReader::new(spool), keys, &mut filter).context(SPOOL_FAILED)?;

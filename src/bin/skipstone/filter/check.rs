@@ -1,14 +1,16 @@
 //! `skipstone filter check`
 
+use std::cell::RefCell;
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
+use std::rc::Rc;
 
 use anyhow::{Result, bail};
 use skipstone::filter::Filter;
 
 use super::file::load;
 use crate::Answer;
-use crate::input::InputArgs;
+use crate::input::{self, InputArgs};
 use crate::output::{self, escape};
 
 /// Pass on the lines whose keys may be in a filter, as grep would
@@ -21,8 +23,8 @@ pub struct Args {
     /// The filter file
     filter: PathBuf,
     /// The keys, one a line or in a column; `-` for standard input
-    #[arg(default_value = "-")]
-    file: PathBuf,
+    #[arg(default_value = "-", value_name = "FILE")]
+    files: Vec<PathBuf>,
     /// Pass on the others: the lines whose keys are surely not in the filter
     #[arg(long)]
     absent: bool,
@@ -54,29 +56,34 @@ impl Args {
     }
 
     fn pass_on(&self, passes: impl Fn(&[u8]) -> bool) -> Result<u64> {
-        let mut reader = self.input.keys(&self.file, self.count.then_some("Checking"))?;
-        let mut out = output::stdout();
+        input::check_files(&self.files)?;
+        let out = Rc::new(RefCell::new(output::stdout()));
         let is_terminal = io::stdout().is_terminal();
-        let print = |out: &mut dyn Write, line: &[u8]| match (self.count, is_terminal) {
-            (true, _) => Ok(()),
-            (_, true) => writeln!(out, "{}", escape(line)),
-            _ => out.write_all(line).and_then(|()| out.write_all(b"\n")),
+        let print = |line: &[u8]| match (self.count, is_terminal, out.borrow_mut()) {
+            (true, ..) => Ok(()),
+            (_, true, mut out) => writeln!(out, "{}", escape(line)),
+            (.., mut out) => out.write_all(line).and_then(|()| out.write_all(b"\n")),
         };
-        if let Some(header) = reader.header() {
-            print(&mut out, header)?;
-        }
-        let mut passed = 0;
-        while let Some(record) = reader.next_record()? {
-            if passes(record.key) {
-                print(&mut out, record.text)?;
-                passed += 1;
+        let (mut passed, mut last_header) = (0, None);
+        for file in &self.files {
+            let answers = out.clone();
+            let flush = move || answers.borrow_mut().flush();
+            let mut reader =
+                self.input.keys_to_answer(file, self.count.then_some("Checking"), flush)?;
+            if let Some(header) =
+                reader.header().filter(|&header| last_header.as_deref() != Some(header))
+            {
+                print(header)?;
+                last_header = Some(header.to_vec());
             }
-            // Whoever writes the next key may be waiting for this answer.
-            if reader.is_drained() {
-                out.flush()?;
+            while let Some(record) = reader.next_record()? {
+                if passes(record.key) {
+                    print(record.text)?;
+                    passed += 1;
+                }
             }
         }
-        out.flush()?;
+        out.borrow_mut().flush()?;
         Ok(passed)
     }
 }

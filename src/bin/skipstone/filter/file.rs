@@ -8,6 +8,7 @@ use anyhow::{Context, Result, ensure};
 use skipstone::filter::Filter;
 
 use super::percent;
+use crate::interrupt;
 use crate::output::{self, byte_size, counted};
 use crate::scratch::ScratchDir;
 
@@ -30,8 +31,8 @@ enum Sink {
 }
 
 impl Destination {
-    /// Refuses to replace `keys`, the file that the keys come from.
-    pub fn open(path: &Path, keys: Option<&Path>) -> Result<Self> {
+    /// Refuses to replace one of `keys`, the files that the keys come from.
+    pub fn open(path: &Path, keys: &[PathBuf]) -> Result<Self> {
         let sink = Sink::open(path, keys).with_context(|| cannot_write(path))?;
         Ok(Self { path: path.into(), sink })
     }
@@ -52,7 +53,7 @@ impl Destination {
 }
 
 impl Sink {
-    fn open(path: &Path, keys: Option<&Path>) -> Result<Self> {
+    fn open(path: &Path, keys: &[PathBuf]) -> Result<Self> {
         if path == Path::new("-") {
             ensure!(!io::stdout().is_terminal(), "a filter is binary, and this is a terminal");
             return Ok(Self::Stream(Box::new(output::stdout())));
@@ -62,8 +63,8 @@ impl Sink {
         }
         // Through a link, it is the file that is replaced.
         let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-        let keys = keys.and_then(|keys| fs::canonicalize(keys).ok());
-        ensure!(keys.as_ref() != Some(&target), "it is the file that the keys come from");
+        let is_target = |keys| fs::canonicalize(keys).is_ok_and(|keys| keys == target);
+        ensure!(!keys.iter().any(is_target), "it is the file that the keys come from");
         let scratch = ScratchDir::inside(target.parent().unwrap_or(&target))?;
         Ok(Self::File { scratch, target })
     }
@@ -80,7 +81,7 @@ impl Sink {
                 filter.write_to(&file)?;
                 file.sync_all()?;
                 drop(file);
-                fs::rename(staged, target)
+                interrupt::commit(|| fs::rename(staged, target))
             }
         }
     }

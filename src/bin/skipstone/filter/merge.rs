@@ -23,7 +23,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<Answer> {
-        let destination = Destination::open(&self.output, None)?;
+        let destination = Destination::open(&self.output, &[])?;
         let (first, others) = self.filters.split_first().expect("clap requires a filter");
         let mut union = load(first)?;
         for other in others {

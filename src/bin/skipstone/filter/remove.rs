@@ -20,7 +20,8 @@ pub struct Args {
     /// The filter file, built with --kind counting
     filter: PathBuf,
     /// The keys, one a line or in a column; `-` for standard input
-    file: PathBuf,
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
     /// The filter file to write, which may be FILTER; `-` for standard output
     #[arg(short, long, value_name = "OUT")]
     output: PathBuf,
@@ -31,20 +32,19 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<Answer> {
         let name = self.filter.display();
-        let destination = Destination::open(&self.output, Some(&self.file))?;
+        let destination = Destination::open(&self.output, &self.files)?;
         let Filter::Counting(mut filter) = load(&self.filter)? else {
             bail!("keys cannot be removed from {name}: it was not built with --kind counting");
         };
-        let mut reader = self.input.keys(&self.file, Some("Removing"))?;
-        while let Some(record) = reader.next_record()? {
+        self.input.each_key(&self.files, "Removing", |record| {
             ensure!(
                 filter.remove(record.key),
                 "line {}: {} is not in {name}, so nothing was removed",
                 record.line,
                 quote(record.key)
             );
-        }
-        drop(reader);
+            Ok(())
+        })?;
         destination.save(&filter.into())?;
         Ok(Answer::Yes)
     }

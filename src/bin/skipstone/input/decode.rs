@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, ensure};
 use encoding_rs::{Decoder, DecoderResult, UTF_8, UTF_16BE, UTF_16LE};
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -11,14 +11,7 @@ const CHUNK_BYTES: usize = 64 << 10;
 /// finds it and can name the line.
 const UNDECODABLE: u8 = 0xFF;
 
-/// Files that are brought by mistake: how they start, and what to do.
-const NOT_TEXT: [(&[u8], &str); 5] = [
-    (b"\x1f\x8b", "this is a gzip file; unpack it, or pipe it through zcat"),
-    (b"\x28\xb5\x2f\xfd", "this is a zstd file; unpack it, or pipe it through zstdcat"),
-    (b"PK\x03\x04", "this is a zip archive or a workbook; unpack it, or save it as CSV"),
-    (b"\xff\xfe\0\0", "this is UTF-32; save it as UTF-8"),
-    (b"\0\0\xfe\xff", "this is UTF-32; save it as UTF-8"),
-];
+const UTF_32_MARKS: [&[u8]; 2] = [b"\xff\xfe\0\0", b"\0\0\xfe\xff"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Encoding {
@@ -42,22 +35,39 @@ pub struct Decoded {
     pub bytes: Box<dyn Read>,
     /// What the file was taken to be.
     pub encoding: Encoding,
+    /// False if it starts with bytes that no text has.
+    pub is_text: bool,
+}
+
+pub fn as_it_is(bytes: Box<dyn Read>) -> Decoded {
+    Decoded { bytes, encoding: Encoding::Binary, is_text: true }
 }
 
 /// A byte-order mark outranks the encoding that was asked for, unless that is `Binary`.
-pub fn to_utf8(mut source: Box<dyn Read>, asked: Option<Encoding>) -> Result<Decoded> {
+pub fn to_utf8(
+    mut start: Vec<u8>,
+    rest: Box<dyn Read>,
+    asked: Option<Encoding>,
+) -> Result<Decoded> {
+    let has_nul = start.contains(&0);
     let asked = match asked {
-        Some(Encoding::Binary) => return Ok(Decoded { bytes: source, encoding: Encoding::Binary }),
+        Some(Encoding::Binary) => {
+            return Ok(Decoded {
+                is_text: !has_nul,
+                ..as_it_is(Box::new(Cursor::new(start).chain(rest)))
+            });
+        }
         Some(Encoding::Text(encoding)) => Some(encoding),
         None => None,
     };
-    let mut start = read_start(&mut source)?;
-    if let Some((_, advice)) = NOT_TEXT.iter().find(|(magic, _)| start.starts_with(magic)) {
-        bail!("{advice}");
-    }
+    ensure!(
+        !UTF_32_MARKS.iter().any(|mark| start.starts_with(mark)),
+        "this is UTF-32; save it as UTF-8"
+    );
     let (encoding, mark_bytes) = encoding_rs::Encoding::for_bom(&start)
         .unwrap_or_else(|| (asked.or_else(|| unmarked_utf16(&start)).unwrap_or(UTF_8), 0));
-    let mut bytes: Box<dyn Read> = Box::new(Cursor::new(start.split_off(mark_bytes)).chain(source));
+    let is_text = !has_nul || [UTF_16LE, UTF_16BE].contains(&encoding);
+    let mut bytes: Box<dyn Read> = Box::new(Cursor::new(start.split_off(mark_bytes)).chain(rest));
     if encoding != UTF_8 {
         bytes = Box::new(Transcoder {
             source: BufReader::with_capacity(CHUNK_BYTES, bytes),
@@ -65,20 +75,7 @@ pub fn to_utf8(mut source: Box<dyn Read>, asked: Option<Encoding>) -> Result<Dec
             ready: Cursor::default(),
         });
     }
-    Ok(Decoded { bytes, encoding: Encoding::Text(encoding) })
-}
-
-/// Enough to tell the encoding by, without waiting on a pipe that has sent a whole line.
-fn read_start(source: &mut dyn Read) -> io::Result<Vec<u8>> {
-    let (mut start, mut filled) = (vec![0; CHUNK_BYTES], 0);
-    while filled < 4 && !start[..filled].contains(&b'\n') {
-        match source.read(&mut start[filled..])? {
-            0 => break,
-            bytes => filled += bytes,
-        }
-    }
-    start.truncate(filled);
-    Ok(start)
+    Ok(Decoded { bytes, encoding: Encoding::Text(encoding), is_text })
 }
 
 /// In UTF-16, every other byte of an alphabet's text is a control code that UTF-8 text never has.

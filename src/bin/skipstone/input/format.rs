@@ -1,10 +1,13 @@
-//! The file formats, and how to tell which one a file has.
+//! The file formats.
 
 use std::fmt;
 use std::path::Path;
 
 use clap::ValueEnum;
 use skipstone::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+
+/// The way out of any wrong guess.
+pub(super) const IF_LINES: &str = "if each whole line is a key, pass --format lines";
 
 /// Room on a line for what surrounds a key and a value.
 const SLACK_BYTES: usize = 64 << 10;
@@ -17,7 +20,8 @@ pub enum Format {
     Csv,
     /// Tab-separated columns under a header
     Tsv,
-    /// One JSON object a line
+    /// One JSON object a line; in input, also arrays and indented objects
+    #[value(alias = "json")]
     Jsonl,
     /// The text of RocksDB's `ldb dump --hex`
     Ldb,
@@ -31,23 +35,6 @@ impl Format {
             "jsonl" | "ndjson" | "json" => Some(Self::Jsonl),
             "ldb" => Some(Self::Ldb),
             _ => None,
-        }
-    }
-
-    /// Knows what `export` and `ldb` write, so that a dump is not taken for a list of keys.
-    pub(super) fn of_start(start: &[u8], has_columns: bool) -> Self {
-        let start = String::from_utf8_lossy(start).to_ascii_lowercase();
-        let line = start.trim_start().split(['\n', '\r']).next().unwrap_or_default();
-        let cells = line.split([',', ';', '\t']).map(|cell| cell.trim_matches([' ', '"']));
-        let names_key = line.contains("\"key\"") || line.contains("\"key_hex\"");
-        if line.starts_with('{') && (has_columns || names_key) {
-            Self::Jsonl
-        } else if has_columns || cells.eq(["key", "value"]) {
-            Self::Csv
-        } else if line.starts_with("0x") && line.contains(" ==> 0x") || line == "keys in range: 0" {
-            Self::Ldb
-        } else {
-            Self::Lines
         }
     }
 

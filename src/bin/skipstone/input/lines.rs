@@ -1,11 +1,12 @@
 //! Splits text at LF, CRLF or CR, in bounded memory.
 
-use std::io::{Read, Seek, Write};
+use std::io::{self, Read, Seek, Write};
 use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
+use super::comments::Comments;
 use super::decode::{Decoded, Encoding};
 use crate::output::{count, quote};
 
@@ -14,7 +15,10 @@ const BUFFER_BYTES: usize = 256 << 10;
 /// A line that outgrows this waits in a temporary file until it is known to be within the limit.
 const MAX_BUFFER_BYTES: usize = 16 << 20;
 
-const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+/// How far a file that is no text is followed, to see what its end says that it is.
+const MAX_FOLLOWED_BYTES: u64 = 512 << 20;
+
+pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// A cursor over lines: `advance`, then look at the line.
 pub struct Lines {
@@ -25,44 +29,39 @@ pub struct Lines {
     unread: Range<usize>,
     /// Whether all that was read is ASCII, which saves checking each line.
     is_ascii: bool,
-    /// Where the buffer's last whole line with content ends.
-    content_end: usize,
     line: Range<usize>,
     number: u64,
+    next_number: u64,
     /// The line ended in CR, so an LF that comes next is part of that line end.
     after_return: bool,
     /// The line end before this line.
     break_before: &'static [u8],
+    pub comments: Comments,
+    /// Whether the rest may come only after the start has been answered.
+    pub is_live: bool,
     pub limit_bytes: usize,
     /// Where a very long line waits.
     pub temp_dir: PathBuf,
 }
 
 impl Lines {
-    pub fn new(source: Decoded) -> Self {
+    pub fn new(source: Decoded, comments: Comments) -> Self {
         Self {
             source,
             source_ended: false,
             buffer: vec![0; BUFFER_BYTES],
             unread: 0..0,
             is_ascii: true,
-            content_end: 0,
             line: 0..0,
             number: 0,
+            next_number: 1,
+            comments,
+            is_live: false,
             after_return: false,
             break_before: b"",
             limit_bytes: BUFFER_BYTES,
             temp_dir: std::env::temp_dir(),
         }
-    }
-
-    /// The start of the file: its first line with content, unless that is very long.
-    pub fn peek(&mut self) -> Result<&[u8]> {
-        while self.unread.len() < BUFFER_BYTES
-            && find_line_end(self.unread().trim_ascii_start()).is_none()
-            && self.fill()?
-        {}
-        Ok(self.unread())
     }
 
     /// Moves to the next line, or returns false at the end of the file.
@@ -77,19 +76,39 @@ impl Lines {
             return Ok(false);
         }
         self.check_length(length)?;
-        self.number += 1;
+        (self.number, self.next_number) = (self.next_number, self.next_number + 1);
         self.line = self.unread.start..self.unread.start + length;
         self.after_return = self.unread().get(length) == Some(&b'\r');
         self.unread.start = self.unread.end.min(self.line.end + 1);
-        if !self.is_ascii && self.source.encoding != Encoding::Binary {
-            str::from_utf8(self.text()).map_err(|error| self.undecodable(error.valid_up_to()))?;
+        self.check_encoding().map(|()| true)
+    }
+
+    /// Makes the next `length` unread bytes the current text, wherever lines end in them.
+    pub fn take(&mut self, length: usize) -> Result<()> {
+        self.number = self.next_number;
+        self.line = self.unread.start..self.unread.start + length;
+        self.unread.start = self.line.end;
+        for &byte in &self.buffer[self.line.clone()] {
+            self.next_number += u64::from(byte == b'\r' || byte == b'\n' && !self.after_return);
+            self.after_return = byte == b'\r';
         }
-        Ok(true)
+        self.check_encoding()
+    }
+
+    /// Moves to the next line that is neither blank nor a comment.
+    #[inline]
+    pub fn advance_to_content(&mut self, spaces_count: bool) -> Result<bool> {
+        while self.advance_past_blanks(spaces_count)? {
+            if !self.comments.opens(self.text()) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Moves to the next line that is not blank.
     #[inline]
-    pub fn advance_to_content(&mut self, spaces_count: bool) -> Result<bool> {
+    pub fn advance_past_blanks(&mut self, spaces_count: bool) -> Result<bool> {
         while self.advance()? {
             // Files that were joined by `cat` have marks in the middle.
             if !self.is_ascii
@@ -123,13 +142,24 @@ impl Lines {
         self.break_before
     }
 
-    pub fn is_drained(&self) -> bool {
-        self.unread.start >= self.content_end
+    /// The number of the line that what is unread starts on.
+    pub fn next_number(&self) -> u64 {
+        self.next_number
     }
 
     #[inline]
-    fn unread(&self) -> &[u8] {
+    pub fn unread(&self) -> &[u8] {
         &self.buffer[self.unread.clone()]
+    }
+
+    /// The first fault in a file that is no text says little. Its end may say what it is.
+    #[cold]
+    pub fn root_cause(&mut self, error: anyhow::Error) -> anyhow::Error {
+        if self.source.is_text || error.is::<io::Error>() {
+            return error;
+        }
+        let mut rest = (&mut self.source.bytes).take(MAX_FOLLOWED_BYTES);
+        io::copy(&mut rest, &mut io::sink()).map_or_else(Into::into, |_| error)
     }
 
     fn finish_return(&mut self) -> Result<&'static [u8]> {
@@ -177,12 +207,11 @@ impl Lines {
         file.rewind().and_then(|()| file.read_to_end(&mut self.buffer)).with_context(failed)?;
         self.unread = 0..self.buffer.len();
         self.is_ascii = self.buffer.is_ascii();
-        self.content_end = 0;
         Ok(length)
     }
 
     /// Reads once more, and returns false if the source has ended.
-    fn fill(&mut self) -> Result<bool> {
+    pub fn fill(&mut self) -> Result<bool> {
         if self.source_ended {
             return Ok(false);
         }
@@ -196,8 +225,6 @@ impl Lines {
         let bytes = self.source.bytes.read(&mut self.buffer[kept..end])?;
         self.is_ascii &= self.buffer[kept..kept + bytes].is_ascii();
         self.unread = 0..kept + bytes;
-        self.content_end = memchr::memrchr2(b'\n', b'\r', &self.buffer[kept..kept + bytes])
-            .map_or(0, |at| self.buffer[..kept + at].trim_ascii_end().len());
         self.source_ended = bytes == 0;
         Ok(bytes > 0)
     }
@@ -207,14 +234,28 @@ impl Lines {
         ensure!(
             bytes <= self.limit_bytes,
             "line {} is too long: the limit in this format is {} bytes",
-            self.number + 1,
+            self.next_number,
             count(self.limit_bytes as u64)
         );
         Ok(())
     }
 
+    #[inline]
+    fn check_encoding(&self) -> Result<()> {
+        if !self.is_ascii && self.source.encoding != Encoding::Binary {
+            str::from_utf8(self.text()).map_err(|error| self.undecodable(error.valid_up_to()))?;
+        }
+        Ok(())
+    }
+
     #[cold]
     fn undecodable(&self, at: usize) -> anyhow::Error {
+        if !self.source.is_text {
+            return anyhow!(
+                "this is binary data, or UTF-16 that needs --encoding utf-16le; \
+                 --encoding binary would cut it into keys at each line end"
+            );
+        }
         let encoding = match self.source.encoding {
             Encoding::Text(encoding) => encoding.name(),
             Encoding::Binary => "binary",

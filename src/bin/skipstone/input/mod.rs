@@ -1,138 +1,108 @@
 //! The one reader of the files that users bring.
 //!
-//! Bytes become UTF-8 in `decode`, lines in `lines`, and records in the module of their format.
+//! Bytes come from `source`, are unpacked in `unpack`, and become UTF-8 in `decode` and lines in
+//! `lines`. Then `guess` picks a format by content alone, and its module makes the records.
 
+mod args;
 mod columns;
+mod comments;
 mod decode;
-mod delimited;
+pub mod foreign;
 mod format;
-mod jsonl;
+mod guess;
+mod json;
 mod ldb;
 mod lines;
-mod rows;
+mod notes;
+mod plain;
+mod sample;
+mod source;
+mod table;
+mod unpack;
 
-use std::fs::File;
-use std::io::{self, IsTerminal, Read};
-use std::num::NonZeroU64;
-use std::path::Path;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use skipstone::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
-use crate::output::{Progress, count};
-use columns::Wanted;
-use decode::Encoding;
-use delimited::Delimited;
+use crate::output::{count, counted};
+pub use args::InputArgs;
+use columns::{Values, Wanted};
 pub use format::Format;
-use jsonl::Jsonl;
+use json::Json;
 use ldb::Ldb;
 use lines::Lines;
-
-const STANDARD_INPUT: &str = "-";
-
-/// How to read a file of keys. Flatten it into a command's arguments.
-#[derive(clap::Args, Clone, Default)]
-#[command(about = None, long_about = None, next_help_heading = "Reading the file")]
-pub struct InputArgs {
-    /// The file's format [default: by its extension, else by its first line]
-    #[arg(long, ignore_case = true)]
-    format: Option<Format>,
-    /// The column or field that holds the keys [default: key]
-    #[arg(long, value_name = "NAME")]
-    key: Option<String>,
-    /// The column or field that holds the values [default: value, or the only other one]
-    #[arg(long, value_name = "NAME")]
-    value: Option<String>,
-    /// The text encoding, such as windows-1252, shift_jis or utf-16le, or `binary` to take the
-    /// bytes as they are [default: UTF-8 or UTF-16]
-    #[arg(long, value_name = "NAME", value_parser = Encoding::parse)]
-    encoding: Option<Encoding>,
-    /// What separates columns: one character, or `tab` [default: what the header uses]
-    #[arg(long, value_name = "CHAR", value_parser = rows::parse_delimiter)]
-    delimiter: Option<u8>,
-    /// The line that names the columns [default: the first that names the key's]
-    #[arg(long, value_name = "N")]
-    header_line: Option<NonZeroU64>,
-    /// The first row is data, and the columns are named 1, 2, 3 and so on
-    #[arg(long, conflicts_with = "header_line")]
-    no_header: bool,
-    /// Quotation marks in CSV or TSV are ordinary characters
-    #[arg(long)]
-    no_quotes: bool,
-    /// Keep the spaces around a line or an unquoted cell
-    #[arg(long)]
-    keep_spaces: bool,
-}
+use notes::Notes;
+use plain::Plain;
+use source::Source;
+pub use source::check_files;
+use table::Table;
 
 impl InputArgs {
     /// Reads the keys of `path`, or of standard input for `-`. Values are left empty.
     /// With a `progress` label, a terminal shows how much has been read.
     pub fn keys(&self, path: &Path, progress: Option<&str>) -> Result<Reader> {
-        self.open(path, progress, false)
+        Reader::open(Source::open(path, progress)?, self, self.wanted(false))
+    }
+
+    /// Visits the keys of several files, each read in its own way, and counts them.
+    pub fn each_key(
+        &self,
+        paths: &[PathBuf],
+        progress: &str,
+        mut visit: impl FnMut(Record) -> Result<()>,
+    ) -> Result<u64> {
+        check_files(paths)?;
+        let mut keys = 0;
+        for path in paths {
+            let mut reader = self.keys(path, Some(progress))?;
+            while let Some(record) = reader.next_record()? {
+                visit(record).with_context(|| reader.name().to_owned())?;
+                keys += 1;
+            }
+        }
+        Ok(keys)
     }
 
     /// Like [`keys`](Self::keys), with values.
     pub fn pairs(&self, path: &Path, progress: Option<&str>) -> Result<Reader> {
-        self.open(path, progress, true)
+        Reader::open(Source::open(path, progress)?, self, self.wanted(true))
     }
 
-    fn open(&self, path: &Path, progress: Option<&str>, values: bool) -> Result<Reader> {
-        let name = if path == Path::new(STANDARD_INPUT) {
-            "standard input".into()
-        } else {
-            path.display().to_string()
-        };
-        let source = open_source(path, progress).with_context(|| format!("cannot read {name}"))?;
-        let (lines, parser) = self.start(source, path, values).with_context(|| name.clone())?;
-        Ok(Reader { name, lines, parser })
+    /// Like [`pairs`](Self::pairs), with the columns or fields called `names` in
+    /// [`Record::others`]. A value comes only from a column named `value`, or by `--value`.
+    #[allow(dead_code)]
+    pub fn pairs_with(
+        &self,
+        names: &[&str],
+        path: &Path,
+        progress: Option<&str>,
+    ) -> Result<Reader> {
+        let others = names.iter().map(|&name| name.into()).collect();
+        Reader::open(Source::open(path, progress)?, self, Wanted { others, ..self.wanted(true) })
     }
 
-    fn start(&self, source: Box<dyn Read>, path: &Path, values: bool) -> Result<(Lines, Parser)> {
-        let mut lines = Lines::new(decode::to_utf8(source, self.encoding)?);
-        let names_columns = self.key.is_some() || self.value.is_some();
-        let format = match self.format.or_else(|| Format::of_extension(path)) {
-            Some(format) => format,
-            None => Format::of_start(
-                lines.peek()?,
-                names_columns || self.no_header || self.delimiter.is_some(),
-            ),
-        };
-        ensure!(
-            !names_columns || !matches!(format, Format::Lines | Format::Ldb),
-            "the {format} format has no columns for --key or --value to pick; see --format"
-        );
-        lines.limit_bytes = format.max_line_bytes();
-        let wanted = Wanted { key: self.key.clone(), value: self.value.clone(), values };
-        let parser = match format {
-            Format::Lines => Parser::Lines { keep_spaces: self.keep_spaces },
-            Format::Csv | Format::Tsv => {
-                Parser::Delimited(Box::new(Delimited::start(&mut lines, format, self, wanted)?))
-            }
-            Format::Jsonl => Parser::Jsonl(Jsonl::new(wanted)),
-            Format::Ldb => Parser::Ldb(Ldb::default()),
-        };
-        Ok((lines, parser))
+    /// Like [`keys`](Self::keys), for a command that answers each key: whoever writes to a pipe may
+    /// be waiting for that answer. So it never waits for more than it needs, and calls `flush` first.
+    pub fn keys_to_answer(
+        &self,
+        path: &Path,
+        progress: Option<&str>,
+        flush: impl FnMut() -> io::Result<()> + 'static,
+    ) -> Result<Reader> {
+        Reader::open(Source::open(path, progress)?.answered(flush), self, self.wanted(false))
     }
-}
-
-fn open_source(path: &Path, progress: Option<&str>) -> io::Result<Box<dyn Read>> {
-    let (source, bytes, typed): (Box<dyn Read>, _, _) = if path == Path::new(STANDARD_INPUT) {
-        (Box::new(io::stdin().lock()), None, io::stdin().is_terminal())
-    } else {
-        let file = File::open(path)?;
-        let metadata = file.metadata()?;
-        (Box::new(file), metadata.is_file().then_some(metadata.len()), false)
-    };
-    Ok(match progress {
-        Some(label) if !typed => Box::new(Progress::bytes(label, bytes).watch(source)),
-        _ => source,
-    })
 }
 
 /// One key of a file.
+#[derive(Default)]
 pub struct Record<'a> {
     pub key: &'a [u8],
     pub value: &'a [u8],
+    /// What [`InputArgs::pairs_with`] asked for, in that order: `None` where the record lacks it.
+    #[allow(dead_code)]
+    pub others: &'a [Option<Vec<u8>>],
     /// The line that the record starts on, from 1.
     pub line: u64,
     /// The record as the file spells it, in UTF-8 and without its line end: what grep would print.
@@ -141,31 +111,96 @@ pub struct Record<'a> {
 
 /// Streams a file's records in bounded memory. Its errors name the file and the line.
 pub struct Reader {
-    name: String,
     lines: Lines,
     parser: Parser,
+    notes: Notes,
+    keyless: u64,
+    /// Without, every value is empty.
+    pub has_values: bool,
 }
 
 enum Parser {
-    Lines { keep_spaces: bool },
-    Delimited(Box<Delimited>),
-    Jsonl(Jsonl),
+    Plain(Box<Plain>),
+    Table(Box<Table>),
+    Json(Box<Json>),
     Ldb(Ldb),
 }
 
+/// What a parser has moved on to.
+enum Step {
+    Record,
+    /// A record that `--skip-missing` leaves out.
+    Keyless,
+    End,
+}
+
 impl Reader {
+    /// Reads the output of `ldb scan --hex`, whose exit status the caller is to check.
+    pub fn of_ldb_scan(name: String, output: impl Read + 'static) -> Self {
+        let mut lines = Lines::new(decode::as_it_is(Box::new(output)), Default::default());
+        lines.limit_bytes = Format::Ldb.max_line_bytes();
+        Self {
+            lines,
+            parser: Parser::Ldb(Ldb::vouched_for()),
+            notes: Notes::new(name),
+            keyless: 0,
+            has_values: true,
+        }
+    }
+
+    fn open(source: Source, args: &InputArgs, wanted: Wanted) -> Result<Self> {
+        let Source { name, bytes, is_live, extension, .. } = source;
+        let mut notes = Notes::new(name.clone());
+        let decoded = unpack::unpacked(bytes, is_live)
+            .and_then(|(start, rest)| decode::to_utf8(start, rest, args.encoding))
+            .with_context(|| name.clone())?;
+        let mut lines = Lines::new(decoded, args.comments());
+        lines.is_live = is_live;
+        let has_values = wanted.values != Values::None;
+        let parser = Parser::start(&mut lines, args, wanted, extension, &mut notes)
+            .map_err(|error| lines.root_cause(error).context(name))?;
+        Ok(Self { lines, parser, notes, keyless: 0, has_values })
+    }
+
     /// The next record, or `None` at the end of the file.
     #[inline]
     pub fn next_record(&mut self) -> Result<Option<Record<'_>>> {
-        self.parser.next_record(&mut self.lines).with_context(|| self.name.clone())
+        loop {
+            match self.parser.advance(&mut self.lines, &mut self.notes) {
+                Ok(Step::Record) => break,
+                Ok(Step::Keyless) => self.keyless += 1,
+                Ok(Step::End) => return Ok(self.end()),
+                Err(error) => {
+                    return Err(self.lines.root_cause(error).context(self.name().to_owned()));
+                }
+            }
+        }
+        let mut record = self.parser.record(&self.lines);
+        if !self.has_values {
+            record.value = b"";
+        }
+        check_size("key", record.key, MAX_KEY_BYTES, record.line)
+            .and_then(|()| check_size("value", record.value, MAX_VALUE_BYTES, record.line))
+            .with_context(|| self.name().to_owned())?;
+        Ok(Some(record))
+    }
+
+    /// What messages call the file.
+    pub fn name(&self) -> &str {
+        self.notes.file()
     }
 
     /// The header row of a CSV or TSV file, to print above the rows that are passed on.
     pub fn header(&self) -> Option<&[u8]> {
         match &self.parser {
-            Parser::Delimited(table) => table.header(),
+            Parser::Table(table) => table.header(),
             _ => None,
         }
+    }
+
+    /// Whether the records came out of RocksDB or LevelDB.
+    pub fn is_ldb(&self) -> bool {
+        matches!(self.parser, Parser::Ldb(_))
     }
 
     /// Keeps very long lines in `dir` in place of the system's temporary directory.
@@ -173,37 +208,66 @@ impl Reader {
         self.lines.temp_dir = dir.into();
     }
 
-    /// Whether the next record may have to wait for input: the time to flush what was passed on.
-    pub fn is_drained(&self) -> bool {
-        self.lines.is_drained()
+    fn end(&mut self) -> Option<Record<'static>> {
+        if self.keyless > 0 {
+            let rows = counted(self.keyless, "row");
+            self.notes.once("keyless", format_args!("skipped {rows} with no key"));
+        }
+        None
     }
 }
 
 impl Parser {
-    #[inline]
-    fn next_record<'a>(&'a mut self, lines: &'a mut Lines) -> Result<Option<Record<'a>>> {
-        let record = match self {
-            Self::Lines { keep_spaces } => plain_line(lines, *keep_spaces)?,
-            Self::Delimited(table) => table.next_record(lines)?,
-            Self::Jsonl(objects) => objects.next_record(lines)?,
-            Self::Ldb(dump) => dump.next_record(lines)?,
+    fn start(
+        lines: &mut Lines,
+        args: &InputArgs,
+        wanted: Wanted,
+        extension: Option<Format>,
+        notes: &mut Notes,
+    ) -> Result<Self> {
+        let format = match args.format {
+            Some(format) => format,
+            None => guess::format(
+                lines,
+                args.has_columns() || wanted.needs_columns(),
+                extension,
+                notes,
+            )?,
         };
-        if let Some(Record { key, value, line, .. }) = record {
-            check_size("key", key, MAX_KEY_BYTES, line)?;
-            check_size("value", value, MAX_VALUE_BYTES, line)?;
-        }
-        Ok(record)
+        ensure!(
+            !wanted.needs_columns() || !matches!(format, Format::Lines | Format::Ldb),
+            "the {format} format has no columns for --key, --value or --whole-row; see --format"
+        );
+        lines.limit_bytes = format.max_line_bytes();
+        Ok(match format {
+            Format::Lines => Self::Plain(Box::new(Plain::new(lines, args))),
+            Format::Csv | Format::Tsv => {
+                Self::Table(Box::new(Table::start(lines, format, args, wanted, notes)?))
+            }
+            Format::Jsonl => Self::Json(Box::new(Json::start(lines, wanted)?)),
+            Format::Ldb => Self::Ldb(Ldb::default()),
+        })
     }
-}
 
-#[inline]
-fn plain_line(lines: &mut Lines, keep_spaces: bool) -> Result<Option<Record<'_>>> {
-    if !lines.advance_to_content(keep_spaces)? {
-        return Ok(None);
+    #[inline]
+    fn advance(&mut self, lines: &mut Lines, notes: &mut Notes) -> Result<Step> {
+        match self {
+            Self::Plain(plain) => plain.advance(lines, notes),
+            Self::Table(table) => table.advance(lines, notes),
+            Self::Json(json) => json.advance(lines),
+            Self::Ldb(ldb) => ldb.advance(lines, notes),
+        }
     }
-    let text = lines.text();
-    let key = if keep_spaces { text } else { lines.trimmed() };
-    Ok(Some(Record { key, value: b"", line: lines.number(), text }))
+
+    #[inline]
+    fn record<'a>(&'a self, lines: &'a Lines) -> Record<'a> {
+        match self {
+            Self::Plain(plain) => plain.record(lines),
+            Self::Table(table) => table.record(),
+            Self::Json(json) => json.record(lines),
+            Self::Ldb(ldb) => ldb.record(lines),
+        }
+    }
 }
 
 #[inline]

@@ -27,6 +27,7 @@ pub struct Inspect {
 
 impl Inspect {
     pub fn run(self) -> Result<Answer> {
+        crate::input::foreign::refuse_theirs(&self.table_file)?;
         ensure!(
             !self.table_file.is_dir(),
             "{} is a directory: name one table file in it, or see `skipstone stats`",

@@ -34,5 +34,5 @@ pub fn print_json(result: &impl serde::Serialize) -> io::Result<()> {
 /// Prints one line that is not a result, with control characters escaped.
 pub fn note(message: impl Display) {
     // A closed standard error is no reason to stop.
-    let _ = writeln!(io::stderr(), "{}", printable(message));
+    progress::aside(|| drop(writeln!(io::stderr(), "{}", printable(message))));
 }

@@ -1,11 +1,19 @@
 //! A progress bar on standard error, drawn only if that is a terminal.
 
 use std::io::{self, Read};
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 
 use super::printable;
+
+static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Takes the bars off the terminal while `print` runs.
+pub fn aside(print: impl FnOnce()) {
+    BARS.suspend(print);
+}
 
 /// Clears itself when dropped.
 pub struct Progress(ProgressBar);
@@ -47,9 +55,10 @@ impl Progress {
         let style = ProgressStyle::with_template(template).expect("the templates are valid");
         let bar = total
             .map_or_else(ProgressBar::no_length, ProgressBar::new)
-            .with_style(style.progress_chars("=> ").tick_chars("-\\|/ "))
-            .with_message(printable(label));
+            .with_style(style.progress_chars("=> ").tick_chars("-\\|/ "));
         if !bar.is_hidden() {
+            BARS.add(bar.clone());
+            bar.set_message(printable(label));
             bar.enable_steady_tick(Duration::from_millis(200));
         }
         Self(bar)

@@ -1,28 +1,66 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use anyhow::{Result, ensure};
+use clap::ArgGroup;
+use skipstone::WriteBatch;
+
 use super::open;
+use super::selection::Selection;
 use super::spelling::Spelling;
 use crate::Answer;
 
-/// Remove a key, whether or not it is there
+/// Remove a key, or all keys of a prefix or range, whether or not they are there
 #[derive(clap::Args)]
-#[command(allow_negative_numbers = true, after_help = "Example:\n  skipstone delete data user/ada")]
+#[command(
+    allow_negative_numbers = true,
+    group = ArgGroup::new("keys").required(true).multiple(true).args(["key", "all", "prefix", "from", "to"]),
+    override_usage = "skipstone delete [OPTIONS] <DIR> <KEY | --prefix PREFIX | --from KEY | --to KEY | --all>",
+    after_help = "Examples:\n  skipstone delete data user/ada\n  \
+        skipstone delete data --prefix session/\n  \
+        skipstone delete data --from log/2019 --to log/2020"
+)]
 pub struct Delete {
     /// The store's directory
     dir: PathBuf,
     /// The key to remove
-    key: OsString,
+    #[arg(conflicts_with_all = ["Selection", "all"])]
+    key: Option<OsString>,
+    #[command(flatten)]
+    selection: Selection,
+    /// Every key
+    #[arg(long, conflicts_with = "Selection")]
+    all: bool,
     #[command(flatten)]
     spelling: Spelling,
 }
 
 impl Delete {
-    pub fn run(self) -> anyhow::Result<Answer> {
-        let key = self.spelling.key(&self.key)?;
+    pub fn run(self) -> Result<Answer> {
+        let batch = self.batch()?;
         let db = open::options().open(&self.dir)?;
-        db.delete(key)?;
+        db.write(batch)?;
         db.close()?;
         Ok(Answer::Yes)
+    }
+
+    fn batch(&self) -> Result<WriteBatch> {
+        let mut batch = WriteBatch::new();
+        if let Some(key) = &self.key {
+            batch.delete(self.spelling.key(key)?);
+            return Ok(batch);
+        }
+        let range = self.selection.range(&self.spelling)?;
+        // An unset shell variable must not empty a store.
+        ensure!(
+            self.all || !range.start.is_empty() || range.end.is_some(),
+            "an empty --prefix or --from selects every key; if that is meant, pass --all"
+        );
+        ensure!(
+            range.end.as_ref().is_none_or(|end| range.start <= *end),
+            "the range ends before it starts; keys are in byte order, and --to is not included"
+        );
+        batch.delete_range(range.bounds());
+        Ok(batch)
     }
 }

@@ -91,7 +91,13 @@ impl Dump {
         // Quotes keep padding, and keep a cell whole in a spreadsheet that splits at semicolons.
         let wants_quotes =
             |cell: &[u8]| is_padded(cell) || cell.contains(&b';') || cell.contains(&b'\t');
-        let quote_all = key.is_empty() || wants_quotes(key) || wants_quotes(value);
+        // And they tell a pair from a header that comes again.
+        let is_name = |cell: &[u8]| {
+            [&b"key"[..], b"value"].iter().any(|name| cell.eq_ignore_ascii_case(name))
+        };
+        let is_like_header = is_name(key) && is_name(value);
+        let quote_all =
+            key.is_empty() || is_like_header || wants_quotes(key) || wants_quotes(value);
         let cells = [self.cell(key)?, self.cell(value)?];
         let writer = &mut self.row_writers[usize::from(quote_all)];
         writer.write_record(cells)?;

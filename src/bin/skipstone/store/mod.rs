@@ -2,15 +2,18 @@
 
 mod checkpoint;
 mod compact;
+mod count;
 mod delete;
 mod dump;
 mod export;
+mod flush;
 mod get;
 mod import;
 pub mod open;
 mod put;
 mod repair;
 mod scan;
+mod selection;
 pub mod spelling;
 mod stats;
 mod verify;
@@ -21,7 +24,9 @@ pub enum Command {
     Get(get::Get),
     Delete(delete::Delete),
     Scan(scan::Scan),
+    Count(count::Count),
     Stats(stats::Stats),
+    Flush(flush::Flush),
     Compact(compact::Compact),
     Import(import::Import),
     Export(export::Export),
@@ -37,7 +42,9 @@ impl Command {
             Self::Get(command) => command.run(),
             Self::Delete(command) => command.run(),
             Self::Scan(command) => command.run(),
+            Self::Count(command) => command.run(),
             Self::Stats(command) => command.run(),
+            Self::Flush(command) => command.run(),
             Self::Compact(command) => command.run(),
             Self::Import(command) => command.run(),
             Self::Export(command) => command.run(),

@@ -1,5 +1,6 @@
 //! Opens stores that belong to someone else's application.
 
+use std::fs::{File, TryLockError};
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -13,6 +14,14 @@ pub fn options() -> Options {
 /// Takes no lock, so it works beside a running application.
 pub fn read_only(dir: &Path) -> skipstone::Result<Db> {
     options().read_only(true).open(dir)
+}
+
+/// Fails if another process has the store open for writing. Unlike opening it, this changes no file.
+pub fn check_unlocked(dir: &Path) -> Result<()> {
+    let is_held = |lock: File| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
+    let is_locked = File::open(dir.join("LOCK")).is_ok_and(is_held);
+    ensure!(!is_locked, "{} is locked: it is already open for writing", dir.display());
+    Ok(())
 }
 
 /// A change to a store's filter policy.

@@ -1,15 +1,17 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use super::open;
 use super::spelling::Spelling;
-use crate::Answer;
+use crate::{Answer, output};
 
 /// Store a value under a key, creating the store if need be
 #[derive(clap::Args)]
 #[command(
     allow_negative_numbers = true,
     after_help = "Examples:\n  skipstone put data user/ada Lovelace\n  \
+        skipstone put data session/7f3a ada --ttl 30m\n  \
         skipstone put data --hex 00ff cafe"
 )]
 pub struct Put {
@@ -19,6 +21,12 @@ pub struct Put {
     key: OsString,
     /// May be empty; put `--` before a key or value that starts with a hyphen
     value: OsString,
+    /// Let the key expire after this long, such as 90s, 30m, 12h or 7d; a bare number is seconds
+    #[arg(long, value_name = "DURATION", value_parser = parse_ttl)]
+    ttl: Option<Duration>,
+    /// Leave a value that is already there, and then exit with 1
+    #[arg(long, conflicts_with = "ttl")]
+    if_absent: bool,
     #[command(flatten)]
     spelling: Spelling,
 }
@@ -28,8 +36,25 @@ impl Put {
         let key = self.spelling.key(&self.key)?;
         let value = self.spelling.bytes("value", &self.value)?;
         let db = open::options().create(true).open(&self.dir)?;
-        db.put(key, value)?;
+        let is_stored = match self.ttl {
+            Some(ttl) => db.put_with_ttl(&key, value, ttl).map(|()| true),
+            None if self.if_absent => db.put_if_absent(&key, value),
+            None => db.put(&key, value).map(|()| true),
+        }?;
         db.close()?;
-        Ok(Answer::Yes)
+        if !is_stored {
+            output::note(format_args!(
+                "{} already has a value",
+                output::quote(self.key.as_encoded_bytes())
+            ));
+        }
+        Ok(if is_stored { Answer::Yes } else { Answer::No })
     }
+}
+
+fn parse_ttl(text: &str) -> Result<Duration, &'static str> {
+    let ttl = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
+    ttl.ok()
+        .filter(|ttl| !ttl.is_zero())
+        .ok_or("expected a time above 0, such as 90s, 30m, 12h or 7d")
 }

@@ -8,23 +8,39 @@ use std::collections::VecDeque;
 use anyhow::{Result, bail, ensure};
 use csv::ByteRecord;
 
-use super::Format;
-use super::lines::Lines;
-use crate::output::byte_size;
+use crate::input::Format;
+use crate::input::columns::MAX_COLUMNS;
+use crate::input::comments::{self, Comments};
+use crate::input::lines::Lines;
+use crate::output::{byte_size, count};
 
-const QUOTE_ADVICE: &str = "if quotation marks are ordinary characters here, pass --no-quotes";
+pub const QUOTE_ADVICE: &str = "if quotation marks are ordinary characters here, pass --no-quotes";
 
-pub fn parse_delimiter(text: &str) -> Result<u8, &'static str> {
-    match text.as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        &[byte] if !b"\"\r\n".contains(&byte) => Ok(byte),
-        _ => Err("expected `tab`, or one ASCII character other than a quotation mark"),
+#[derive(Clone, Copy, PartialEq)]
+pub enum Delimiter {
+    Byte(u8),
+    /// Any run of spaces and tabs.
+    Spaces,
+}
+
+impl Delimiter {
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
+        match text.as_bytes() {
+            b"tab" | b"\\t" => Ok(Self::Byte(b'\t')),
+            b"space" | b"spaces" => Ok(Self::Spaces),
+            &[byte] if !b"\"\r\n".contains(&byte) => Ok(Self::Byte(byte)),
+            _ => Err("expected `tab`, `space`, or one ASCII character other than a quotation mark"),
+        }
+    }
+
+    pub fn byte(self) -> u8 {
+        if let Self::Byte(byte) = self { byte } else { b' ' }
     }
 }
 
 #[derive(Clone, Copy)]
 pub struct Dialect {
-    pub delimiter: u8,
+    pub delimiter: Delimiter,
     pub quotes: bool,
     pub keep_spaces: bool,
 }
@@ -59,7 +75,7 @@ impl Rows {
         let splitter = csv::ReaderBuilder::new()
             .has_headers(false)
             .flexible(true)
-            .delimiter(dialect.delimiter)
+            .delimiter(dialect.delimiter.byte())
             .quoting(dialect.quotes)
             .from_reader(VecDeque::new());
         Self {
@@ -78,7 +94,7 @@ impl Rows {
     pub fn read(&mut self, lines: &mut Lines) -> Result<()> {
         let (line, limit) = (lines.number(), Format::Csv.max_line_bytes());
         self.begin(line);
-        self.scan(lines.text())?;
+        self.scan(lines.text(), &lines.comments)?;
         while self.place == Place::InQuotes {
             ensure!(lines.advance()?, "line {line}: a quoted cell is never closed; {QUOTE_ADVICE}");
             ensure!(
@@ -86,20 +102,28 @@ impl Rows {
                 "line {line}: a quoted cell is not closed within {}; {QUOTE_ADVICE}",
                 byte_size(limit as u64)
             );
-            self.scan(lines.break_before())?;
-            self.scan(lines.text())?;
+            self.scan(lines.break_before(), &lines.comments)?;
+            self.scan(lines.text(), &lines.comments)?;
         }
         self.split()
     }
 
-    /// The cells of a line that may be a header, or any other text. None if it is malformed.
-    pub fn try_names(&mut self, line: &[u8]) -> Vec<String> {
-        self.begin(0);
-        let mut scanned = self.scan(line);
+    /// The cells of a line that may be a header, or any other text: none if its quotes are amiss.
+    pub fn try_names(&mut self, lines: &Lines) -> Result<Vec<String>> {
+        self.begin(lines.number());
+        let mut scanned = self.scan(lines.text(), &lines.comments);
         if self.place == Place::InQuotes {
-            scanned = self.scan(b"\"");
+            scanned = self.scan(b"\"", &lines.comments);
         }
-        scanned.and_then(|()| self.split()).map_or_else(|_| Vec::new(), |()| self.names())
+        match scanned.and_then(|()| self.split()) {
+            Ok(()) => Ok(self.names()),
+            Err(error) if self.quoted.len() >= MAX_COLUMNS => Err(error),
+            Err(_) => Ok(Vec::new()),
+        }
+    }
+
+    pub fn delimiter(&self) -> Delimiter {
+        self.dialect.delimiter
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -119,14 +143,28 @@ impl Rows {
         self.text.clear();
     }
 
-    fn scan(&mut self, text: &[u8]) -> Result<()> {
+    fn scan(&mut self, text: &[u8], comments: &Comments) -> Result<()> {
         self.text.extend_from_slice(text);
-        for &byte in text {
+        let (delimiter, is_spaced) =
+            (self.delimiter().byte(), self.delimiter() == Delimiter::Spaces);
+        for (at, &byte) in text.iter().enumerate() {
+            let is_gap = is_spaced && byte.is_ascii_whitespace();
             let is_quote = byte == b'"' && self.dialect.quotes;
             self.place = match self.place {
                 Place::InQuotes if is_quote => Place::AfterQuote,
                 Place::InQuotes => Place::InQuotes,
-                _ if byte == self.dialect.delimiter => self.end_cell(),
+                Place::BeforeCell if is_gap => continue,
+                // In a header such as `# address name`, the mark is no column.
+                Place::InPlainCell if is_gap && self.tidy == b"#" => continue,
+                Place::BeforeCell
+                    if is_spaced && !self.quoted.is_empty() && comments.opens(&text[at..]) =>
+                {
+                    break;
+                }
+                _ if is_gap || byte == delimiter => {
+                    self.end_cell()?;
+                    continue;
+                }
                 Place::BeforeCell | Place::AfterQuote if is_quote => Place::InQuotes,
                 Place::BeforeCell if self.is_padding(byte) => continue,
                 Place::BeforeCell | Place::InPlainCell => Place::InPlainCell,
@@ -135,8 +173,9 @@ impl Rows {
                     continue;
                 }
                 Place::AfterQuote | Place::AfterQuotedCell => bail!(
-                    "line {}: text follows a closing quotation mark; {QUOTE_ADVICE}",
-                    self.first_line
+                    "line {}: text follows a closing quotation mark; {}",
+                    self.first_line,
+                    comments::advice(&self.text).unwrap_or(QUOTE_ADVICE.into())
                 ),
             };
             self.tidy.push(byte);
@@ -144,24 +183,34 @@ impl Rows {
         Ok(())
     }
 
-    fn end_cell(&mut self) -> Place {
+    fn end_cell(&mut self) -> Result<()> {
+        ensure!(
+            self.quoted.len() < MAX_COLUMNS,
+            "line {} has too many cells: the limit is {}",
+            self.first_line,
+            count(MAX_COLUMNS as u64)
+        );
         while self.place == Place::InPlainCell
             && self.tidy.last().is_some_and(|&byte| self.is_padding(byte))
         {
             self.tidy.pop();
         }
         self.quoted.push(matches!(self.place, Place::AfterQuote | Place::AfterQuotedCell));
-        Place::BeforeCell
+        self.tidy.push(self.delimiter().byte());
+        self.place = Place::BeforeCell;
+        Ok(())
     }
 
     fn is_padding(&self, byte: u8) -> bool {
-        !self.dialect.keep_spaces && byte.is_ascii_whitespace() && byte != self.dialect.delimiter
+        !self.dialect.keep_spaces && byte.is_ascii_whitespace() && byte != self.delimiter().byte()
     }
 
     fn split(&mut self) -> Result<()> {
-        self.end_cell();
-        // One more, empty cell: the splitter would skip an empty line, and then see its input end.
-        self.tidy.extend([self.dialect.delimiter, b'\n']);
+        if self.delimiter() != Delimiter::Spaces || self.place != Place::BeforeCell {
+            self.end_cell()?;
+        }
+        // The last delimiter adds an empty cell, without which the splitter would skip an empty line.
+        self.tidy.push(b'\n');
         self.splitter.get_mut().extend(&self.tidy);
         self.splitter.read_byte_record(&mut self.cells)?;
         self.cells.truncate(self.quoted.len());

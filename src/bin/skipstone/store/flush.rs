@@ -1,0 +1,24 @@
+use std::path::PathBuf;
+
+use super::open;
+use crate::Answer;
+
+/// Move the writes that are only in the log into a table
+///
+/// They are durable already. In a table they get a filter, and opening the store need not replay
+/// them.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  skipstone flush data")]
+pub struct Flush {
+    /// The store's directory
+    dir: PathBuf,
+}
+
+impl Flush {
+    pub fn run(self) -> anyhow::Result<Answer> {
+        let db = open::options().open(&self.dir)?;
+        db.flush()?;
+        db.close()?;
+        Ok(Answer::Yes)
+    }
+}
