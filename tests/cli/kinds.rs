@@ -61,6 +61,7 @@ fn tables_and_json_are_known_by_their_content() {
 fn what_could_be_a_list_or_more_is_refused_and_the_advice_works() {
     for (text, advice, flags) in [
         ("id,size\na,1\nb,2\n", "--key", "--key id"),
+        ("id, size\na, 1\nb, 2\n", "--key", "--key id"),
         ("Stock\nid|size\na|1\nb|2\n", "--key", "--key id"),
         ("a\t1\nb\t2\n", "--no-header", "--no-header"),
         ("{\"id\":\"a\",\"n\":1}\n{\"id\":\"b\",\"n\":2}\n", "--key", "--key id"),
@@ -97,6 +98,7 @@ fn keys_with_punctuation_stay_keys() {
 #[test]
 fn a_list_that_may_be_more_gets_a_note() {
     gives("", "email\nz@x\n", &[("email", ""), ("z@x", "")], &["--key \"email\""]);
+    gives("", "Doe, J\nRoe, K\n", &[("Doe, J", ""), ("Roe, K", "")], &["--no-header"]);
     gives("", "a\tb\n", &[("a\tb", "")], &["--no-header"]);
     gives("", "\"a\"\n\"b\"\n", &[("\"a\"", ""), ("\"b\"", "")], &["--no-header"]);
     gives("--no-header", "\"a\"\n\"b\"\n", TWO_KEYS, &[]);

@@ -5,6 +5,7 @@ mod conventions;
 mod export;
 mod import;
 mod kinds;
+mod leveldb;
 mod packed;
 mod reading;
 mod rocksdb;

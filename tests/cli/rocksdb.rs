@@ -5,6 +5,7 @@ use std::io::Write;
 use std::process::{Command, Stdio};
 
 use crate::kinds::refuses;
+use crate::leveldb::{leveldb_table, make_leveldb, record, write};
 use crate::sandbox::{Outcome, Pairs, Sandbox, pairs};
 
 /// A sandbox for a store called `theirs`, or `None` if there is no `ldb`.
@@ -57,32 +58,6 @@ fn set_option(sandbox: &Sandbox, name: &str, line: &str) {
         let changed = lines.map(|old| if old.trim().starts_with(name) { line } else { old });
         *bytes = (Vec::from_iter(changed).join("\n") + "\n").into();
     });
-}
-
-/// A record of a log or a manifest, for what `ldb` has no command to write.
-fn record(payload: &[u8]) -> Vec<u8> {
-    let shift = |crc: u32, _| (crc >> 1) ^ (0x82f6_3b78 * (crc & 1));
-    let crc = ![&[1], payload]
-        .concat()
-        .iter()
-        .fold(!0, |crc, &byte| (0..8).fold(crc ^ u32::from(byte), shift));
-    let masked = crc.rotate_right(15).wrapping_add(0xa282_ead8);
-    [&masked.to_le_bytes()[..], &(payload.len() as u16).to_le_bytes(), &[1], payload].concat()
-}
-
-/// A write of kind 1, a put, or 2, a merge.
-fn write(sequence: u64, kind: u8, key: &[u8], value: &[u8]) -> Vec<u8> {
-    let entry = [&[kind, key.len() as u8], key, &[value.len() as u8], value].concat();
-    record(&[&sequence.to_le_bytes()[..], &1_u32.to_le_bytes(), &entry].concat())
-}
-
-/// A store as LevelDB leaves it after one put.
-fn make_leveldb(sandbox: &Sandbox, comparator: &str) {
-    fs::create_dir(sandbox.path("theirs")).unwrap();
-    let edit = [&[1, comparator.len() as u8], comparator.as_bytes(), &[2, 3, 9, 0, 3, 4, 4, 0]];
-    sandbox.write("theirs/MANIFEST-000002", record(&edit.concat()));
-    sandbox.write("theirs/CURRENT", "MANIFEST-000002\n");
-    sandbox.write("theirs/000003.log", write(1, 1, b"a", b"1"));
 }
 
 #[track_caller]
@@ -201,8 +176,13 @@ fn merge_operands_come_in_only_if_ldb_has_their_operator() {
 fn leveldb_comes_in_unless_it_has_a_comparator_of_its_own() {
     let (Some(plain), Some(chrome)) = (with_ldb(), with_ldb()) else { return };
     make_leveldb(&plain, "leveldb.BytewiseComparator");
+    let key = b"b\x01\0\0\0\0\0\0\0";
+    let table = leveldb_table(key, b"2");
+    let addition = [&[3, 6, 7, 0, 5, table.len() as u8, 9][..], key, &[9], key].concat();
+    change(&plain, "MANIFEST-", |manifest| manifest.extend(record(&addition)));
+    plain.write("theirs/000005.ldb", table);
     plain.run("import db theirs").ok();
-    assert_eq!(plain.contents("db"), pairs(&[("a", "1")]));
+    assert_eq!(plain.contents("db"), pairs(&[("a", "1"), ("b", "2")]));
     make_leveldb(&chrome, "idb_cmp1");
     assert_refused(&chrome, "", &["comparator", "IndexedDB"]);
 }

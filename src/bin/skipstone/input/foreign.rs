@@ -46,6 +46,10 @@ pub fn is_their_store(dir: &Path) -> bool {
     read.is_ok() && start == *b"MANIFEST-"
 }
 
+pub fn is_leveldb_table(path: &Path) -> bool {
+    read_end(path) == Some(TABLE_ENDS[0].to_le_bytes())
+}
+
 /// Fails for a LevelDB or RocksDB store, or a file of one, with the command that brings it in.
 pub fn refuse_theirs(path: &Path) -> Result<()> {
     let (name, way_in) = (path.display(), |dir: &Path| {

@@ -33,7 +33,8 @@ pub fn format(
         return Ok(Format::Ldb);
     }
     let format = shape.format(has_columns)?;
-    if let Some(doubt) = shape.doubt(format, extension).filter(|_| !has_columns) {
+    if let Some(doubt) = shape.doubt(format, extension).filter(|_| !has_columns && lines.is_text())
+    {
         notes.once("format", doubt);
     }
     Ok(format)
@@ -156,6 +157,9 @@ impl<'a> Shape<'a> {
             // It is too long for a key.
             return self.all.iter().any(|line| line.as_bytes().contains(&delimiter));
         }
+        if self.is_prose(delimiter) {
+            return false;
+        }
         let text = self.body.join("\n");
         [true, false].into_iter().any(|quoting| {
             let mut reader = csv::ReaderBuilder::new();
@@ -163,6 +167,15 @@ impl<'a> Shape<'a> {
             let rows = reader.from_reader(text.as_bytes()).into_byte_records();
             are_rows(&rows.flatten().map(|row| row.len()).collect::<Vec<_>>())
         })
+    }
+
+    /// As in "Lovelace, Ada": a space after each mark, and neither a header nor a column of numbers.
+    fn is_prose(&self, delimiter: u8) -> bool {
+        let is_word = |cell: &str| cell.starts_with(' ') && cell.trim().parse::<f64>().is_err();
+        let has_words = |line: &&str| line.split(char::from(delimiter)).skip(1).all(is_word);
+        b",;".contains(&delimiter)
+            && !has_usual_name(self.body[0])
+            && self.body.iter().all(has_words)
     }
 
     /// As in a hosts file, a web server's log or a table lined up for the eye.

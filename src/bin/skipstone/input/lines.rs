@@ -134,6 +134,10 @@ impl Lines {
         self.text().trim_ascii()
     }
 
+    pub fn is_text(&self) -> bool {
+        self.source.is_text
+    }
+
     pub fn number(&self) -> u64 {
         self.number
     }

@@ -14,6 +14,7 @@ mod json;
 mod ldb;
 mod lines;
 mod notes;
+mod parser;
 mod plain;
 mod sample;
 mod source;
@@ -30,14 +31,12 @@ use crate::output::{count, counted};
 pub use args::InputArgs;
 use columns::{Values, Wanted};
 pub use format::Format;
-use json::Json;
 use ldb::Ldb;
 use lines::Lines;
 use notes::Notes;
-use plain::Plain;
+use parser::{Parser, Step};
 use source::Source;
 pub use source::check_files;
-use table::Table;
 
 impl InputArgs {
     /// Reads the keys of `path`, or of standard input for `-`. Values are left empty.
@@ -117,21 +116,6 @@ pub struct Reader {
     keyless: u64,
     /// Without, every value is empty.
     pub has_values: bool,
-}
-
-enum Parser {
-    Plain(Box<Plain>),
-    Table(Box<Table>),
-    Json(Box<Json>),
-    Ldb(Ldb),
-}
-
-/// What a parser has moved on to.
-enum Step {
-    Record,
-    /// A record that `--skip-missing` leaves out.
-    Keyless,
-    End,
 }
 
 impl Reader {
@@ -214,59 +198,6 @@ impl Reader {
             self.notes.once("keyless", format_args!("skipped {rows} with no key"));
         }
         None
-    }
-}
-
-impl Parser {
-    fn start(
-        lines: &mut Lines,
-        args: &InputArgs,
-        wanted: Wanted,
-        extension: Option<Format>,
-        notes: &mut Notes,
-    ) -> Result<Self> {
-        let format = match args.format {
-            Some(format) => format,
-            None => guess::format(
-                lines,
-                args.has_columns() || wanted.needs_columns(),
-                extension,
-                notes,
-            )?,
-        };
-        ensure!(
-            !wanted.needs_columns() || !matches!(format, Format::Lines | Format::Ldb),
-            "the {format} format has no columns for --key, --value or --whole-row; see --format"
-        );
-        lines.limit_bytes = format.max_line_bytes();
-        Ok(match format {
-            Format::Lines => Self::Plain(Box::new(Plain::new(lines, args))),
-            Format::Csv | Format::Tsv => {
-                Self::Table(Box::new(Table::start(lines, format, args, wanted, notes)?))
-            }
-            Format::Jsonl => Self::Json(Box::new(Json::start(lines, wanted)?)),
-            Format::Ldb => Self::Ldb(Ldb::default()),
-        })
-    }
-
-    #[inline]
-    fn advance(&mut self, lines: &mut Lines, notes: &mut Notes) -> Result<Step> {
-        match self {
-            Self::Plain(plain) => plain.advance(lines, notes),
-            Self::Table(table) => table.advance(lines, notes),
-            Self::Json(json) => json.advance(lines),
-            Self::Ldb(ldb) => ldb.advance(lines, notes),
-        }
-    }
-
-    #[inline]
-    fn record<'a>(&'a self, lines: &'a Lines) -> Record<'a> {
-        match self {
-            Self::Plain(plain) => plain.record(lines),
-            Self::Table(table) => table.record(),
-            Self::Json(json) => json.record(lines),
-            Self::Ldb(ldb) => ldb.record(lines),
-        }
     }
 }
 

@@ -36,6 +36,8 @@ pub struct Family {
     pub has_ttl: bool,
     can_merge: bool,
     has_merges_in_logs: bool,
+    /// LevelDB has no merges, and `ldb` crashes when asked to count them in its tables.
+    may_have_merges_in_tables: bool,
 }
 
 impl Store {
@@ -53,6 +55,8 @@ impl Store {
             has_ttl: stand_in.settings.has_ttl(name),
             can_merge: stand_in.settings.can_merge(name),
             has_merges_in_logs: merged.contains(&id),
+            may_have_merges_in_tables: !stand_in.has_leveldb_tables
+                || stand_in.settings.names_merge_operator(name),
             name: name.into(),
         });
         Ok(Self { families: families.collect(), name, ldb })
@@ -81,6 +85,9 @@ impl Store {
     }
 
     fn has_merges_in_tables(&self, family: &Family) -> Result<bool> {
+        if !family.may_have_merges_in_tables {
+            return Ok(false);
+        }
         let property = "rocksdb.aggregated-table-properties";
         let text = self.ldb.text(&["get_property", property, &family.flag()])?;
         let (_, count) = text

@@ -29,6 +29,10 @@ impl Settings {
         })
     }
 
+    pub fn names_merge_operator(&self, family: &str) -> bool {
+        self.of_family(family, "merge_operator").is_some_and(|operator| operator != "nullptr")
+    }
+
     /// Whether `ldb` has the family's merge operator.
     pub fn can_merge(&self, family: &str) -> bool {
         let operator = self.of_family(family, "merge_operator").unwrap_or_default();

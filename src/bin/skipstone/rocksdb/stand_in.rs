@@ -10,12 +10,14 @@ use std::path::{self, Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use super::settings::Settings;
+use crate::input::foreign;
 
 pub struct StandIn {
     pub dir: PathBuf,
     pub settings: Settings,
     pub logs: Vec<String>,
     pub tables: BTreeSet<u64>,
+    pub has_leveldb_tables: bool,
 }
 
 impl StandIn {
@@ -34,6 +36,7 @@ impl StandIn {
             settings: Settings::default(),
             logs: Vec::new(),
             tables: BTreeSet::new(),
+            has_leveldb_tables: false,
         };
         let options = files.iter().filter_map(|name| Some((number_after("OPTIONS-", name)?, name)));
         if let Some((_, name)) = options.max() {
@@ -49,6 +52,7 @@ impl StandIn {
                 link(&path::absolute(theirs.join(name))?, &dir.join(name))
                     .with_context(|| format!("cannot read {name}"))?;
                 stand_in.tables.extend((kind != "blob").then_some(number));
+                stand_in.has_leveldb_tables |= foreign::is_leveldb_table(&dir.join(name));
             }
         }
 

@@ -156,7 +156,7 @@ impl Table {
             true => format!("{skipping}put quotes around a cell that holds spaces, or see --whole-row and --keys-only"),
             false => format!(
                 "{skipping}remove the line if it is no row, put quotes around a cell that holds the \
-                 delimiter, or see --delimiter and --header-line; {IF_LINES}"
+                 delimiter, or see --header-line and --delimiter, which may be `space`; {IF_LINES}"
             ),
         });
         bail!("line {line}: {} has {}; {advice}", quote(text), counts())

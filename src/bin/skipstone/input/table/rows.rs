@@ -14,6 +14,9 @@ use crate::input::comments::{self, Comments};
 use crate::input::lines::Lines;
 use crate::output::{byte_size, count};
 
+/// How much of a line is split to see if it is the header.
+const TRIED_BYTES: usize = 1 << 20;
+
 pub const QUOTE_ADVICE: &str = "if quotation marks are ordinary characters here, pass --no-quotes";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -59,8 +62,7 @@ enum Place {
 pub struct Rows {
     dialect: Dialect,
     place: Place,
-    /// The row without its padding.
-    tidy: Vec<u8>,
+    /// Reads the row without its padding.
     splitter: csv::Reader<VecDeque<u8>>,
     pub cells: ByteRecord,
     /// Which cells were in quotes.
@@ -81,7 +83,6 @@ impl Rows {
         Self {
             dialect,
             place: Place::BeforeCell,
-            tidy: Vec::new(),
             splitter,
             cells: ByteRecord::new(),
             quoted: Vec::new(),
@@ -111,7 +112,8 @@ impl Rows {
     /// The cells of a line that may be a header, or any other text: none if its quotes are amiss.
     pub fn try_names(&mut self, lines: &Lines) -> Result<Vec<String>> {
         self.begin(lines.number());
-        let mut scanned = self.scan(lines.text(), &lines.comments);
+        let start = &lines.text()[..lines.text().len().min(TRIED_BYTES)];
+        let mut scanned = self.scan(start, &lines.comments);
         if self.place == Place::InQuotes {
             scanned = self.scan(b"\"", &lines.comments);
         }
@@ -135,10 +137,14 @@ impl Rows {
         (0..self.cells.len()).rfind(|&at| !self.cells[at].is_empty()).map_or(0, |last| last + 1)
     }
 
+    fn tidy(&mut self) -> &mut VecDeque<u8> {
+        self.splitter.get_mut()
+    }
+
     fn begin(&mut self, line: u64) {
         self.first_line = line;
         self.place = Place::BeforeCell;
-        self.tidy.clear();
+        self.tidy().clear();
         self.quoted.clear();
         self.text.clear();
     }
@@ -155,7 +161,7 @@ impl Rows {
                 Place::InQuotes => Place::InQuotes,
                 Place::BeforeCell if is_gap => continue,
                 // In a header such as `# address name`, the mark is no column.
-                Place::InPlainCell if is_gap && self.tidy == b"#" => continue,
+                Place::InPlainCell if is_gap && self.splitter.get_ref() == b"#" => continue,
                 Place::BeforeCell
                     if is_spaced && !self.quoted.is_empty() && comments.opens(&text[at..]) =>
                 {
@@ -178,7 +184,7 @@ impl Rows {
                     comments::advice(&self.text).unwrap_or(QUOTE_ADVICE.into())
                 ),
             };
-            self.tidy.push(byte);
+            self.tidy().push_back(byte);
         }
         Ok(())
     }
@@ -191,12 +197,13 @@ impl Rows {
             count(MAX_COLUMNS as u64)
         );
         while self.place == Place::InPlainCell
-            && self.tidy.last().is_some_and(|&byte| self.is_padding(byte))
+            && self.splitter.get_ref().back().is_some_and(|&byte| self.is_padding(byte))
         {
-            self.tidy.pop();
+            self.tidy().pop_back();
         }
         self.quoted.push(matches!(self.place, Place::AfterQuote | Place::AfterQuotedCell));
-        self.tidy.push(self.delimiter().byte());
+        let delimiter = self.delimiter().byte();
+        self.tidy().push_back(delimiter);
         self.place = Place::BeforeCell;
         Ok(())
     }
@@ -210,8 +217,7 @@ impl Rows {
             self.end_cell()?;
         }
         // The last delimiter adds an empty cell, without which the splitter would skip an empty line.
-        self.tidy.push(b'\n');
-        self.splitter.get_mut().extend(&self.tidy);
+        self.tidy().push_back(b'\n');
         self.splitter.read_byte_record(&mut self.cells)?;
         self.cells.truncate(self.quoted.len());
         Ok(())

@@ -8,7 +8,7 @@ use crate::input::columns::{self, Wanted, has_name};
 use crate::input::format::IF_LINES;
 use crate::input::lines::Lines;
 use crate::input::notes::Notes;
-use crate::input::{Format, InputArgs};
+use crate::input::{Format, InputArgs, comments};
 use crate::output::{counted, quote};
 
 pub const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -58,6 +58,7 @@ struct Search<'a> {
 
 struct Title {
     line: u64,
+    delimiter: Delimiter,
     names: Vec<String>,
 }
 
@@ -111,9 +112,9 @@ impl<'a> Search<'a> {
             names.truncate(100);
             names.iter_mut().for_each(|name| name.truncate(name.floor_char_boundary(100)));
             if !is_comment {
-                self.titles.push(Title { line, names });
+                self.titles.push(Title { line, delimiter, names });
             } else if self.titles.is_empty() {
-                self.comment = Some(Title { line, names });
+                self.comment = Some(Title { line, delimiter, names });
             }
         }
         if let Some(header) = header_line {
@@ -173,13 +174,13 @@ impl<'a> Search<'a> {
     }
 
     fn no_key_column(&self) -> Option<anyhow::Error> {
-        // The first line of the most common width is most likely the header.
-        let as_wide = |width| self.titles.iter().filter(|title| title.names.len() == width).count();
-        let Title { line, names, .. } = self
-            .titles
-            .iter()
-            .rev()
-            .max_by_key(|title| (as_wide(title.names.len()), title.names.len()))?;
+        // The first line of the most common shape is most likely the header.
+        let shape = |title: &Title| (title.delimiter, title.names.len());
+        let likelihood = |title: &&Title| {
+            let alike = self.titles.iter().filter(|other| shape(other) == shape(title)).count();
+            (alike > 1 && title.names.len() > 1, alike, title.names.len())
+        };
+        let Title { line, names, .. } = self.titles.iter().rev().max_by_key(likelihood)?;
         let mut message = format!(
             "no column is named {:?}: line {line} has {}; pick one with --key NAME, or pass \
              --no-header if the first row is data",
@@ -195,11 +196,10 @@ impl<'a> Search<'a> {
             message +=
                 &format!("; if the comment {names} is the header, pass --header-line {line}");
         }
-        let has_spaces = self
-            .titles
-            .iter()
-            .any(|title| title.names.len() == 1 && title.names[0].contains([' ', '\t']));
-        if has_spaces && self.args.delimiter.is_none() {
+        let is_spaced = |title: &Title| matches!(&title.names[..], [name] if name.contains(' ') && comments::usual_mark(name.as_bytes()).is_none());
+        if self.args.delimiter.is_none()
+            && self.titles.iter().filter(|title| title.line >= *line).any(is_spaced)
+        {
             message += &format!("; {IF_SPACES}");
         }
         Some(if self.args.has_columns() {
