@@ -62,15 +62,15 @@ impl Chart {
 
     /// How to read it.
     pub fn caption(&self, rows: &[Row]) -> String {
-        let ([low, ..], [x, y]) = (companions(self.y.field), [self.x.field, self.y.field]);
-        let mut caption = format!("The chart shows the {} for each {}.", heading(y), heading(x));
-        if rows.iter().any(|row| *row.get(&low) != Value::Missing) {
-            caption += " A vertical bar on a point is its 95% confidence interval.";
-        }
-        if self.y.is_log && rows.iter().any(|row| row.number(y) == 0.0) {
-            caption += " A log scale has no place for zero, so some points are missing.";
-        }
-        caption
+        let [low, ..] = companions(self.y.field);
+        let has_intervals = rows.iter().any(|row| *row.get(&low) != Value::Missing);
+        let has_zero = rows.iter().any(|row| row.number(self.y.field) == 0.0);
+        let sentences = [
+            (self.bar_remark.is_some(), "What a filter avoided is a share of the first bar."),
+            (has_intervals, "A vertical bar on a point is its 95% confidence interval."),
+            (self.y.is_log && has_zero, "A log scale has no zero, so some points are missing."),
+        ];
+        sentences.iter().filter(|at| at.0).map(|at| at.1).collect::<Vec<_>>().join(" ")
     }
 
     fn draw_into(&self, svg: &mut String, rows: &[Row]) -> Drawn {
@@ -80,7 +80,10 @@ impl Chart {
         let names: Vec<_> = groups.iter().map(|group| group.0.clone()).collect();
         let legend_width = (text_width(&names) + 24).clamp(MIN_LEGEND_WIDTH, WIDTH / 2);
         let (left, right) = canvas.split_horizontally(WIDTH - legend_width);
-        let ((x, y), fields) = (self.scales(rows), (self.x.field, self.y.field));
+        let ((mut x, y), fields) = (self.scales(rows), (self.x.field, self.y.field));
+        if text_width(&x.names) * x.names.len() as u32 > WIDTH - legend_width {
+            x.number_names();
+        }
         let mut plot = ChartBuilder::on(&left)
             .caption(self.title, (FONT, 21))
             .margin(14)
@@ -88,13 +91,9 @@ impl Chart {
             .y_label_area_size(92)
             .build_cartesian_2d(x.clone(), y.clone())?;
         let name = |axis: Axis| heading(axis.field) + if axis.is_log { " (log scale)" } else { "" };
-        // Long names shrink until they fit side by side.
-        let names_width = text_width(&x.names) * x.names.len() as u32;
-        let name_size = (15 * plot.plotting_area().dim_in_pixel().0 / names_width.max(1)).min(15);
         plot.configure_mesh()
             .bold_line_style(GRID)
             .label_style((FONT, 15))
-            .x_label_style((FONT, name_size))
             .axis_desc_style((FONT, 17))
             .x_desc(name(self.x))
             .y_desc(name(self.y))

@@ -61,6 +61,11 @@ impl Scale {
         Self { ticks: ticks.collect(), span: span.clone(), ..scale.clone() }
     }
 
+    /// Labels names by their place in the table, for when they do not fit side by side.
+    pub fn number_names(&mut self) {
+        (1..).zip(&mut self.ticks).for_each(|(row, tick)| tick.1 = format!("row {row}"));
+    }
+
     /// `None` for what is missing, and for zero on a log scale.
     pub fn place(&self, value: &Value) -> Option<f64> {
         if let Value::Text(text) = value {

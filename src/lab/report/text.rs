@@ -32,11 +32,11 @@ impl Column {
         widest(self.heading.iter().chain(&self.cells))
     }
 
-    /// Breaks the heading into lines as narrow as the cells, or as its longest word.
-    fn stack_heading(&mut self) {
+    /// Breaks the heading into lines of `width`, but no narrower than the cells or its words.
+    fn stack_heading(&mut self, width: usize) {
         let heading = self.heading.join(" ");
         let words = wrap(&heading, " ", 0);
-        self.heading = wrap(&heading, " ", widest(words.iter().chain(&self.cells)));
+        self.heading = wrap(&heading, " ", widest(words.iter().chain(&self.cells)).max(width));
     }
 
     fn pad(&self, text: &str) -> String {
@@ -58,14 +58,24 @@ fn table(report: &Report, view: &View) -> Vec<String> {
     let is_too_wide = |columns: &[Column]| {
         columns.iter().map(|column| column.width() + GAP.len()).sum::<usize>() > WIDTH + GAP.len()
     };
-    if is_too_wide(&columns) {
-        columns.iter_mut().for_each(Column::stack_heading);
+    // Whether it fits, once the headings are stacked as little as that takes.
+    let fit = |columns: &mut [Column]| {
+        (0..WIDTH).rev().any(|width| {
+            columns.iter_mut().for_each(|column| column.stack_heading(width));
+            !is_too_wide(columns)
+        })
+    };
+    let names = (!fit(&mut columns)).then(|| columns.remove(0).cells);
+    if names.is_some() {
+        // An empty column sets the rows in from their names.
+        let cells = vec![String::new(); report.rows.len()];
+        columns.insert(0, Column { heading: Vec::new(), cells, is_text: true });
+        fit(&mut columns);
     }
-    let names = is_too_wide(&columns).then(|| columns.remove(0).cells);
 
     let line = |cell: &dyn Fn(&Column) -> &str| {
         let cells: Vec<_> = columns.iter().map(|column| column.pad(cell(column))).collect();
-        format!("{}{}", if names.is_some() { GAP } else { "" }, cells.join(GAP).trim_end())
+        cells.join(GAP).trim_end().to_owned()
     };
     let mut lines = vec![view.chart.title.to_owned()];
     let height = columns.iter().map(|column| column.heading.len()).max().unwrap_or(0);
