@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+use skipstone::filter::CustomFilter;
 use skipstone::lab::{Chooser, Experiment, Keys, Report, Sweep, Workload, fill_value, is_value};
 use skipstone::lab::{Operation, parse_filter};
 use skipstone::{Error, FilterPolicy, PrefixRule, Result};
@@ -225,9 +226,10 @@ fn ycsb_reads_of_absent_keys_cost_nearly_nothing_with_filters() {
 #[test]
 fn a_report_names_each_filter_as_it_is_spelt_and_fits_long_names() {
     let names = ["none", "bloom", "ribbon:7.5+uniform+delimiter:0x2c", "classic:4+prefix:3"];
-    let policies = names.map(|name| parse_filter(name, 10.0).unwrap());
+    let names = [&names[..], &["none+range", "bloom+every:/+range:6"]].concat();
+    let policies = Vec::from_iter(names.iter().map(|name| parse_filter(name, 10.0).unwrap()));
     assert_eq!(policies[3], FilterPolicy::classic(4.0).prefix_rule(PrefixRule::Fixed(3)));
-    let twice = policies.into_iter().skip(1).chain(policies);
+    let twice = policies[1..].iter().chain(&policies).copied();
     let experiment = twice.fold(Experiment::default().keys(500).lookups(500), Experiment::filter);
     assert_eq!(filters(&run(|scratch| experiment.bench(scratch))), names);
 }
@@ -237,12 +239,19 @@ fn every_experiment_takes_a_filter_a_value_size_and_a_memtable_size() {
     let experiment = Experiment::default().keys(300).lookups(200).value_bytes(7);
     let experiment = experiment.memtable_bytes(4_096).filter(FilterPolicy::classic(10.0));
     let in_memory = [Sweep::Bits, Sweep::Probes, Sweep::Hash];
-    let in_stores = [Sweep::Absent, Sweep::Allocation, Sweep::Skew, Sweep::Cache];
+    let in_stores = [
+        Sweep::Absent,
+        Sweep::Allocation,
+        Sweep::Skew,
+        Sweep::Cache,
+        Sweep::Repeats,
+        Sweep::RangeWidth,
+    ];
     let sweep = |sweep| run(|scratch| experiment.sweep(scratch, sweep));
     in_memory.map(sweep).iter().for_each(|report| assert_eq!(filters(report), ["classic"]));
     let others = [run(|at| experiment.bench(at)), run(|at| experiment.ycsb(at, &[Workload::A]))];
     for report in in_stores.map(sweep).iter().chain(&others) {
-        assert_eq!(filters(report).last().unwrap(), "classic");
+        assert!(filters(report).last().unwrap().starts_with("classic"));
         let parameters = &json(report)["parameters"];
         assert!(parameters["value_bytes"] == 7 && parameters["memtable_bytes"] == 4_096);
     }
@@ -319,5 +328,64 @@ fn a_trace_that_reads_no_table_says_why() {
             trace.finish()
         });
         assert!(report.conclusion().contains(reason), "{report}");
+    }
+}
+
+#[test]
+fn a_repeated_false_positive_is_paid_for_once_if_it_is_remembered() {
+    let report = sweep(Sweep::Repeats, 10_000, 40_000);
+    assert_near_theory(&report, "reads_per_1000_lookups");
+    let [reads, mistakes, remembered] =
+        ["disk_reads", "false_positives", "false_positive_cache_hits"].map(|at| report.numbers(at));
+    assert!((0..12).all(|at| reads[at] + remembered[at] == mistakes[at]), "{report}");
+    assert!(remembered[..6] == [0.0; 6] && reads[9] < reads[3] / 20.0, "{report}");
+}
+
+#[test]
+fn a_range_filter_spares_narrow_scans_their_reads_and_wide_ones_none() {
+    let report = sweep(Sweep::RangeWidth, 20_000, 1_500);
+    assert_eq!(filters(&report), ["bloom", "bloom+range"]);
+    assert_near_theory(&report, "reads_per_1000_scans");
+    let reads = report.numbers("disk_reads");
+    assert!(reads[7] < reads[0] / 50.0 && reads[13] > reads[6] * 0.7, "{report}");
+}
+
+/// Remembers which first `.0` bytes occur. With none, it denies every key.
+struct Starts(usize);
+
+impl CustomFilter for Starts {
+    fn name(&self) -> &str {
+        "starts"
+    }
+
+    fn build(&self, keys: &[&[u8]], _: f64) -> Vec<u8> {
+        keys.iter().flat_map(|key| &key[..self.0]).copied().collect()
+    }
+
+    fn may_contain(&self, filter: &[u8], key: &[u8]) -> bool {
+        self.0 > 0 && filter.chunks(self.0).any(|start| key.starts_with(start))
+    }
+}
+
+#[test]
+fn a_filter_of_your_own_is_measured_like_ours_and_a_faulty_one_is_refused() {
+    let (few, policy) =
+        (Experiment::default().keys(300).lookups(300), FilterPolicy::custom(&Starts(4), 10.0));
+    let experiment = few.clone().filter(policy);
+    let bench = run(|scratch| experiment.bench(scratch));
+    assert_eq!(filters(&bench), ["none", "starts"]);
+    assert!(bench.numbers("share_avoided")[1] > 0.98, "{bench}");
+    let bits = run(|scratch| experiment.sweep(scratch, Sweep::Bits));
+    assert_eq!(bits.numbers("memory_bits_per_key"), [32.0; 9]);
+
+    let store = tempfile::tempdir().unwrap();
+    let db = skipstone::Options::default().filter(policy).open(&store).unwrap();
+    ["aaaa", "zzzz"].iter().try_for_each(|key| db.put(key, "")).and_then(|()| db.flush()).unwrap();
+    let reads = |lab: &Experiment| lab.replay(&store, &["mmmm"]).unwrap().numbers("disk_reads");
+    assert_eq!([reads(&experiment), reads(&few)], [[1.0, 0.0], [1.0, 1.0]]);
+
+    let faulty = few.filter(FilterPolicy::custom(&Starts(0), 10.0));
+    for refused in [faulty.bench(&store), faulty.sweep(&store, Sweep::Bits)] {
+        assert!(refused.unwrap_err().to_string().contains("one of its"));
     }
 }

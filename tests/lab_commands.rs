@@ -9,6 +9,7 @@ use std::fs;
 
 use sandbox::{Outcome, Sandbox, pairs};
 use serde_json::{Value, json};
+use skipstone::{FilterPolicy, Options, PrefixRule};
 
 fn parse(outcome: Outcome) -> Value {
     serde_json::from_slice(&outcome.stdout).unwrap()
@@ -228,4 +229,109 @@ fn inspect_accounts_for_every_byte_of_a_table() {
     sandbox.write("cut.sst", &bytes[..bytes.len() / 2]);
     sandbox.run("inspect cut.sst").fails_naming(&["cut.sst"]);
     sandbox.run("inspect db").fails_naming(&["is a directory"]);
+}
+
+fn holding_rows(policy: FilterPolicy) -> Sandbox {
+    let sandbox = Sandbox::new();
+    let db = Options::default().filter(policy).open(sandbox.path("db")).unwrap();
+    for id in (0..500u32).map(|number| number.wrapping_mul(0x9e37_79b9)) {
+        db.put(format!("users/{id:08x}/name"), "").unwrap();
+    }
+    db.flush().unwrap();
+    sandbox
+}
+
+#[test]
+fn explain_and_inspect_show_prefix_rules_and_range_filters() {
+    let rule = PrefixRule::EveryDelimiter(b'/');
+    let sandbox = holding_rows(FilterPolicy::bloom(20.0).prefix_rule(rule).range_filter(20.0));
+    for (scan, skipped_by) in [
+        ("users/77777777/ --prefix", "prefix_rule"),
+        ("users/77777777 --to users/77777778", "range_filter"),
+    ] {
+        let told = parse(sandbox.run(&format!("explain db {scan} --json")).exits(1));
+        assert!(told[skipped_by]["skips"] == 1 && told["disk_reads"] == 0, "{told}");
+    }
+    let text = sandbox.run("explain db users/ --prefix").ok();
+    assert!(text.contains("Starts at users/00000000/name, with 1 disk read"), "{text}");
+
+    let name = sandbox.files("db").into_keys().find(|name| name.ends_with(".sst")).unwrap();
+    let info = parse(sandbox.run(&format!("inspect db/{name} --json")).exits(0));
+    assert_eq!(info["filter"]["prefix_rule"], json!({ "every_delimiter": b'/' }));
+    assert!(info["range_filter"]["memory_bytes"].as_u64() > Some(1_000));
+    assert!(sandbox.run(&format!("inspect db/{name}")).ok().contains("up to every \"/\""));
+}
+
+#[test]
+fn explain_tells_that_a_false_positive_is_remembered() {
+    let sandbox = holding_rows(FilterPolicy::classic(0.01));
+    let told = parse(sandbox.run("explain db users/7 --json").exits(1));
+    assert_eq!(column(&told["steps"], "outcome"), ["absent", "false_positive"]);
+    assert!(told["steps"][1]["remembered"] == true && told["disk_reads"] == 1, "{told}");
+}
+
+#[test]
+fn a_trace_of_keys_alone_is_a_read_through_cache_and_the_kernel_agrees() {
+    let keys = words((0..3_000).map(|number| number * 7 % 3_000).chain(0..100));
+    let report = parse(Sandbox::new().pipe(keys, "bench trace - --json").exits(0));
+    let runs = &report["runs"];
+    assert_eq!(column(runs, "filter"), ["none", "classic", "bloom", "ribbon"]);
+    assert_eq!(column(runs, "keys_found"), [100; 4]);
+    assert!(runs[2]["share_avoided"].as_f64() > Some(0.9), "{report}");
+    if cfg!(target_os = "linux") {
+        assert_eq!(column(runs, "kernel_reads"), column(runs, "disk_reads"));
+    }
+}
+
+#[test]
+fn a_trace_means_the_same_in_every_format_and_in_several_files() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "words",
+        "put a 1\nSET b 2\nput c\ndel c\nget a\nget c\nscan a 1\nrange a z\nprefix c\n",
+    );
+    sandbox.write("load.csv", "key,size,Operation\na,1,put\nb,1k,set\nc,,put\nc,,delete\n");
+    sandbox.write(
+        "run.tsv",
+        "op\tkey\tend\tlimit\nget\ta\nget\tc\nscan\ta\t\t1\nscan\ta\tz\nprefix\tc\n",
+    );
+    sandbox.write("bare.csv", "9,a,set\n9,b,add\n9,c,set\n9,c,delete\n");
+    let reads = json!([
+        { "op": "get", "key": "a" },
+        { "op": "read", "key": "c" },
+        { "op": "scan", "key": "a", "limit": 1 },
+        { "op": "scan", "key": "a", "end": "z" },
+        { "op": "prefix", "key": "c" },
+    ]);
+    sandbox.write("run.json", format!("{reads:#}"));
+    let run =
+        |files| parse(sandbox.run(&format!("bench trace {files} --filter bloom --json")).exits(0));
+    for report in ["words", "load.csv run.tsv", "load.csv run.json"].map(run) {
+        let counts = ["puts", "deletes", "gets", "scans", "entries_scanned", "empty_scans"];
+        assert_eq!(counts.map(|at| report["parameters"][at].clone()), [3, 1, 2, 3, 3, 1]);
+        assert_eq!(report["runs"][1]["keys_found"], 1);
+    }
+    assert_eq!(run("bare.csv --no-header --key 2 --op-column 3")["parameters"]["puts"], 3);
+    assert_eq!(run("words words --operations 11")["parameters"]["puts"], 5);
+    assert_eq!(run("words --keys-only")["parameters"]["gets"], 9);
+}
+
+#[test]
+fn a_trace_that_makes_no_sense_is_refused_with_its_line() {
+    let sandbox = Sandbox::new();
+    for (text, flags, causes) in [
+        ("", "", &["no operations"][..]),
+        ("op,key\nget,a\nfetch,b\n", "", &["trace: line 3", "\"fetch\" is not get"]),
+        ("op,key\nscan,a\n", "", &["line 2", "an end or a limit"]),
+        ("op,key,size\nput,a,big\n", "", &["line 2", "size \"big\""]),
+        ("op,key,size\nput,a,1e9\n", "", &["line 2", "over the limit"]),
+        ("op,key\nput,a\n", " --size-column bytes", &["no \"bytes\""]),
+        ("get,a\nput,b\n", " --no-header", &["looks like an operation"]),
+        ("get a\nget b c\n", "", &["line 2", "too many words"]),
+        ("get a\nhello\n", "", &["line 2", "--keys-only"]),
+    ] {
+        sandbox.write("trace", text);
+        sandbox.run(&format!("bench trace trace --temp-dir .{flags}")).fails_naming(causes);
+    }
+    assert_eq!(sandbox.files(".").len(), 1, "the stores are removed");
 }

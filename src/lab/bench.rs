@@ -74,7 +74,8 @@ impl Experiment {
 
     /// Looks up `keys`, in their order, in the existing store at `store`: once with its filters
     /// and once without. The store is only read. Of the parameters, only
-    /// [`lookups`](Self::lookups) and [`direct_reads`](Self::direct_reads) play a part.
+    /// [`lookups`](Self::lookups) and [`direct_reads`](Self::direct_reads) play a part, and a
+    /// custom [`filter`](Self::filter), which brings the code for a store that has it.
     pub fn replay(&self, store: impl AsRef<Path>, keys: &[impl AsRef<[u8]>]) -> Result<Report> {
         self.sizes(DEFAULT_KEYS, DEFAULT_LOOKUPS)?;
         let (store, lookups) =
@@ -82,7 +83,9 @@ impl Experiment {
         if lookups == 0 {
             return Err(Error::invalid("there are no keys to look up"));
         }
-        let options = self.options().read_only(true).inherit_filter(true);
+        let custom = self.filters.iter().copied().find(|policy| policy.custom_name().is_some());
+        let options = self.options().filter(custom.unwrap_or_default()).false_positive_cache(true);
+        let options = options.read_only(true).inherit_filter(true);
         let (filtered, bare) = (options.open(store)?, options.filter_memory_bytes(0).open(store)?);
         let changed = "the store changed while it was opened; try again, or use a checkpoint";
         ensure(Layout::of(&filtered) == Layout::of(&bare), store, changed)?;
@@ -99,7 +102,13 @@ impl Experiment {
         report.set("store", store.display().to_string());
         let (found, work) = (rows[1].trial.cost.found, words::counted(lookups, "lookup"));
         report.note(format!("Of {work}, {} found a value.", Value::Count(found)));
+        let remembered = Value::Count(rows[1].trial.cost.false_positive_cache_hits);
+        report
+            .note(format!("False positives that were remembered, and cost no read: {remembered}."));
         report.note("The intervals and the theory hold if few keys are asked for twice.");
+        if policy.custom.is_some_and(|custom| custom.code.is_none()) {
+            report.note("The store's filter is custom, and without its code it was not asked.");
+        }
         Ok(self.tabulate(report, &rows, &work))
     }
 
@@ -163,6 +172,9 @@ impl Experiment {
         let (filters, rates) = (Axis::linear("filter"), Axis::log("false_positive_rate"));
         let columns = [&["filter"][..], &Report::RATE_COLUMNS, &["ns_per_lookup"]].concat();
         report.show(Chart::new("False positives, beside theory", filters, rates), &columns);
+        if rows.iter().any(|row| row.trial.policy.custom_name().is_some()) {
+            report.note("A custom filter's theory is from trials made as each table was built.");
+        }
         report.note("The block cache was off.");
         report.note(self.page_cache_note());
         report

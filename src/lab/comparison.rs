@@ -33,11 +33,12 @@ impl Trial {
             .with("net_reads_avoided", avoided - upkeep as i64)
             .with_memory(stats)
             .with("false_positives", cost.false_positives)
+            .with("false_positive_cache_hits", cost.false_positive_cache_hits)
     }
 
     /// Without a filter, every absent key gets through.
     pub fn unfiltered_rate(&self) -> Option<f64> {
-        (self.stats.filter_bytes == 0).then_some(1.0)
+        (self.stats.filter_bytes == 0 || self.policy.kind().is_none()).then_some(1.0)
     }
 
     pub fn false_positive_rate(&self) -> Option<Estimate> {

@@ -54,6 +54,10 @@ impl Experiment {
             db.wait_idle()?;
             stage.advance(loaded);
         }
+        let has_filters = db.tables().iter().all(|table| table.info.filter.is_some());
+        let failed =
+            format!("the filter {} panicked, or denied one of its keys", self.name(policy));
+        ensure(has_filters || policy.custom_name().is_none(), dir.path(), &failed)?;
         let cap = fair_cap(&db);
         db.close()?;
         Ok(Fixture { dir, options, cap })
@@ -70,7 +74,10 @@ fn fair_cap(db: &Db) -> Option<usize> {
     };
     let fair: u64 = filters.iter().map(|filter| as_bloom(filter.entries)).sum();
     let held: u64 = filters.iter().map(|filter| filter.memory_bytes).sum();
-    (policy.kind() == Some(FilterKind::Ribbon) && held > fair).then_some(fair as usize)
+    // A cap would cut range filters too.
+    let can_be_held =
+        policy.kind() == Some(FilterKind::Ribbon) && policy.range_bits_per_key().is_none();
+    (can_be_held && held > fair).then_some(fair as usize)
 }
 
 impl Fixture {

@@ -25,6 +25,12 @@ pub struct Measurement {
     pub filter_skips: u64,
     /// Filters that said "maybe" in vain.
     pub false_positives: u64,
+    /// False positives that were remembered, and so cost no read.
+    pub false_positive_cache_hits: u64,
+    /// Range filters that said "empty".
+    pub range_filter_skips: u64,
+    /// Range filters that said "maybe" in vain.
+    pub range_filter_false_positives: u64,
     /// What the kernel counted for the whole process meanwhile, on Linux.
     pub kernel: Option<IoCounts>,
 }
@@ -71,6 +77,11 @@ impl Measurement {
             cache_hits: after.cache_hits - before.cache_hits,
             filter_skips: after.filter_skips - before.filter_skips,
             false_positives: after.false_positives - before.false_positives,
+            false_positive_cache_hits: after.false_positive_cache_hits
+                - before.false_positive_cache_hits,
+            range_filter_skips: after.range_filter_skips - before.range_filter_skips,
+            range_filter_false_positives: after.range_filter_false_positives
+                - before.range_filter_false_positives,
             kernel: kernel_after.zip(kernel_before).map(|(after, before)| after.since(before)),
         };
         Ok((cost, outcome))
@@ -85,6 +96,11 @@ impl Measurement {
             cache_hits: self.cache_hits + other.cache_hits,
             filter_skips: self.filter_skips + other.filter_skips,
             false_positives: self.false_positives + other.false_positives,
+            false_positive_cache_hits: self.false_positive_cache_hits
+                + other.false_positive_cache_hits,
+            range_filter_skips: self.range_filter_skips + other.range_filter_skips,
+            range_filter_false_positives: self.range_filter_false_positives
+                + other.range_filter_false_positives,
             kernel: self.kernel.zip(other.kernel).map(|(a, b)| a.combine(b, u64::saturating_add)),
         }
     }
@@ -96,7 +112,8 @@ impl Measurement {
 
     /// Each table whose range held a key was a trial: it was read, or it was spared.
     pub(super) fn reads_per_lookup(&self) -> Option<Estimate> {
-        let trials = self.disk_reads + self.cache_hits + self.filter_skips;
+        let trials =
+            self.disk_reads + self.cache_hits + self.filter_skips + self.false_positive_cache_hits;
         let share = Estimate::of_share(self.disk_reads, trials)?;
         Some(share.times(trials as f64 / self.lookups as f64))
     }

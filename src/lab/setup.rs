@@ -71,7 +71,7 @@ impl Experiment {
     pub(super) fn options(&self) -> Options {
         let mut options = Options::default().cache_bytes(0).direct_reads(self.direct_reads);
         options.background_threads = false;
-        options.compression(Compression::None)
+        options.compression(Compression::None).false_positive_cache(false)
     }
 
     /// Measures the next `count` of `keys`, which is at least 1.

@@ -10,6 +10,7 @@ use crate::{Error, FilterPolicy, PrefixRule, Result};
 /// | part | stands for |
 /// |---|---|
 /// | `+uniform` | [`FilterPolicy::uniform`] |
+/// | `+range` or `+range:BITS` | [`FilterPolicy::range_filter`] |
 /// | `+prefix:BYTES` | [`PrefixRule::Fixed`] |
 /// | `+delimiter:CHAR` | [`PrefixRule::Delimiter`] |
 /// | `+every:CHAR` | [`PrefixRule::EveryDelimiter`] |
@@ -49,6 +50,7 @@ fn parse(text: &str, usual_bits: f64) -> Result<FilterPolicy, &'static str> {
     };
     for (name, argument) in parts {
         policy = match (&*name, argument) {
+            ("range", _) => policy.range_filter(bits(argument)?),
             _ if policy.kind().is_none() => return Err("a kind other than none"),
             ("uniform", None) => policy.uniform(),
             ("prefix" | "delimiter" | "every", _) if policy.rule().is_some() => {
@@ -62,7 +64,11 @@ fn parse(text: &str, usual_bits: f64) -> Result<FilterPolicy, &'static str> {
             ("every", Some(end)) => {
                 policy.prefix_rule(PrefixRule::EveryDelimiter(parse_byte(end)?))
             }
-            _ => return Err("uniform, prefix:BYTES, delimiter:CHAR or every:CHAR after each +"),
+            _ => {
+                return Err(
+                    "uniform, range, prefix:BYTES, delimiter:CHAR or every:CHAR after each +",
+                );
+            }
         };
     }
     Ok(policy)
@@ -76,7 +82,7 @@ fn parse_byte(text: &str) -> Result<u8, &'static str> {
     byte.ok_or("a delimiter of one ASCII character, or in hex as in 0x2c")
 }
 
-/// What [`parse_filter`] reads as `policy`, given `usual_bits`.
+/// What [`parse_filter`] reads as `policy`, given `usual_bits`. A custom filter goes by its name.
 pub(super) fn spell(policy: FilterPolicy, usual_bits: f64) -> String {
     let mut text = kind_name(policy);
     if policy.kind().is_some() && policy.bits_per_key() != usual_bits {
@@ -91,11 +97,21 @@ pub(super) fn spell(policy: FilterPolicy, usual_bits: f64) -> String {
         Some(PrefixRule::EveryDelimiter(end)) => text += &format!("+every:{}", spell_byte(end)),
         None => {}
     }
+    match policy.range_bits_per_key() {
+        Some(bits) if bits == usual_bits => text += "+range",
+        Some(bits) => text += &format!("+range:{bits}"),
+        None => {}
+    }
     text
 }
 
 pub(super) fn kind_name(policy: FilterPolicy) -> String {
-    policy.kind().map_or("none".into(), |kind| kind.to_string())
+    match policy.custom_name() {
+        // It must not pass for one of ours.
+        Some(name) if parse(name, 1.0).is_ok() => format!("custom {name}"),
+        Some(name) => name.into(),
+        None => policy.kind().map_or("none".into(), |kind| kind.to_string()),
+    }
 }
 
 fn spell_byte(byte: u8) -> String {

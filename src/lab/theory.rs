@@ -21,11 +21,16 @@ pub struct Estimate {
 impl Estimate {
     /// Wilson's interval, which stays sound with few hits or none. `None` without trials.
     pub fn of_share(hits: u64, trials: u64) -> Option<Self> {
-        let (hits, count, square) = (hits as f64, trials as f64, Z_95 * Z_95);
+        Self::of_weight(hits as f64, trials as f64)
+    }
+
+    /// The same, for hits and a count of trials that need not be whole.
+    pub fn of_weight(hits: f64, count: f64) -> Option<Self> {
+        let square = Z_95 * Z_95;
         let value = hits / count;
         let middle = (hits + square / 2.0) / (count + square);
         let reach = Z_95 * (hits * (1.0 - value) + square / 4.0).sqrt() / (count + square);
-        (trials > 0).then(|| Self {
+        (count > 0.0).then(|| Self {
             value,
             low: (middle - reach).clamp(0.0, value),
             high: (middle + reach).clamp(value, 1.0),

@@ -1,64 +1,27 @@
-//! Sweeps over filters alone, with no store around them.
+//! Sweeps over the probes and the hashes of filters alone, with no store around them.
 
 use std::f64::consts::LN_2;
 
 use crate::filter::policy::FilterKind;
-use crate::filter::{ClassicFilter, Filter, HashFamily, Hashing, KeyHash, Kind, Sizing};
+use crate::filter::{ClassicFilter, Filter, HashFamily, Hashing, Kind, Sizing};
 use crate::lab::keys::hex;
-use crate::lab::report::{Axis, Chart, Row, Value, words};
-use crate::lab::setup::{self, ALL_KINDS};
+use crate::lab::report::{Axis, Chart, Row, words};
+use crate::lab::setup;
 use crate::lab::theory::Estimate;
 use crate::lab::{Experiment, Keys, Report};
-use crate::table::{self, FilterBits, FilterBlock};
 use crate::{Error, FilterPolicy, Result};
 
 const DEFAULT_KEYS: u64 = 1_000_000;
 const DEFAULT_LOOKUPS: u64 = 1_000_000;
-/// Ribbon's lowest rate is near one in a million, and takes more lookups to see.
-const BITS_LOOKUPS: u64 = 5_000_000;
-const BITS_PER_KEY: [u32; 9] = [4, 6, 8, 10, 12, 14, 16, 18, 20];
 const MAX_BLOOM_PROBES: u32 = 16;
 const MAX_CLASSIC_PROBES: u32 = 64;
-const RATE: Axis = Axis::log("false_positive_rate");
+pub const RATE: Axis = Axis::log("false_positive_rate");
 
 /// A sweep under way.
-struct Probing {
-    keys: u64,
+pub struct Probing {
+    pub keys: u64,
     lookups: u64,
-    report: Report,
-}
-
-pub fn bits(lab: &Experiment) -> Result<Report> {
-    let title = "False positives by bits per key";
-    let mut sweep = Probing::start(lab, "sweep bits", title, BITS_LOOKUPS)?;
-    let filters = lab.policies_for(&ALL_KINDS, "filters with no + parts", is_plain)?;
-    let kinds: Vec<_> = lab.at_usual_bits(filters).iter().filter_map(FilterPolicy::kind).collect();
-    let keys = Keys::new(lab.seed);
-    let hashes: Vec<_> = (0..sweep.keys).map(|index| KeyHash::of(keys.present(index))).collect();
-    let stage = lab.stage("Probing filters".into(), (kinds.len() * BITS_PER_KEY.len()) as u64);
-    for (kind, bits) in kinds.into_iter().flat_map(|kind| BITS_PER_KEY.map(|bits| (kind, bits))) {
-        let (filter, bytes) = table_filter(kind, &hashes, bits.into())?;
-        let memory_bits = bytes as f64 * 8.0 / sweep.keys as f64;
-        let row = Row::default()
-            .with("filter", kind.to_string())
-            .with("bits_per_key", Value::Setting(bits.into()))
-            .with("memory_bits_per_key", memory_bits)
-            .with("lower_bound", Value::Rate(0.5f64.powf(memory_bits)));
-        sweep.probe(row, filter.false_positive_rate(), |index| {
-            let key = keys.absent(index);
-            filter.ask(&key, KeyHash::of(key)) != Some(false)
-        });
-        stage.advance(1);
-    }
-    let chart = Chart::new(title, Axis::linear("bits_per_key"), RATE);
-    let columns = [&["filter", "bits_per_key"][..], &Report::RATE_COLUMNS, &["lower_bound"]];
-    sweep.report.show(chart.series(&["filter"]).bound("lower_bound"), &columns.concat());
-    let rows = sweep.report.rows_at(&[("bits_per_key", Value::Setting(10.0))]);
-    let (rates, memory) = (words::by_filter(&rows, RATE.field), words::memory(&rows));
-    sweep.report.conclude(format!("The share of absent keys that get through is {rates}{memory}."));
-    sweep.report.forget("bits_per_key");
-    sweep.report.note("No filter of b bits per key can have a rate below the lower bound, 2^-b.");
-    Ok(sweep.report)
+    pub report: Report,
 }
 
 pub fn probes(lab: &Experiment) -> Result<Report> {
@@ -85,7 +48,7 @@ pub fn probes(lab: &Experiment) -> Result<Report> {
             (0..sweep.keys).for_each(|index| filter.insert(keys.present(index)));
             let row = Row::default().with("filter", &*name).with("probes", u64::from(probes));
             let expected = sizing.plan(kind)?.false_positive_rate;
-            sweep.probe(row, expected, |index| filter.contains(keys.absent(index)));
+            sweep.probe(row, Some(expected), |index| filter.contains(keys.absent(index)));
             stage.advance(1);
         }
         let best = by_rate(sweep.report.rows_at(&[("filter", name.as_str().into())]))[0];
@@ -130,7 +93,7 @@ pub fn hash(lab: &Experiment) -> Result<Report> {
             .with("hashing", if hashing.independent { "independent" } else { "double" })
             .with("key_kind", if is_counter { "counter" } else { "random" })
             .with("filter", lab.name(policy));
-        sweep.probe(row, expected, |index| filter.contains(absent(index)));
+        sweep.probe(row, Some(expected), |index| filter.contains(absent(index)));
         stage.advance(1);
     }
     let rows = by_rate(sweep.report.all_rows());
@@ -154,7 +117,7 @@ pub fn hash(lab: &Experiment) -> Result<Report> {
 }
 
 impl Probing {
-    fn start(lab: &Experiment, name: &str, title: &str, default_lookups: u64) -> Result<Self> {
+    pub fn start(lab: &Experiment, name: &str, title: &str, default_lookups: u64) -> Result<Self> {
         if lab.direct_reads {
             let reason = format!("{name} measures filters in memory, so it has no direct reads");
             return Err(Error::invalid(reason));
@@ -169,16 +132,11 @@ impl Probing {
     }
 
     /// Completes `row` with how often a filter `admits` the absent key of an index.
-    fn probe(&mut self, row: Row, expected: f64, admits: impl Fn(u64) -> bool) {
+    pub fn probe(&mut self, row: Row, expected: Option<f64>, admits: impl Fn(u64) -> bool) {
         let hits = (0..self.lookups).filter(|&index| admits(index)).count() as u64;
         let rate = Estimate::of_share(hits, self.lookups);
-        self.report.add(row.with("false_positives", hits).with_rate(rate, Some(expected)));
+        self.report.add(row.with("false_positives", hits).with_rate(rate, expected));
     }
-}
-
-/// Whether it is a filter, with nothing that needs a store around it.
-fn is_plain(policy: &FilterPolicy) -> bool {
-    is_any_of(&ALL_KINDS, policy)
 }
 
 fn is_any_of(kinds: &[setup::Kind], policy: &FilterPolicy) -> bool {
@@ -189,14 +147,4 @@ fn is_any_of(kinds: &[setup::Kind], policy: &FilterPolicy) -> bool {
 fn by_rate(mut rows: Vec<&Row>) -> Vec<&Row> {
     rows.sort_by(|a, b| a.number(RATE.field).total_cmp(&b.number(RATE.field)));
     rows
-}
-
-/// The filter that a table of these keys would hold in memory, and its size there.
-fn table_filter(kind: FilterKind, hashes: &[KeyHash], bits: f64) -> Result<(table::Filter, usize)> {
-    let (block, parts) = FilterBlock::build(kind, None, hashes, FilterBits::exactly(bits), 0);
-    let read_part = |part: usize| Ok(parts[part].clone());
-    let filter = block.resize(&table::Filter::None, block.share_bytes(bits), read_part)?;
-    let filter = filter.map_err(|malformed| Error::invalid(malformed.0))?;
-    let bytes = filter.memory_bytes() + block.fixed_bytes();
-    Ok((filter, bytes))
 }

@@ -1,7 +1,10 @@
 //! Experiments that vary one thing.
 
+mod bits;
 mod cache;
 mod filters;
+mod ranges;
+mod repeats;
 mod stores;
 
 use std::path::Path;
@@ -29,6 +32,10 @@ pub enum Sweep {
     Skew,
     /// The size of the block cache, with and without its admission filter.
     Cache,
+    /// How often each absent key is asked for, with and without the cache of false positives.
+    Repeats,
+    /// The width of a scan's range. A filter that has no range filter is also measured with one.
+    RangeWidth,
 }
 
 impl Experiment {
@@ -49,13 +56,15 @@ impl Experiment {
     pub fn sweep(&self, scratch: impl AsRef<Path>, sweep: Sweep) -> Result<Report> {
         let scratch = scratch.as_ref();
         match sweep {
-            Sweep::Bits => filters::bits(self),
+            Sweep::Bits => bits::sweep(self),
             Sweep::Probes => filters::probes(self),
             Sweep::Hash => filters::hash(self),
             Sweep::Absent => stores::absent(self, scratch),
             Sweep::Allocation => stores::allocation(self, scratch),
             Sweep::Skew => stores::skew(self, scratch),
             Sweep::Cache => cache::sweep(self, scratch),
+            Sweep::Repeats => repeats::sweep(self, scratch),
+            Sweep::RangeWidth => ranges::sweep(self, scratch),
         }
     }
 

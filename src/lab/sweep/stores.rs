@@ -15,7 +15,7 @@ use crate::{Db, FilterPolicy, Result};
 pub const DEFAULT_KEYS: u64 = 500_000;
 /// For rows that read for nearly every lookup, and for rows that count rare false positives.
 pub const READING_LOOKUPS: u64 = 100_000;
-const MISSING_LOOKUPS: u64 = 1_000_000;
+pub const MISSING_LOOKUPS: u64 = 1_000_000;
 
 const USUAL_KINDS: [Kind; 2] = [FilterPolicy::bloom, FilterPolicy::ribbon];
 const ABSENT_PERCENTS: [u64; 6] = [0, 20, 40, 60, 80, 100];

@@ -133,8 +133,8 @@ impl Trace {
         let mut round = std::mem::take(&mut self.round);
         for &policy in &self.policies[self.players.len()..] {
             let options = self.lab.options().cache_bytes(self.lab.cache_bytes.unwrap_or(0));
-            let player = Player::start(&self.scratch, options.filter(policy), self.memtable_bytes)?;
-            self.players.push(player);
+            let options = options.false_positive_cache(true).filter(policy);
+            self.players.push(Player::start(&self.scratch, options, self.memtable_bytes)?);
         }
         self.players.iter_mut().try_for_each(|player| player.play(&round, on_pause))?;
         for (player, &policy) in self.players.iter().zip(&self.policies) {

@@ -25,6 +25,8 @@ impl Trace {
         for trial in &trials {
             let rate = trial.false_positive_rate().map(|rate| Value::Rate(rate.value));
             let row = (trial.row(baseline).with("false_positive_rate", rate))
+                .with("range_filter_skips", trial.cost.range_filter_skips)
+                .with("range_filter_false_positives", trial.cost.range_filter_false_positives)
                 .with("keys_found", answers.keys_found)
                 .with("cache_hits", trial.cost.cache_hits)
                 .with(
@@ -68,11 +70,15 @@ impl Trace {
             report.conclude(format!("Filters had no reads to avoid in {work}, since {reason}."));
         }
         let is_cached = self.lab.cache_bytes > Some(0);
-        let mut columns = vec!["filter", "false_positives", "false_positive_rate"];
+        let mut columns = vec!["filter", "false_positive_rate", "false_positives"];
+        columns.push("false_positive_cache_hits");
+        let has_ranges = self.policies.iter().any(|policy| policy.range_bits_per_key().is_some());
+        columns.extend(has_ranges.then_some("range_filter_skips"));
         columns.extend(is_cached.then_some("cache_hits"));
         columns.push("ns_per_operation");
         let (filters, rates) = (Axis::linear("filter"), Axis::log("false_positive_rate"));
         report.show(Chart::new("False positives", filters, rates), &columns);
+        report.note("A false positive that the store remembered cost no read.");
         report.note("Flushes and compactions are left out of the reads and the times.");
         report.note("Bits in memory are those at the end of the trace.");
         if !is_cached {

@@ -128,7 +128,7 @@ fn conclusion(report: &Report, workloads: &[Workload]) -> String {
 fn run(job: Job<'_>, fixture: &Fixture, cache_bytes: usize, scratch: &Path) -> Result<Row> {
     let dir = tempfile::tempdir_in(scratch).during("make a directory in", scratch)?;
     fixture.open()?.checkpoint(&dir)?;
-    let mut options = fixture.options.clone().cache_bytes(cache_bytes);
+    let mut options = fixture.options.clone().cache_bytes(cache_bytes).false_positive_cache(true);
     options.background_threads = true;
     let db = options.open(&dir)?;
     let Job { lab, workload, operations, .. } = job;
@@ -164,4 +164,5 @@ fn with_results(row: Row, cost: &Measurement, latencies: &Histogram<u64>) -> Row
         .with_reads(cost)
         .with("cache_hits", cost.cache_hits)
         .with("false_positives", cost.false_positives)
+        .with("false_positive_cache_hits", cost.false_positive_cache_hits)
 }

@@ -7,6 +7,7 @@ use skipstone::lab::{Experiment, Report};
 
 use super::shared::{FILTER_HELP, SharedArgs, WorkArgs};
 use super::sweep::Sweep;
+use super::trace::Trace;
 use super::ycsb::Ycsb;
 use crate::Answer;
 use crate::input::InputArgs;
@@ -58,6 +59,7 @@ pub struct Bench {
 #[derive(clap::Subcommand)]
 enum Other {
     Sweep(Sweep),
+    Trace(Trace),
     Ycsb(Ycsb),
 }
 
@@ -65,6 +67,7 @@ impl Bench {
     pub fn run(self) -> Result<Answer> {
         match &self.other {
             Some(Other::Sweep(command)) => command.run(),
+            Some(Other::Trace(command)) => command.run(),
             Some(Other::Ycsb(command)) => command.run(),
             None => self.compare(),
         }

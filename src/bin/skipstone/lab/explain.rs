@@ -6,10 +6,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde_json::json;
-use skipstone::{Explanation, Outcome, Step};
+use skipstone::{Db, Explanation, Outcome, Step};
 
+use super::explain_scan;
 use crate::Answer;
-use crate::output::{Table, counted, print, print_json};
+use crate::output::{Table, counted, note, print, print_json, quote};
 use crate::store::open;
 use crate::store::spelling::Spelling;
 
@@ -18,17 +19,25 @@ const MIN_FOLDED_TABLES: usize = 3;
 
 /// Look up one key, and show what each table did for it
 ///
-/// Exits with 1 if the key is absent. The store is only read.
+/// With --prefix or --to, starts a scan and shows what its filters did. Exits with 1 if the key
+/// is absent, or the scan empty. The store is only read.
 #[derive(clap::Args)]
 #[command(
     allow_negative_numbers = true,
-    after_help = "Example:\n  skipstone explain data user/ada"
+    after_help = "Examples:\n  skipstone explain data user/ada\n  \
+        skipstone explain data user/ --prefix"
 )]
 pub struct Explain {
     /// The store's directory
     dir: PathBuf,
     /// The key to look up
     key: OsString,
+    /// Scan the keys that start with KEY
+    #[arg(long, conflicts_with = "to")]
+    prefix: bool,
+    /// Scan from KEY up to, but without, this key
+    #[arg(long, value_name = "KEY")]
+    to: Option<OsString>,
     #[command(flatten)]
     spelling: Spelling,
     /// Print JSON
@@ -39,12 +48,27 @@ pub struct Explain {
 impl Explain {
     pub fn run(self) -> Result<Answer> {
         let key = self.spelling.key(&self.key)?;
+        let end = self.to.as_ref().map(|end| self.spelling.key(end)).transpose()?;
+        let db = open::read_only(&self.dir)?;
+        note_custom_filters(&db);
+        let entries = match end {
+            Some(end) => db.range(key..end),
+            None if self.prefix => db.prefix(&key),
+            None => return self.look_up(&db, &key),
+        };
+        explain_scan::explain(&db, entries, &self.spelling, self.json)
+    }
 
-        let Explanation { value, steps, .. } = open::read_only(&self.dir)?.explain(&key)?;
+    fn look_up(&self, db: &Db, key: &[u8]) -> Result<Answer> {
+        let Explanation { value, mut steps, .. } = db.explain(key)?;
+        // A store that has just been opened remembers nothing, so it takes a second lookup to see.
+        for (step, again) in steps.iter_mut().zip(db.explain(key)?.steps) {
+            step.remembered = again.remembered;
+        }
         let reads: u64 = steps.iter().map(|step| step.disk_reads).sum();
         if self.json {
             print_json(&json!({
-                "key": super::spell(&self.spelling, &key),
+                "key": super::spell(&self.spelling, key),
                 "found": value.is_some(),
                 "value_bytes": value.as_ref().map(|value| value.len()),
                 "disk_reads": reads,
@@ -58,6 +82,15 @@ impl Explain {
             print(format_args!("{table}\n\n{verdict}, with {}.", counted(reads, "disk read")))?;
         }
         Ok(if value.is_some() { Answer::Yes } else { Answer::No })
+    }
+}
+
+/// The command cannot have the code of an application's own filter.
+fn note_custom_filters(db: &Db) {
+    let mut filters = db.tables().into_iter().filter_map(|table| table.info.filter);
+    if let Some(name) = filters.find_map(|filter| filter.custom_name) {
+        let name = quote(name);
+        note(format_args!("the custom filter {name} is not asked, since only its program has it"));
     }
 }
 
@@ -84,6 +117,7 @@ fn to_json(step: &Step) -> serde_json::Value {
         "table": file_name(step),
         "outcome": names(step).0,
         "disk_reads": step.disk_reads,
+        "remembered": step.remembered,
     })
 }
 
@@ -96,6 +130,9 @@ fn names(step: &Step) -> (&'static str, &'static str) {
     match step.outcome {
         Outcome::OutsideKeyRange => ("outside_key_range", "outside the key range"),
         Outcome::Skipped => ("skipped", "skipped by the filter"),
+        Outcome::FalsePositive if step.remembered => {
+            ("false_positive", "false positive, now remembered")
+        }
         Outcome::FalsePositive => ("false_positive", "false positive"),
         Outcome::Absent if step.table.is_some() => ("absent", "absent, with no filter to ask"),
         Outcome::Absent => ("absent", "absent"),

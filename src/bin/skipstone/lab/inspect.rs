@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use skipstone::table::{self, FilterInfo, Section, TableInfo};
+use skipstone::table::{self, FilterInfo, RangeFilterInfo, Section, TableInfo};
 use skipstone::{Bytes, PrefixRule};
 
 use crate::Answer;
@@ -57,22 +57,33 @@ impl Inspect {
         add("data blocks", count(info.blocks));
         add("first key", self.spell(&info.first_key).unwrap_or("-".into()));
         add("last key", self.spell(&info.last_key).unwrap_or("-".into()));
-        add("filter", info.filter.as_ref().map_or("none".into(), |filter| filter.kind.to_string()));
+        add("filter", info.filter.as_ref().map_or("none".into(), filter_name));
         if let Some(filter) = &info.filter {
             let stored = filter.stored_bytes as f64 * 8.0 / filter.entries.max(1) as f64;
-            add(
-                "bits per key",
-                format!("{:.2} in memory, {stored:.2} stored", filter.bits_per_key),
-            );
-            add("expected rate", percent(filter.false_positive_rate));
+            if filter.custom_name.is_some() {
+                // Without its code it is never in memory.
+                add("bits per key", format!("{stored:.2} stored"));
+            } else {
+                let held = filter.bits_per_key;
+                add("bits per key", format!("{held:.2} in memory, {stored:.2} stored"));
+                add("expected rate", percent(filter.false_positive_rate));
+            }
             match filter.prefix_rule {
                 Some(PrefixRule::Fixed(bytes)) => add("prefix rule", format!("{bytes} bytes")),
                 Some(PrefixRule::Delimiter(end)) => {
                     add("prefix rule", format!("up to {}", quote([end])));
                 }
+                Some(PrefixRule::EveryDelimiter(end)) => {
+                    add("prefix rule", format!("up to every {}", quote([end])));
+                }
                 _ => {}
             }
         }
+        let range_bits = |filter: &RangeFilterInfo| {
+            let bits = filter.memory_bytes as f64 * 8.0 / info.entries.max(1) as f64;
+            format!("{bits:.2} bits per key in memory")
+        };
+        add("range filter", info.range_filter.as_ref().map_or("none".into(), range_bits));
         table
     }
 
@@ -91,19 +102,29 @@ impl Inspect {
             "first_key": self.spell(&info.first_key),
             "last_key": self.spell(&info.last_key),
             "filter": info.filter.as_ref().map(filter_json),
+            "range_filter": info.range_filter.as_ref().map(|filter| {
+                json!({ "memory_bytes": filter.memory_bytes, "stored_bytes": filter.stored_bytes })
+            }),
             "sections": info.sections.iter().map(section).collect::<Vec<_>>(),
         })
     }
+}
+
+fn filter_name(filter: &FilterInfo) -> String {
+    let custom = |name: &String| format!("custom, named {}", quote(name));
+    filter.custom_name.as_ref().map_or_else(|| filter.kind.to_string(), custom)
 }
 
 fn filter_json(filter: &FilterInfo) -> Value {
     let prefix_rule = match filter.prefix_rule {
         Some(PrefixRule::Fixed(bytes)) => json!({ "fixed": bytes }),
         Some(PrefixRule::Delimiter(end)) => json!({ "delimiter": end }),
+        Some(PrefixRule::EveryDelimiter(end)) => json!({ "every_delimiter": end }),
         _ => Value::Null,
     };
     json!({
         "kind": filter.kind.to_string(),
+        "custom_name": filter.custom_name,
         "entries": filter.entries,
         "bits_per_key": filter.bits_per_key,
         "expected_false_positive_rate": filter.false_positive_rate,

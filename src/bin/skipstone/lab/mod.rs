@@ -2,9 +2,11 @@
 
 mod bench;
 mod explain;
+mod explain_scan;
 mod inspect;
 mod shared;
 mod sweep;
+mod trace;
 mod ycsb;
 
 use anyhow::Result;

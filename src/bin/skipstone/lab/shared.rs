@@ -17,7 +17,8 @@ const DEFAULT_BITS_PER_KEY: f64 = 10.0;
 /// How to write a filter, for the end of an experiment's help.
 pub const FILTER_HELP: &str = "\
 A FILTER is none, classic, bloom or ribbon, then :BITS if it has its own bits
-per key, and then any of +uniform, +prefix:BYTES and +delimiter:CHAR.";
+per key, and then any of +uniform, +range[:BITS] and one prefix rule:
++prefix:BYTES, +delimiter:CHAR or +every:CHAR.";
 
 /// The flags of experiments that make up their own keys. Each says what its defaults are.
 #[derive(clap::Args)]

@@ -10,7 +10,7 @@ use crate::Answer;
 #[derive(clap::Args)]
 #[command(
     mut_arg("keys", |arg| arg.help("Keys to store, up to 100M [default: 1M, or 500k in a store]")),
-    mut_arg("lookups", |arg| arg.help("Lookups for each row, up to 1G [default: 100k to 5M]")),
+    mut_arg("lookups", |arg| arg.help("Lookups for each row, up to 1G [default: 50k to 5M]")),
     mut_arg("filter", |arg| arg.help("A filter to sweep; several are allowed [default: by the sweep]")),
     mut_arg("value_size", |arg| arg.help("The size of each value [default: 32, or 100 for cache]")),
     after_help = format!("{FILTER_HELP}\n\nExamples:\n  skipstone bench sweep --html bits.html\n  \
@@ -45,6 +45,12 @@ enum What {
     Skew,
     /// The size of the block cache, with and without admission
     Cache,
+    /// How often each absent key is asked for, with and without remembering false positives
+    #[value(alias = "repeat")]
+    Repeats,
+    /// The width of a scan's range, with and without a range filter
+    #[value(aliases = ["ranges", "range-width", "width"])]
+    Range,
 }
 
 impl Sweep {
@@ -57,6 +63,8 @@ impl Sweep {
             What::Allocation => lab::Sweep::Allocation,
             What::Skew => lab::Sweep::Skew,
             What::Cache => lab::Sweep::Cache,
+            What::Repeats => lab::Sweep::Repeats,
+            What::Range => lab::Sweep::RangeWidth,
         };
         let varies_bits = matches!(self.what, What::Bits | What::Allocation);
         ensure!(
