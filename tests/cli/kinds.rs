@@ -73,6 +73,7 @@ fn what_could_be_a_list_or_more_is_refused_and_the_advice_works() {
         gives("--format lines", text, &lines, &[]);
     }
     refuses("", "a ==> 1\nb ==> 2\nKeys in range: 2\n", &["--hex", "--format lines"]);
+    refuses("", "id,name\n", &["--key"]);
     refuses("", "a : 1\nb : 2\n", &["--hex"]);
     refuses("", "0x61 ==> 0x31\n", &["ldb scan"]);
     refuses("", "[\"a\",1]\n[\"b\",2]\n", &["line 2", "not a JSON object"]);
@@ -99,6 +100,7 @@ fn keys_with_punctuation_stay_keys() {
 fn a_list_that_may_be_more_gets_a_note() {
     gives("", "email\nz@x\n", &[("email", ""), ("z@x", "")], &["--key \"email\""]);
     gives("", "Doe, J\nRoe, K\n", &[("Doe, J", ""), ("Roe, K", "")], &["--no-header"]);
+    gives("", "e\u{301}\n", &[("e\u{301}", "")], &["accent"]);
     gives("", "a\tb\n", &[("a\tb", "")], &["--no-header"]);
     gives("", "\"a\"\n\"b\"\n", &[("\"a\"", ""), ("\"b\"", "")], &["--no-header"]);
     gives("--no-header", "\"a\"\n\"b\"\n", TWO_KEYS, &[]);
@@ -184,6 +186,7 @@ fn records_with_no_key_are_skipped_on_request_and_counted() {
 #[test]
 fn joined_files_may_repeat_their_header() {
     gives("", "sep=;\nkey;n\na;1\n\u{feff}sep=;\nKey;N\nb;2\n", TWO, &["header"]);
+    gives("--keys-only", "key,n\na,1\nb;2\n", &[("a", ""), ("b;2", "")], &["line 3"]);
     refuses("", "key,n\na,1\nn,key\n2,b\n", &["line 3", "another order"]);
     let stored = pairs(&[("key", "value"), ("value", "key")]);
     let sandbox = Sandbox::holding(&stored);

@@ -18,7 +18,8 @@ impl Comments {
     /// Whether a comment starts at the first byte of `text` that is not a space.
     #[inline]
     pub fn opens(&self, text: &[u8]) -> bool {
-        self.marks.iter().any(|mark| text.trim_ascii_start().starts_with(mark.as_bytes()))
+        !self.marks.is_empty()
+            && self.marks.iter().any(|mark| text.trim_ascii_start().starts_with(mark.as_bytes()))
     }
 
     /// Whether `text` would open a comment if it went on in the right way.
@@ -29,6 +30,9 @@ impl Comments {
     /// `line` without a comment at its end, which needs a space before it: `page#part` has none.
     #[inline]
     pub fn strip<'a>(&self, line: &'a [u8]) -> &'a [u8] {
+        if self.marks.is_empty() {
+            return line;
+        }
         let starts = self.marks.iter().flat_map(|mark| memchr::memmem::find_iter(line, mark));
         let start =
             starts.filter(|&at| line[..at].last().is_some_and(u8::is_ascii_whitespace)).min();
@@ -39,8 +43,10 @@ impl Comments {
 /// The mark by which `line` looks like a comment.
 #[inline]
 pub fn usual_mark(line: &[u8]) -> Option<&'static str> {
+    if line.first().is_none_or(u8::is_ascii_alphanumeric) {
+        return None;
+    }
     let line = line.trim_ascii_start();
-    line.first().filter(|first| first.is_ascii_punctuation())?;
     let start = USUAL_STARTS.iter().find(|start| line.starts_with(start.as_bytes()))?;
     Some(start.trim_end())
 }

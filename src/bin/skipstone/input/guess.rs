@@ -15,9 +15,9 @@ use super::{Format, comments, ldb};
 use crate::output::quote;
 
 /// What a column of keys is often called.
-const USUAL_NAMES: [&str; 14] = [
+const USUAL_NAMES: [&str; 15] = [
     "id", "uuid", "name", "username", "user", "email", "e-mail", "url", "domain", "host", "word",
-    "hash", "code", "sku",
+    "hash", "code", "sku", "value",
 ];
 
 pub fn format(
@@ -28,7 +28,7 @@ pub fn format(
 ) -> Result<Format> {
     let sample = Sample::peek(lines)?;
     let shape = Shape::of(&sample);
-    if shape.all.is_empty() && extension == Some(Format::Ldb) {
+    if sample.lines.is_empty() && extension == Some(Format::Ldb) {
         // An empty dump is what a failed `ldb` leaves.
         return Ok(Format::Ldb);
     }
@@ -52,7 +52,6 @@ pub fn confirm_lines(sample: &Sample) -> Result<()> {
 }
 
 struct Shape<'a> {
-    all: Vec<&'a str>,
     /// The lines that do not look like comments.
     body: Vec<&'a str>,
     is_cut: bool,
@@ -60,10 +59,9 @@ struct Shape<'a> {
 
 impl<'a> Shape<'a> {
     fn of(sample: &'a Sample) -> Self {
-        let all: Vec<_> = sample.lines.iter().map(String::as_str).collect();
-        let mut body = all.clone();
+        let mut body: Vec<_> = sample.lines.iter().map(String::as_str).collect();
         body.retain(|line| comments::usual_mark(line.as_bytes()).is_none());
-        Self { all, body, is_cut: sample.is_cut }
+        Self { body, is_cut: sample.is_cut }
     }
 
     fn format(&self, has_columns: bool) -> Result<Format> {
@@ -139,25 +137,33 @@ impl<'a> Shape<'a> {
         }
     }
 
-    /// Whether a line names the column `key`, in a way that no list of keys is likely to.
+    /// Whether a line names columns, in a way that no list of keys is likely to.
     fn has_header(&self) -> bool {
         let names_both = |line: &&str| {
             cells(line).any(is_key) && cells(line).any(|cell| is_same_name(cell, "value"))
         };
         let first = self.body[0];
+        let is_word =
+            |cell: &str| cell.chars().all(|letter| letter.is_alphabetic() || letter == '_');
         let is_alone = self.body.len() == 1 && cells(first).count() == 1;
         cells(first).any(is_key) && !is_alone
+            || self.body.len() == 1
+                && !is_alone
+                && has_usual_name(first)
+                && !first.contains(' ')
+                && cells(first).all(is_word)
             || self.body.iter().take(MAX_TITLE_LINES + 2).any(names_both)
             || first.len() == 5 && first.to_ascii_lowercase().starts_with("sep=")
     }
 
     /// Whether rows of like width follow a short title, if any.
     fn is_split_by(&self, delimiter: u8) -> bool {
+        let occurs = self.body.iter().any(|line| line.as_bytes().contains(&delimiter));
         if self.is_cut {
             // It is too long for a key.
-            return self.all.iter().any(|line| line.as_bytes().contains(&delimiter));
+            return occurs;
         }
-        if self.is_prose(delimiter) {
+        if !occurs || self.is_prose(delimiter) {
             return false;
         }
         let text = self.body.join("\n");

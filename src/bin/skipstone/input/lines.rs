@@ -29,6 +29,8 @@ pub struct Lines {
     unread: Range<usize>,
     /// Whether all that was read is ASCII, which saves checking each line.
     is_ascii: bool,
+    /// Whether all that was read is free of `#`, tabs and NULs, likewise.
+    is_plain: bool,
     line: Range<usize>,
     number: u64,
     next_number: u64,
@@ -52,6 +54,7 @@ impl Lines {
             buffer: vec![0; BUFFER_BYTES],
             unread: 0..0,
             is_ascii: true,
+            is_plain: true,
             line: 0..0,
             number: 0,
             next_number: 1,
@@ -111,10 +114,7 @@ impl Lines {
     pub fn advance_past_blanks(&mut self, spaces_count: bool) -> Result<bool> {
         while self.advance()? {
             // Files that were joined by `cat` have marks in the middle.
-            if !self.is_ascii
-                && self.source.encoding != Encoding::Binary
-                && self.text().starts_with(BYTE_ORDER_MARK)
-            {
+            if self.may_be_unicode() && self.text().starts_with(BYTE_ORDER_MARK) {
                 self.line.start += BYTE_ORDER_MARK.len();
             }
             if !if spaces_count { self.text() } else { self.trimmed() }.is_empty() {
@@ -132,6 +132,17 @@ impl Lines {
     #[inline]
     pub fn trimmed(&self) -> &[u8] {
         self.text().trim_ascii()
+    }
+
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.is_plain
+    }
+
+    /// False if the current text surely is ASCII.
+    #[inline]
+    pub fn may_be_unicode(&self) -> bool {
+        !self.is_ascii && self.source.encoding != Encoding::Binary
     }
 
     pub fn is_text(&self) -> bool {
@@ -210,7 +221,7 @@ impl Lines {
         self.buffer = Vec::new();
         file.rewind().and_then(|()| file.read_to_end(&mut self.buffer)).with_context(failed)?;
         self.unread = 0..self.buffer.len();
-        self.is_ascii = self.buffer.is_ascii();
+        (self.is_ascii, self.is_plain) = (self.buffer.is_ascii(), false);
         Ok(length)
     }
 
@@ -223,11 +234,13 @@ impl Lines {
         if self.unread.start > 0 {
             self.buffer.copy_within(self.unread.clone(), 0);
             self.is_ascii = self.buffer[..kept].is_ascii();
+            self.is_plain = is_plain(&self.buffer[..kept]);
         }
         let end = kept + BUFFER_BYTES;
         self.buffer.resize(self.buffer.len().max(end), 0);
         let bytes = self.source.bytes.read(&mut self.buffer[kept..end])?;
         self.is_ascii &= self.buffer[kept..kept + bytes].is_ascii();
+        self.is_plain &= is_plain(&self.buffer[kept..kept + bytes]);
         self.unread = 0..kept + bytes;
         self.source_ended = bytes == 0;
         Ok(bytes > 0)
@@ -246,7 +259,7 @@ impl Lines {
 
     #[inline]
     fn check_encoding(&self) -> Result<()> {
-        if !self.is_ascii && self.source.encoding != Encoding::Binary {
+        if self.may_be_unicode() {
             str::from_utf8(self.text()).map_err(|error| self.undecodable(error.valid_up_to()))?;
         }
         Ok(())
@@ -271,6 +284,10 @@ impl Lines {
             quote(&self.text()[at.saturating_sub(20)..]),
         )
     }
+}
+
+fn is_plain(text: &[u8]) -> bool {
+    memchr::memchr3(b'#', b'\t', 0, text).is_none()
 }
 
 #[inline]

@@ -24,10 +24,10 @@ mod unpack;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow};
 use skipstone::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
-use crate::output::{count, counted};
+use crate::output::{count, counted, quote};
 pub use args::InputArgs;
 use columns::{Values, Wanted};
 pub use format::Format;
@@ -163,9 +163,15 @@ impl Reader {
         if !self.has_values {
             record.value = b"";
         }
-        check_size("key", record.key, MAX_KEY_BYTES, record.line)
-            .and_then(|()| check_size("value", record.value, MAX_VALUE_BYTES, record.line))
-            .with_context(|| self.name().to_owned())?;
+        if record.key.len() > MAX_KEY_BYTES || record.value.len() > MAX_VALUE_BYTES {
+            return Err(too_large(&record).context(self.name().to_owned()));
+        }
+        if self.lines.may_be_unicode() && has_separate_accent(record.key) {
+            let (key, line) = (quote(record.key), record.line);
+            self.notes.once("accent", format_args!(
+                "line {line}: {key} has an accent as a character of its own, as macOS writes it; the same word as typed is another key"
+            ));
+        }
         Ok(Some(record))
     }
 
@@ -201,13 +207,16 @@ impl Reader {
     }
 }
 
-#[inline]
-fn check_size(what: &str, bytes: &[u8], limit: usize, line: u64) -> Result<()> {
-    ensure!(
-        bytes.len() <= limit,
-        "line {line}: a {what} of {} bytes is over the limit of {} bytes",
-        count(bytes.len() as u64),
-        count(limit as u64)
-    );
-    Ok(())
+fn too_large(record: &Record) -> anyhow::Error {
+    let (what, bytes, limit) = match record.key.len() {
+        bytes if bytes > MAX_KEY_BYTES => ("key", bytes, MAX_KEY_BYTES),
+        _ => ("value", record.value.len(), MAX_VALUE_BYTES),
+    };
+    let [bytes, limit] = [bytes, limit].map(|bytes| count(bytes as u64));
+    anyhow!("line {}: a {what} of {bytes} bytes is over the limit of {limit} bytes", record.line)
+}
+
+/// The combining marks from U+0300 to U+033F start with this byte.
+fn has_separate_accent(key: &[u8]) -> bool {
+    key.contains(&0xCC) && str::from_utf8(key).is_ok()
 }

@@ -28,7 +28,7 @@ impl Plain {
         if self.unconfirmed.is_some() {
             self.confirm(lines, has_line)?;
         }
-        if has_line && self.is_guess {
+        if has_line && self.is_guess && may_be_odd(lines) {
             note_oddities(self.record(lines).key, lines.number(), notes);
         }
         Ok(if has_line { Step::Record } else { Step::End })
@@ -54,6 +54,10 @@ impl Plain {
 }
 
 #[inline]
+fn may_be_odd(lines: &Lines) -> bool {
+    !lines.is_plain() || comments::usual_mark(lines.text()).is_some()
+}
+
 fn note_oddities(key: &[u8], line: u64, notes: &mut Notes) {
     if let Some(mark) = comments::usual_mark(key) {
         return comments::note_as_data(mark, line, notes);

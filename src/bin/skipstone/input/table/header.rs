@@ -38,8 +38,7 @@ impl Header {
         key: usize,
         notes: &mut Notes,
     ) -> Result<bool> {
-        let is_key_name =
-            |cell| str::from_utf8(cell).is_ok_and(|cell| is_same_name(cell, &names[key]));
+        let is_key_name = |cell: &[u8]| cell.eq_ignore_ascii_case(names[key].as_bytes());
         if !row.cells.iter().take(names.len()).any(is_key_name) {
             return Ok(false);
         }

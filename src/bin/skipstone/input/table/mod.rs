@@ -101,7 +101,9 @@ impl Table {
         );
         self.doubts.note_row(&self.rows, &lines.comments, notes);
         let cell = |at: &Option<usize>| cells.get((*at)?).map(Vec::from);
-        self.others = self.other_columns.iter().map(cell).collect();
+        if !self.other_columns.is_empty() {
+            self.others = self.other_columns.iter().map(cell).collect();
+        }
         if self.wanted.values == Values::WholeRow {
             self.whole_row = self.as_json().with_context(|| format!("line {line}"))?;
         }
@@ -126,6 +128,15 @@ impl Table {
         let (width, is_long) = (self.names.len(), self.rows.width() > self.names.len());
         let is_short = cells.len() <= self.key.max(self.value.unwrap_or(0));
         if !is_short && !is_long {
+            if cells.len() == 1 && width > 1 {
+                let key = quote(text);
+                notes.once(
+                    "short",
+                    format_args!(
+                        "line {line} is not split as the others are, so all of {key} is its key"
+                    ),
+                );
+            }
             return Ok(());
         }
         let counts = || {

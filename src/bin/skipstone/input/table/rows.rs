@@ -184,7 +184,7 @@ impl Rows {
                     comments::advice(&self.text).unwrap_or(QUOTE_ADVICE.into())
                 ),
             };
-            self.tidy().push_back(byte);
+            self.splitter.get_mut().push_back(byte);
         }
         Ok(())
     }
