@@ -101,6 +101,7 @@ fn a_list_that_may_be_more_gets_a_note() {
     gives("", "email\nz@x\n", &[("email", ""), ("z@x", "")], &["--key \"email\""]);
     gives("", "Doe, J\nRoe, K\n", &[("Doe, J", ""), ("Roe, K", "")], &["--no-header"]);
     gives("", "e\u{301}\n", &[("e\u{301}", "")], &["accent"]);
+    gives("", "key=value\n", &[("key=value", "")], &["--delimiter '='"]);
     gives("", "a\tb\n", &[("a\tb", "")], &["--no-header"]);
     gives("", "\"a\"\n\"b\"\n", &[("\"a\"", ""), ("\"b\"", "")], &["--no-header"]);
     gives("--no-header", "\"a\"\n\"b\"\n", TWO_KEYS, &[]);

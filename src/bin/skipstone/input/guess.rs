@@ -98,8 +98,10 @@ impl<'a> Shape<'a> {
         let advice = if self.is_spaced() {
             "for columns between spaces, pass --delimiter space and --key, and maybe --no-header"
                 .into()
-        } else if has_delimiter(first) && (self.most(has_delimiter) || has_usual_name(first)) {
+        } else if self.most(has_delimiter) || has_delimiter(first) && has_usual_name(first) {
             "if they are rows, pass --key NAME or --no-header".into()
+        } else if let Some(mark) = between_key_and_value(first) {
+            format!("if the first is a header, pass --delimiter '{mark}'")
         } else if self.body.len() > 1 && has_usual_name(first) {
             format!("if the first is a header, pass --key {}", quote(unquoted(first)))
         } else if self.most(|line| unquoted(line).len() + 2 == line.len()) {
@@ -145,13 +147,11 @@ impl<'a> Shape<'a> {
         let first = self.body[0];
         let is_word =
             |cell: &str| cell.chars().all(|letter| letter.is_alphabetic() || letter == '_');
-        let is_alone = self.body.len() == 1 && cells(first).count() == 1;
-        cells(first).any(is_key) && !is_alone
-            || self.body.len() == 1
-                && !is_alone
-                && has_usual_name(first)
-                && !first.contains(' ')
-                && cells(first).all(is_word)
+        let (is_only_line, is_split) = (self.body.len() == 1, cells(first).count() > 1);
+        let is_all_names =
+            has_usual_name(first) && !first.contains(' ') && cells(first).all(is_word);
+        cells(first).any(is_key) && (is_split || !is_only_line)
+            || is_only_line && is_split && is_all_names
             || self.body.iter().take(MAX_TITLE_LINES + 2).any(names_both)
             || first.len() == 5 && first.to_ascii_lowercase().starts_with("sep=")
     }
@@ -232,6 +232,10 @@ fn has_usual_name(line: &str) -> bool {
     cells(line)
         .map(str::to_ascii_lowercase)
         .any(|name| name == "key" || name.ends_with("_id") || USUAL_NAMES.contains(&name.as_str()))
+}
+
+fn between_key_and_value(line: &str) -> Option<&str> {
+    line.strip_prefix("key")?.strip_suffix("value").filter(|mark| mark.len() == 1)
 }
 
 fn is_markup(line: &str) -> bool {

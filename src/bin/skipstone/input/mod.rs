@@ -71,7 +71,6 @@ impl InputArgs {
 
     /// Like [`pairs`](Self::pairs), with the columns or fields called `names` in
     /// [`Record::others`]. A value comes only from a column named `value`, or by `--value`.
-    #[allow(dead_code)]
     pub fn pairs_with(
         &self,
         names: &[&str],
@@ -100,7 +99,6 @@ pub struct Record<'a> {
     pub key: &'a [u8],
     pub value: &'a [u8],
     /// What [`InputArgs::pairs_with`] asked for, in that order: `None` where the record lacks it.
-    #[allow(dead_code)]
     pub others: &'a [Option<Vec<u8>>],
     /// The line that the record starts on, from 1.
     pub line: u64,
