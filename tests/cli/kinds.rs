@@ -245,3 +245,12 @@ fn a_pipe_is_answered_past_what_is_skipped_and_judged_again_at_its_end() {
     child.stdin.take().unwrap().write_all(b"key,value\na,1\n").unwrap();
     Outcome::of(child).fails_naming(&["--format csv"]);
 }
+
+#[test]
+fn a_trace_has_its_columns_through_a_pipe_too() {
+    let json = "{\"op\":\"put\",\"key\":\"a\"}\n{\"op\":\"delete\",\"key\":\"a\"}\n";
+    for text in ["op,key\nput,a\ndelete,a\n", json] {
+        let report = Sandbox::new().pipe(text, "bench trace - --filter bloom --json").ok();
+        assert!(report.contains("\"deletes\": 1"), "{report}");
+    }
+}

@@ -26,8 +26,7 @@ pub enum Values {
 
 impl Wanted {
     pub fn needs_columns(&self) -> bool {
-        let names_one = self.key.is_some() || self.value.is_some() || !self.others.is_empty();
-        names_one || self.values == Values::WholeRow
+        self.key.is_some() || self.value.is_some() || self.values == Values::WholeRow
     }
 
     pub fn key_name(&self) -> &str {

@@ -71,6 +71,7 @@ impl InputArgs {
 
     /// Like [`pairs`](Self::pairs), with the columns or fields called `names` in
     /// [`Record::others`]. A value comes only from a column named `value`, or by `--value`.
+    /// A format that has no columns gives no `others`.
     pub fn pairs_with(
         &self,
         names: &[&str],

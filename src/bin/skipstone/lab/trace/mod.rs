@@ -4,12 +4,12 @@ mod steps;
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use skipstone::lab::{self, Experiment};
 
 use super::shared::{FILTER_HELP, SharedArgs, parse_size};
 use crate::Answer;
-use crate::input::{InputArgs, Record, check_files};
+use crate::input::{InputArgs, check_files};
 use crate::output::parse_count;
 use steps::{ColumnArgs, Steps};
 
@@ -65,8 +65,7 @@ impl Trace {
             let mut trace = experiment.trace(scratch.path())?;
             let mut left = self.operations.unwrap_or(u64::MAX);
             for path in &self.files {
-                let has_columns = self.input.has_columns() || self.columns.names_any();
-                self.replay(path, has_columns, &mut trace, &mut left)?;
+                self.replay(path, &mut trace, &mut left)?;
             }
             let mut report = trace.finish()?;
             let names: Vec<_> = self.files.iter().map(|path| path.to_string_lossy()).collect();
@@ -76,36 +75,14 @@ impl Trace {
     }
 
     /// Gives `trace` the operations of one file, but no more than are `left`.
-    ///
-    /// Asking for columns would make a table of a list of keys. So a file that is not known to
-    /// have any is read as a list, and read again if its first record shows that it has.
-    fn replay(
-        &self,
-        path: &Path,
-        has_columns: bool,
-        trace: &mut lab::Trace,
-        left: &mut u64,
-    ) -> Result<()> {
+    fn replay(&self, path: &Path, trace: &mut lab::Trace, left: &mut u64) -> Result<()> {
         let (mut steps, progress) = (Steps::new(&self.columns), Some("Replaying"));
-        let mut reader = match has_columns {
-            true => self.input.pairs_with(&steps.names(), path, progress)?,
-            false => self.input.keys(path, progress)?,
-        };
-        let (name, has_header) = (reader.name().to_owned(), reader.header().is_some());
-        let mut may_have_columns = !has_columns;
+        let mut reader = self.input.pairs_with(&steps.names(), path, progress)?;
+        let name = reader.name().to_owned();
         while *left > 0 {
             let Some(record) = reader.next_record()? else {
                 return steps.finish().context(name);
             };
-            if std::mem::take(&mut may_have_columns) && (has_header || is_object(&record)) {
-                ensure!(
-                    path.is_file(),
-                    "{name} has columns, and can be read only once: pass --key NAME, such as \
-                     --key key, to say so from the start"
-                );
-                drop(reader);
-                return self.replay(path, true, trace, left);
-            }
             let place = || format!("{name}: line {}", record.line);
             let (key, operation) = steps.read(&record, &name).with_context(place)?;
             match trace.push(key, operation) {
@@ -118,9 +95,4 @@ impl Trace {
         }
         Ok(())
     }
-}
-
-fn is_object(record: &Record) -> bool {
-    let text = record.text.trim_ascii();
-    text.starts_with(b"{") && text != record.key.trim_ascii()
 }

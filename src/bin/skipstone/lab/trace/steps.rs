@@ -45,10 +45,6 @@ pub struct ColumnArgs {
 }
 
 impl ColumnArgs {
-    pub fn names_any(&self) -> bool {
-        self.given().iter().any(Option::is_some)
-    }
-
     /// For each of `COLUMNS`, the name that its flag gave.
     fn given(&self) -> [Option<&str>; 4] {
         [&self.op_column, &self.size_column, &self.end_column, &self.limit_column]
