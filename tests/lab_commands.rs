@@ -313,6 +313,8 @@ fn a_trace_means_the_same_in_every_format_and_in_several_files() {
     }
     assert_eq!(run("bare.csv --no-header --key 2 --op-column 3")["parameters"]["puts"], 3);
     assert_eq!(run("words words --operations 11")["parameters"]["puts"], 5);
+    let titled = sandbox.pipe("my trace\nget a\n", "bench trace -").exits(0).stderr;
+    assert!(titled.contains("line 2 looks like an operation"), "{titled}");
     assert_eq!(run("words --keys-only")["parameters"]["gets"], 9);
 }
 

@@ -38,7 +38,7 @@ impl Trace {
         for (name, count) in [
             ("operations", mix.total()),
             ("gets", gets),
-            ("gets_that_put_on_a_miss", mix.read_throughs),
+            ("read_through_gets", mix.read_throughs),
             ("puts", mix.puts),
             ("deletes", mix.deletes),
             ("scans", mix.scans),

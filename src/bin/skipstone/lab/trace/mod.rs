@@ -1,6 +1,7 @@
 //! `skipstone bench trace`.
 
 mod steps;
+mod words;
 
 use std::path::{Path, PathBuf};
 

@@ -1,10 +1,11 @@
 //! What each record of a trace asks for.
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use skipstone::lab::Operation;
 
+use super::words::{from_words, length, number, operation, starts_with_verb, verb};
 use crate::input::Record;
-use crate::output::{note, parse_count, quote};
+use crate::output::{note, quote};
 
 /// The flag for each column beside the key and the value, and the names that need no flag.
 const COLUMNS: [(&str, &[&str]); 4] = [
@@ -12,16 +13,6 @@ const COLUMNS: [(&str, &[&str]); 4] = [
     ("--size-column", &["size", "value_size"]),
     ("--end-column", &["end"]),
     ("--limit-column", &["limit"]),
-];
-
-/// The words of this store, of YCSB and of memcached.
-const WORDS: [(Verb, &[&str]); 6] = [
-    (Verb::Get, &["get", "gets", "read"]),
-    (Verb::Put, &["put", "set", "write", "insert", "update"]),
-    (Verb::Put, &["add", "replace", "cas", "append", "prepend", "incr", "decr"]),
-    (Verb::Delete, &["delete", "del", "remove"]),
-    (Verb::Scan, &["scan", "range"]),
-    (Verb::Prefix, &["prefix"]),
 ];
 
 #[derive(clap::Args)]
@@ -52,15 +43,6 @@ impl ColumnArgs {
     }
 }
 
-#[derive(Clone, Copy)]
-enum Verb {
-    Get,
-    Put,
-    Delete,
-    Scan,
-    Prefix,
-}
-
 /// Where a file has its operations. Its first record settles that.
 #[derive(Clone, Copy)]
 enum Layout {
@@ -76,11 +58,18 @@ pub struct Steps<'a> {
     is_seen: [bool; 4],
     keys_only: bool,
     layout: Option<Layout>,
+    has_doubted: bool,
 }
 
 impl<'a> Steps<'a> {
     pub fn new(args: &'a ColumnArgs) -> Self {
-        Self { given: args.given(), is_seen: [false; 4], keys_only: args.keys_only, layout: None }
+        Self {
+            given: args.given(),
+            is_seen: [false; 4],
+            keys_only: args.keys_only,
+            layout: None,
+            has_doubted: false,
+        }
     }
 
     /// The columns that records are to bring along.
@@ -108,7 +97,10 @@ impl<'a> Steps<'a> {
             (Layout::KeysAlone, Some(_)) if !self.keys_only => {
                 bail!("it has an operation, and the first record had none")
             }
-            (Layout::KeysAlone, _) => Operation::GetOrPut(size()?),
+            (Layout::KeysAlone, _) => {
+                self.doubt(record, file);
+                Operation::GetOrPut(size()?)
+            }
         };
         Ok((record.key, operation))
     }
@@ -116,6 +108,18 @@ impl<'a> Steps<'a> {
     /// A mistyped name must not pass for a column that is always empty.
     pub fn finish(&self) -> Result<()> {
         (0..COLUMNS.len()).filter(|_| self.layout.is_some()).try_for_each(|at| self.require(at))
+    }
+
+    /// A title or a comment on the first line makes keys of all the operations below it.
+    fn doubt(&mut self, record: &Record, file: &str) {
+        if !self.keys_only && !self.has_doubted && has_words(record) {
+            self.has_doubted = true;
+            note(format_args!(
+                "{file}: line {} looks like an operation, but the first did not, so every line \
+                 is taken for a key; see --comment and --keys-only",
+                record.line
+            ));
+        }
     }
 
     fn require(&self, column: usize) -> Result<()> {
@@ -141,15 +145,12 @@ impl<'a> Steps<'a> {
 
     fn layout_of(&self, first: &Record, has_op: bool, file: &str) -> Result<Layout> {
         self.require(0)?;
-        let (word, rest) = split_word(first.key);
-        let is_whole_line = first.others.is_empty();
         if self.keys_only {
             Ok(Layout::KeysAlone)
         } else if has_op {
             Ok(Layout::Column)
-        } else if is_whole_line {
-            let has_words = verb(word).is_ok() && !rest.is_empty();
-            Ok(if has_words { Layout::Words } else { Layout::KeysAlone })
+        } else if first.others.is_empty() {
+            Ok(if has_words(first) { Layout::Words } else { Layout::KeysAlone })
         } else {
             ensure!(
                 verb(first.key).is_err(),
@@ -166,67 +167,7 @@ impl<'a> Steps<'a> {
     }
 }
 
-fn operation<'r>(
-    verb: Verb,
-    size: impl FnOnce() -> Result<Option<usize>>,
-    end: Option<&'r [u8]>,
-    limit: Option<&[u8]>,
-) -> Result<Operation<'r>> {
-    Ok(match verb {
-        Verb::Get => Operation::Get,
-        Verb::Put => Operation::Put(size()?),
-        Verb::Delete => Operation::Delete,
-        // Each would read the rest of the store, which a misnamed column would make of them all.
-        Verb::Scan if end.or(limit).is_none() => bail!("a scan needs an end or a limit"),
-        Verb::Scan => Operation::Scan { end, limit: number("limit", limit)? },
-        Verb::Prefix => Operation::Prefix { limit: number("limit", limit)? },
-    })
-}
-
-/// An operation, a key, and what else that operation takes.
-fn from_words(line: &[u8]) -> Result<(&[u8], Operation<'_>)> {
-    let (word, rest) = split_word(line);
-    let (key, rest) = split_word(rest);
-    let verb = verb(word).map_err(|error| anyhow!("{error}; for whole lines, pass --keys-only"))?;
-    ensure!(!key.is_empty(), "{} has no key", quote(line));
-    let is_too_long = match verb {
-        Verb::Get | Verb::Delete => !rest.is_empty(),
-        Verb::Scan | Verb::Prefix => !split_word(rest).1.is_empty(),
-        Verb::Put => false,
-    };
-    ensure!(
-        !is_too_long,
-        "{} has too many words; a key with spaces needs CSV or JSON",
-        quote(line)
-    );
-    let last = Some(rest).filter(|rest| !rest.is_empty());
-    let (end, limit) =
-        if word.eq_ignore_ascii_case(b"range") { (last, None) } else { (None, last) };
-    Ok((key, operation(verb, || Ok(length(rest)), end, limit)?))
-}
-
-fn verb(word: &[u8]) -> Result<Verb> {
-    let is_word = |known: &&str| word.trim_ascii().eq_ignore_ascii_case(known.as_bytes());
-    let known = WORDS.iter().find(|(_, words)| words.iter().any(is_word));
-    let unknown = || format!("{} is not get, put, delete, scan or prefix", quote(word));
-    known.map(|&(verb, _)| verb).with_context(unknown)
-}
-
-fn number(what: &str, cell: Option<&[u8]>) -> Result<Option<usize>> {
-    let Some(cell) = cell else { return Ok(None) };
-    // In a count, a final `b` is a billion. Beside a size it means bytes.
-    let number = parse_count(String::from_utf8_lossy(cell).trim_end_matches(['b', 'B']));
-    let number = number.map_err(|_| anyhow!("the {what} {} is not a whole number", quote(cell)))?;
-    Ok(Some(number.try_into().unwrap_or(usize::MAX)))
-}
-
-/// An empty cell says nothing of a value's size.
-fn length(value: &[u8]) -> Option<usize> {
-    Some(value.len()).filter(|&bytes| bytes > 0)
-}
-
-fn split_word(text: &[u8]) -> (&[u8], &[u8]) {
-    let text = text.trim_ascii();
-    let end = text.iter().position(u8::is_ascii_whitespace).unwrap_or(text.len());
-    (&text[..end], text[end..].trim_ascii_start())
+/// Whether it is a whole line, such as `get KEY`.
+fn has_words(record: &Record) -> bool {
+    record.others.is_empty() && starts_with_verb(record.key)
 }
