@@ -45,11 +45,9 @@ pub fn sweep(lab: &Experiment, scratch: &Path) -> Result<Report> {
             let width = (gaps / count as f64).min(0.5);
             let cost = scan(lab, &db, (fixture.path(), &contents.keys), width, scans)?;
             let expected = policy.rule().is_none().then(|| expected_reads(&db, width) * 1000.0);
-            // Each run is a trial: it is read, or it is spared.
-            let (stats, reads) = (db.stats(), cost.disk_reads);
-            let trials = reads.max(scans * stats.sorted_runs);
-            let per_1000 = |share: Estimate| share.times(1000.0 * trials as f64 / scans as f64);
-            let measured = Estimate::of_share(reads, trials).map(per_1000);
+            let stats = db.stats();
+            let measured =
+                reads_per_scan(&cost, stats.sorted_runs).map(|reads| reads.times(1000.0));
             let row = Row::default()
                 .with("filter", lab.name(policy))
                 .with("keys_per_range", Value::Setting(gaps))
@@ -67,7 +65,8 @@ pub fn sweep(lab: &Experiment, scratch: &Path) -> Result<Report> {
     report.note("A scan starts at a random place, and stops at its first entry or its end.");
     report.note(
         "In theory a run is read if it has a key in the range, or in a slot that the range \
-         touches. A range filter of b bits has 2^(b-2) slots per key, less what its headers take.",
+         touches. Theory gives a range filter of b bits 2^(b-2) slots per key. Its headers take \
+         some of the bits, so it lets a little more through.",
     );
     report.note(lab.page_cache_note());
     let mut columns = COLUMNS.to_vec();
@@ -106,6 +105,15 @@ fn scan(
         Ok(found)
     })?;
     Ok(Measurement { lookups: scans, found, ..cost })
+}
+
+/// Each run is a trial: it is read, or it is spared. Once all are read, the trial is whether the
+/// range reaches into one more block.
+fn reads_per_scan(cost: &Measurement, runs: u64) -> Option<Estimate> {
+    let trials = cost.lookups * runs;
+    let (whole, rest) = (cost.disk_reads.checked_div(trials)? as f64, cost.disk_reads % trials);
+    let Estimate { value, low, high } = Estimate::of_share(rest, trials)?;
+    Some(Estimate { value: whole + value, low: whole + low, high: whole + high }.times(runs as f64))
 }
 
 /// For a range that takes `width` of the key space, among keys that are spread evenly over it.
