@@ -91,7 +91,7 @@ figures! {
     current {
         /// Bytes of memory that the live tables' filters take, range filters included.
         filter_bytes,
-        /// Bytes of memory that the live tables' indexes and range deletions take.
+        /// Bytes of memory that the live tables' indexes, dictionaries and range deletions take.
         index_bytes,
         /// Bytes of memory that the memtables take.
         memtable_bytes,

@@ -33,8 +33,15 @@ impl KeyList {
         self.push_above(shared, input.string()?)
     }
 
+    /// Adds a key that is stored as a plain string.
+    pub fn read_whole(&mut self, input: &mut Decoder<'_>) -> Result<(), Malformed> {
+        let key = input.string()?;
+        let shared = shared_len(&self.last, key);
+        self.push_above(shared, &key[shared..])
+    }
+
     /// Adds a key from untrusted bytes. It must be above the last, and share just `shared` with it.
-    pub fn push_above(&mut self, shared: usize, suffix: &[u8]) -> Result<(), Malformed> {
+    fn push_above(&mut self, shared: usize, suffix: &[u8]) -> Result<(), Malformed> {
         let is_above = self.keys.is_empty() || suffix.first() > self.last.get(shared);
         if shared > self.last.len() || !is_above {
             return Err(Malformed("a list of keys is out of order"));

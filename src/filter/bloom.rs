@@ -97,16 +97,22 @@ impl BloomFilter {
         self.shape.false_positive_rate()
     }
 
-    pub(crate) fn from_hashes(hashes: &[KeyHash], bits_per_key: f64) -> Self {
-        let shape = Shape::for_table(Kind::Bloom, hashes.len(), bits_per_key, LINE_BITS);
+    pub(crate) fn from_hashes(
+        count: usize,
+        hashes: impl Iterator<Item = KeyHash>,
+        bits_per_key: f64,
+    ) -> Self {
+        let shape = Shape::for_table(Kind::Bloom, count, bits_per_key, LINE_BITS);
         let lines = vec![Line::default(); (shape.bits / LINE_BITS) as usize];
         let mut filter = Self::from_parts(shape, Array(lines));
-        for (at, &hash) in hashes.iter().enumerate() {
-            if let Some(&later) = hashes.get(at + PREFETCH_KEYS) {
-                filter.prefetch(later);
+        let mut waiting = [None; PREFETCH_KEYS];
+        hashes.enumerate().for_each(|(at, hash)| {
+            filter.prefetch(hash);
+            if let Some(earlier) = waiting[at % PREFETCH_KEYS].replace(hash) {
+                filter.set_bits(earlier);
             }
-            filter.set_bits(hash);
-        }
+        });
+        waiting.into_iter().flatten().for_each(|hash| filter.set_bits(hash));
         filter
     }
 

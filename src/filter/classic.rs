@@ -97,12 +97,16 @@ impl ClassicFilter {
         self.shape.false_positive_rate()
     }
 
-    pub(crate) fn from_hashes(hashes: &[KeyHash], bits_per_key: f64) -> Self {
-        let shape = Shape::for_table(Kind::Classic, hashes.len(), bits_per_key, 64);
+    pub(crate) fn from_hashes(
+        count: usize,
+        hashes: impl Iterator<Item = KeyHash>,
+        bits_per_key: f64,
+    ) -> Self {
+        let shape = Shape::for_table(Kind::Classic, count, bits_per_key, 64);
         let words = Array(vec![0; (shape.bits / 64) as usize]);
         let mut filter = Self::from_parts(shape, Hashing::default(), words);
         // No store waits for another, so the processor overlaps the cache misses by itself.
-        hashes.iter().for_each(|&hash| filter.set_bits(hash));
+        hashes.for_each(|hash| filter.set_bits(hash));
         filter
     }
 

@@ -24,6 +24,12 @@ impl KeyHash {
         Self::seeded(row, ROW_SEED)
     }
 
+    /// A hash that depends on `low` alone, so that a table being built keeps half as much.
+    #[inline]
+    pub(crate) fn narrowed(self) -> Self {
+        Self { high: fold(self.low, 0xd6e8_feb8_6659_fd93), ..self }
+    }
+
     #[inline]
     pub(crate) fn seeded(bytes: &[u8], seed: u32) -> Self {
         let hash = murmur3::murmur3_x64_128_of_slice(bytes, seed);

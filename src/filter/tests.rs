@@ -17,7 +17,8 @@ macro_rules! table_filter_tests {
 
             fn payload(keys: &[KeyHash], bits_per_key: f64) -> Vec<u8> {
                 let mut payload = Vec::new();
-                $filter::from_hashes(keys, bits_per_key).encode(&mut payload);
+                $filter::from_hashes(keys.len(), keys.iter().copied(), bits_per_key)
+                    .encode(&mut payload);
                 payload
             }
 
@@ -41,8 +42,11 @@ macro_rules! table_filter_tests {
                 let absent = hashes(1 << 40..(1 << 40) + 4_000);
                 let (mut admitted, mut expected) = (0.0, 0.0);
                 for keys in 1..=500 {
-                    let filter =
-                        $filter::from_hashes(&hashes(keys << 16..(keys << 16) + keys), 10.0);
+                    let filter = $filter::from_hashes(
+                        keys as usize,
+                        hashes(keys << 16..(keys << 16) + keys).into_iter(),
+                        10.0,
+                    );
                     admitted += absent.iter().filter(|&&h| filter.contains_hash(h)).count() as f64;
                     expected += filter.false_positive_rate() * absent.len() as f64;
                     assert!(filter.false_positive_rate() < 0.01);

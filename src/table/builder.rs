@@ -4,18 +4,18 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 
-use super::block::BlockBuilder;
-use super::compression::{self, Compression};
+use super::compression::Compression;
+use super::expiries::Expiries;
 use super::filter_block::{FilterBits, FilterBlock};
 use super::filter_builder::FilterBuilder;
-use super::footer::{Footer, section};
-use super::index;
+use super::footer::{Footer, Version, section};
+use super::index::IndexBuilder;
+use super::packer::Packer;
 use super::properties::{Lineage, Properties};
 use super::range_block::RangeBlock;
-use crate::encoding::{Encode, salt_at};
-use crate::entry::{Entry, Kind, Time};
+use crate::encoding::{Encode, checksum, salt_at};
+use crate::entry::{Entry, Kind};
 use crate::error::{During, Error, Result};
-use crate::filter::KeyHash;
 use crate::filter::policy::FilterPolicy;
 use crate::filter::range::RangeFilterBuilder;
 use crate::fs::{Fs, WriteFile};
@@ -24,18 +24,17 @@ use crate::key::{KeyRange, check_sizes, shared_len};
 /// Writes of this size, at multiples of it, let the kernel cache the file in large pieces, which
 /// makes every later read of it cheaper.
 const WRITE_BYTES: usize = 1 << 20;
-const MIN_ENTRY_BYTES: u64 = 2 * size_of::<KeyHash>() as u64;
+const MIN_ENTRY_BYTES: u64 = 32;
 
 pub struct Builder {
     path: PathBuf,
     file: Box<dyn WriteFile>,
     salt: u32,
-    compression: Compression,
-    block: BlockBuilder,
+    packer: Packer,
     /// Bytes that follow the `written` ones.
     pending: Vec<u8>,
     written: u64,
-    index: Vec<u8>,
+    index: IndexBuilder,
     filter: FilterBuilder,
     range_filter: Option<RangeFilterBuilder>,
     first_key: Bytes,
@@ -43,8 +42,7 @@ pub struct Builder {
     entries: u64,
     tombstones: u64,
     entry_bytes: u64,
-    /// When each expiring entry expires, and its bytes.
-    expiries: Vec<(Time, u64)>,
+    expiries: Expiries,
 }
 
 impl Builder {
@@ -59,11 +57,10 @@ impl Builder {
             path: path.into(),
             file: fs.create(path).during("create", path)?,
             salt,
-            compression,
-            block: BlockBuilder::default(),
+            packer: Packer::new(compression),
             pending: Vec::new(),
             written: 0,
-            index: Vec::new(),
+            index: IndexBuilder::default(),
             filter: FilterBuilder::new(&policy),
             range_filter: policy.range_bits_per_key.map(RangeFilterBuilder::new),
             first_key: Bytes::new(),
@@ -71,7 +68,7 @@ impl Builder {
             entries: 0,
             tombstones: 0,
             entry_bytes: 0,
-            expiries: Vec::new(),
+            expiries: Expiries::default(),
         })
     }
 
@@ -85,8 +82,9 @@ impl Builder {
     pub fn is_full_for(&self, entry: Entry<'_>, target_bytes: u64) -> bool {
         // Tiny entries count for more, or what is kept for the filter could outgrow the table.
         let kept = || (self.entries * MIN_ENTRY_BYTES).max(self.filter.key_bytes() as u64);
-        let bytes = || (self.bytes() + self.block.bytes() as u64).max(kept());
-        !self.block.has_room_for(entry) && bytes() >= target_bytes
+        let block = self.packer.block();
+        (self.bytes() + block.bytes() as u64).max(kept()) >= target_bytes
+            && !block.has_room_for(entry, shared_len(&self.last_key, entry.key))
     }
 
     pub fn entries(&self) -> u64 {
@@ -121,11 +119,11 @@ impl Builder {
     /// Adds an entry whose key is above every key so far.
     #[inline]
     pub fn add(&mut self, entry: Entry<'_>) -> Result<()> {
-        if !self.block.has_room_for(entry) {
+        let shared = shared_len(&self.last_key, entry.key);
+        if !self.packer.block().has_room_for(entry, shared) {
             self.finish_block(Some(entry.key))?;
         }
-        let shared = shared_len(&self.last_key, entry.key);
-        self.block.add(entry, shared);
+        self.packer.add(entry, shared);
         self.filter.add(entry.key, shared);
         if let Some(range_filter) = &mut self.range_filter {
             range_filter.add(entry.key);
@@ -139,7 +137,9 @@ impl Builder {
         self.entries += 1;
         self.entry_bytes += bytes;
         self.tombstones += u64::from(entry.kind == Kind::Tombstone);
-        self.expiries.extend(entry.expiry().map(|time| (time, bytes)));
+        if let Some(time) = entry.expiry() {
+            self.expiries.add(time, bytes);
+        }
         Ok(())
     }
 
@@ -150,7 +150,7 @@ impl Builder {
         bits: FilterBits,
         lineage: Lineage,
     ) -> Result<()> {
-        if !self.block.is_empty() {
+        if !self.packer.block().is_empty() {
             self.finish_block(None)?;
         }
         let filter = self.write_filter(bits)?;
@@ -160,12 +160,16 @@ impl Builder {
             tombstones: self.tombstones,
             key_bounds: (self.entries > 0)
                 .then(|| (self.first_key.clone(), self.last_key.clone().into())),
-            half_expired_at: self.half_expired_at(),
+            half_expired_at: self.expiries.time_of(self.entry_bytes.div_ceil(2)),
             lineage,
         };
         let mut description = Vec::new();
         description.put_field(section::PROPERTIES, |out| properties.encode(out));
-        description.put_field(section::INDEX, |out| out.append(&mut self.index));
+        description.put_field(section::INDEX, |out| *out = std::mem::take(&mut self.index.bytes));
+        if !self.packer.dictionaries().is_empty() {
+            description
+                .put_field(section::DICTIONARIES, |out| out.extend(self.packer.dictionaries()));
+        }
         if let Some(filter) = filter {
             description.put_field(section::FILTER, |out| filter.encode(out));
         }
@@ -176,7 +180,8 @@ impl Builder {
             let encode = |out: &mut _| deletions.iter().for_each(|range| range.encode(out));
             description.put_field(section::RANGE_DELETIONS, encode);
         }
-        let footer = Footer { description_offset: self.bytes(), salt: self.salt };
+        let footer =
+            Footer { description_offset: self.bytes(), salt: self.salt, version: Version::Two };
         self.write_sealed(&description)?;
         footer.encode(&mut self.pending);
         self.write_pending(1)?;
@@ -185,9 +190,10 @@ impl Builder {
 
     fn finish_block(&mut self, next_key: Option<&[u8]>) -> Result<()> {
         let (start, salt) = (self.pending.len(), salt_at(self.salt, self.bytes()));
-        self.block
-            .finish(|block| compression::pack(block, self.compression, salt, &mut self.pending));
-        index::encode_block(&mut self.index, self.pending.len() - start, &self.last_key, next_key);
+        let next_shared = next_key.map_or(usize::MAX, |next| shared_len(&self.last_key, next));
+        self.packer.finish_block(next_shared, self.bytes(), &mut self.pending);
+        self.pending.put_checksum(start, salt);
+        self.index.add(self.pending.len() - start, &self.last_key, next_key);
         self.write_pending(WRITE_BYTES)
     }
 
@@ -205,20 +211,13 @@ impl Builder {
         Ok(header)
     }
 
-    fn half_expired_at(&mut self) -> Option<Time> {
-        self.expiries.sort_unstable();
-        let mut expired = 0;
-        self.expiries.iter().find_map(|&(time, bytes)| {
-            expired += bytes;
-            (2 * expired >= self.entry_bytes).then_some(time)
-        })
-    }
-
     fn write_sealed(&mut self, bytes: &[u8]) -> Result<()> {
-        let (start, salt) = (self.pending.len(), salt_at(self.salt, self.bytes()));
-        self.pending.extend_from_slice(bytes);
-        self.pending.put_checksum(start, salt);
-        self.write_pending(WRITE_BYTES)
+        let sum = checksum(bytes, salt_at(self.salt, self.bytes())).to_le_bytes();
+        // In pieces, so that a large filter is not held twice.
+        bytes.chunks(WRITE_BYTES / 8).chain([&sum[..]]).try_for_each(|piece| {
+            self.pending.extend_from_slice(piece);
+            self.write_pending(WRITE_BYTES)
+        })
     }
 
     /// Writes as many whole `unit`s as are pending.

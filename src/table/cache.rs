@@ -1,12 +1,14 @@
 //! The block cache: clock eviction, behind a small Bloom filter that keeps one-hit wonders out.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
+use std::hash::{BuildHasherDefault, Hash, Hasher};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use bytes::Bytes;
-use parking_lot::Mutex;
+use parking_lot::RwLock;
 
 use super::block::BLOCK_BYTES;
+use crate::filter::prefetch;
 use crate::sieve::{Sieve, scramble};
 
 /// Roughly what a block costs beside its bytes: its slot, its map entry, its allocation.
@@ -15,14 +17,24 @@ const MIN_SHARD_BYTES: usize = 1 << 20;
 const MAX_SHARDS: usize = 64;
 /// How many turns of the clock a much-used block outlasts.
 const MAX_CREDIT: u8 = 3;
+const PREFETCHED_LINES: usize = 8;
 
-/// A file's id and a block's number, mixed one-to-one so that the id serves as its own hash.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct BlockId(u64, u32);
+/// A file's id mixed with a place in the file, and that place. The two tell the file's id again,
+/// and the first serves as the hash.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct BlockId(u64, u64);
 
 impl BlockId {
-    pub fn new(file_id: u64, block: usize) -> Self {
-        Self(scramble(file_id.rotate_left(32) ^ block as u64), block as u32)
+    /// `place` is a block's number, or the offset of anything else that is worth caching.
+    #[inline]
+    pub fn new(file_id: u64, place: u64) -> Self {
+        Self(scramble(file_id.rotate_left(32) ^ place), place)
+    }
+}
+
+impl Hash for BlockId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0);
     }
 }
 
@@ -55,7 +67,7 @@ pub struct BlockCache {
 }
 
 #[repr(align(128))]
-struct Shard(Mutex<Blocks>);
+struct Shard(RwLock<Blocks>);
 
 impl BlockCache {
     /// With `second_request`, a full cache admits a block only if it was asked for lately.
@@ -64,38 +76,50 @@ impl BlockCache {
         let shard = |_| {
             let blocks =
                 Blocks { capacity: capacity_bytes / count, second_request, ..Blocks::default() };
-            Shard(Mutex::new(blocks))
+            Shard(RwLock::new(blocks))
         };
         Self { shards: (0..count).map(shard).collect() }
     }
 
     pub fn bytes(&self) -> usize {
-        self.shards.iter().map(|shard| shard.0.lock().bytes).sum()
+        self.shards.iter().map(|shard| shard.0.read().bytes).sum()
     }
 
+    /// For what is too large to be used under the lock.
+    #[cfg_attr(not(test), allow(dead_code))]
     pub fn get(&self, id: BlockId, claim: Claim) -> Option<Bytes> {
-        let blocks = &mut *self.shard(id)?.lock();
-        let slot = &mut blocks.slots[*blocks.places.get(&id)?];
-        slot.credit = MAX_CREDIT.min(slot.credit + u8::from(claim == Claim::Lookup));
-        Some(slot.block.clone())
+        self.read(id, claim, Bytes::clone)
+    }
+
+    /// Lends `read` the block, which spares counting a reference to it. `read` must be brief, and
+    /// must not come back to the cache.
+    #[inline]
+    pub fn read<T>(&self, id: BlockId, claim: Claim, read: impl FnOnce(&Bytes) -> T) -> Option<T> {
+        let blocks = self.shard(id)?.read();
+        let slot = blocks.slots.get(&id)?;
+        // A search walks the first lines one after the other, and would wait for each.
+        slot.block.iter().step_by(64).take(PREFETCHED_LINES).for_each(|byte| prefetch(byte));
+        let credit = slot.credit.load(Relaxed);
+        if claim == Claim::Lookup && credit < MAX_CREDIT {
+            slot.credit.store(credit + 1, Relaxed);
+        }
+        Some(read(&slot.block))
     }
 
     /// Keeps a copy of `block` if it has earned its place, and says whether it did.
     pub fn offer(&self, id: BlockId, block: &[u8], claim: Claim) -> bool {
-        self.shard(id).is_some_and(|shard| shard.lock().offer(id, block, claim))
+        self.shard(id).is_some_and(|shard| shard.write().offer(id, block, claim))
     }
 
     /// Forgets the blocks of a file that nobody will read again.
     pub fn forget(&self, file_id: u64, blocks: usize) {
-        for id in (0..blocks).map(|block| BlockId::new(file_id, block)) {
-            let Some(mut shard) = self.shard(id).map(Mutex::lock) else { return };
-            if let Some(&place) = shard.places.get(&id) {
-                shard.remove(place);
-            }
+        for id in (0..blocks as u64).map(|block| BlockId::new(file_id, block)) {
+            let Some(mut shard) = self.shard(id).map(RwLock::write) else { return };
+            shard.remove(id);
         }
     }
 
-    fn shard(&self, id: BlockId) -> Option<&Mutex<Blocks>> {
+    fn shard(&self, id: BlockId) -> Option<&RwLock<Blocks>> {
         // Bits that neither the map nor the sieve uses.
         let index = (usize::from((id.0 >> 32) as u8) * self.shards.len()) >> 8;
         self.shards.get(index).map(|shard| &shard.0)
@@ -103,18 +127,19 @@ impl BlockCache {
 }
 
 struct Slot {
-    id: BlockId,
     block: Bytes,
+    /// Where it is on the clock's face.
+    place: u32,
     /// Up by one for each lookup, and down by one each time the hand passes.
-    credit: u8,
+    credit: AtomicU8,
 }
 
 #[derive(Default)]
 struct Blocks {
     capacity: usize,
     bytes: usize,
-    slots: Vec<Slot>,
-    places: HashMap<BlockId, usize, BuildHasherDefault<Premixed>>,
+    slots: HashMap<BlockId, Slot, BuildHasherDefault<Premixed>>,
+    face: Vec<BlockId>,
     hand: usize,
     second_request: bool,
     /// Made when the shard first fills.
@@ -127,20 +152,22 @@ impl Blocks {
         let has_room = cost <= self.capacity - self.bytes;
         let may_evict = claim == Claim::Lookup && cost <= self.capacity;
         if !(has_room || may_evict && self.is_worth_evicting_for(id))
-            || self.places.contains_key(&id)
+            || self.slots.contains_key(&id)
         {
             return false;
         }
         while cost > self.capacity - self.bytes {
-            self.hand = (self.hand + 1) % self.slots.len();
-            match &mut self.slots[self.hand].credit {
-                0 => self.remove(self.hand),
-                credit => *credit -= 1,
+            self.hand = (self.hand + 1) % self.face.len();
+            let passed = self.face[self.hand];
+            match self.slots.get_mut(&passed).map(|slot| slot.credit.get_mut()) {
+                Some(credit @ 1..) => *credit -= 1,
+                _ => self.remove(passed),
             }
         }
         self.bytes += cost;
-        self.places.insert(id, self.slots.len());
-        self.slots.push(Slot { id, block: Bytes::copy_from_slice(block), credit: 0 });
+        let (block, place) = (Bytes::copy_from_slice(block), self.face.len() as u32);
+        self.slots.insert(id, Slot { block, place, credit: AtomicU8::new(0) });
+        self.face.push(id);
         true
     }
 
@@ -150,12 +177,12 @@ impl Blocks {
     }
 
     /// The newest block takes the freed place, just behind the hand, and so gets a full turn.
-    fn remove(&mut self, place: usize) {
-        let removed = self.slots.swap_remove(place);
-        self.bytes -= removed.block.len() + OVERHEAD_BYTES;
-        self.places.remove(&removed.id);
-        if let Some(moved) = self.slots.get(place) {
-            self.places.insert(moved.id, place);
+    fn remove(&mut self, id: BlockId) {
+        let Some(Slot { block, place, .. }) = self.slots.remove(&id) else { return };
+        self.bytes -= block.len() + OVERHEAD_BYTES;
+        self.face.swap_remove(place as usize);
+        if let Some(moved) = self.face.get(place as usize).and_then(|id| self.slots.get_mut(id)) {
+            moved.place = place;
         }
     }
 }
@@ -219,6 +246,8 @@ mod tests {
         let cache = full_cache();
         let offer = || cache.offer(BlockId::new(1, 0), BLOCK, Claim::Scan);
         assert!(!offer() && !offer());
+        assert_eq!(cache.get(BlockId::new(0, 7), Claim::Scan).unwrap(), BLOCK);
+        assert_eq!(cache.get(BlockId::new(0, 7 + (1 << 32)), Claim::Scan), None);
         cache.forget(0, 100);
         assert_eq!(cache.bytes(), 0);
         assert!(offer());

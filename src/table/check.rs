@@ -2,11 +2,9 @@
 
 use bytes::Bytes;
 
-use super::block;
 use super::file::ReadFor;
 use super::held_filter::Filter;
 use super::reader::Reader;
-use super::unpacked::UnpackedBlock;
 use crate::entry::Kind;
 use crate::error::{Error, Malformed, Result};
 use crate::filter::KeyHash;
@@ -26,7 +24,7 @@ impl Reader {
     /// properties, and every key against the whole of the stored filters.
     pub fn check(&self) -> Vec<Error> {
         let mut damage = Vec::new();
-        let filter = self.read_filter(&Filter::None, usize::MAX, ReadFor::Upkeep);
+        let filter = self.read_filter(&Filter::default(), usize::MAX, ReadFor::Upkeep);
         let filter = filter.map_err(|error| damage.push(error)).unwrap_or_default();
         // A custom filter that cannot be asked still has a checksum.
         let unknown = self.description.filter_block.as_ref().filter(|block| !block.can_be_asked());
@@ -54,16 +52,6 @@ impl Reader {
         damage
     }
 
-    /// Hands `read` a block from the disk, whatever the cache holds.
-    pub(super) fn read_block_afresh(
-        &self,
-        number: usize,
-        read: impl FnOnce(&[u8]) -> Result<(), Malformed>,
-    ) -> Result<()> {
-        let stored = self.file.read(self.index().extent(number..number + 1), ReadFor::Upkeep)?;
-        self.unpack_block(number, &stored, None, read)
-    }
-
     fn check_entries(
         &self,
         number: usize,
@@ -73,14 +61,12 @@ impl Reader {
         seen: &mut Seen,
     ) -> Result<(), Malformed> {
         let rule = self.filter_block().and_then(|block| block.prefix_rule);
-        let mut block = UnpackedBlock::default();
-        block.load(bytes)?;
-        for entry in block.entries() {
+        self.for_each_entry(number, bytes, |entry| {
             if seen.first_key.is_some() && entry.key <= &seen.last_key[..] {
                 return Err(Malformed("keys are out of order"));
             }
             if self.index().block_for(entry.key) != number
-                || block::search(bytes, entry.key)? != Some(entry)
+                || self.find_in(bytes, entry.key)? != Some(entry.to_record())
             {
                 return Err(Malformed("a lookup would not find a stored key"));
             }
@@ -98,7 +84,7 @@ impl Reader {
             entry.key.clone_into(&mut seen.last_key);
             seen.entries += 1;
             seen.tombstones += u64::from(entry.kind == Kind::Tombstone);
-        }
-        Ok(())
+            Ok(())
+        })?
     }
 }

@@ -1,14 +1,13 @@
 //! A data block as it lies on disk: perhaps compressed, then a tag that says so, then a checksum.
 
 use super::block::BLOCK_BYTES;
-use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode, strip_checksum};
+use super::footer::Version;
+use crate::encoding::{Decoder, Encode, strip_checksum};
 use crate::error::Malformed;
 use crate::key::MAX_VALUE_BYTES;
 
-const PLAIN_TAG: u8 = 0;
-const LZ4_TAG: u8 = 1;
-/// The most that a block of ordinary size takes on disk.
-const STORED_BLOCK_BYTES: usize = BLOCK_BYTES + 1 + CHECKSUM_BYTES;
+/// The most that a block of ordinary size takes, on disk or off it.
+const ORDINARY_BYTES: usize = BLOCK_BYTES + 128;
 /// One byte of LZ4 stands for at most this many.
 const LZ4_MAX_RATIO: usize = 255;
 /// The largest value with the largest key, and room to spare.
@@ -20,22 +19,31 @@ const MAX_BLOCK_BYTES: usize = MAX_VALUE_BYTES + (1 << 17);
 pub enum Compression {
     /// Blocks are stored as they are.
     None,
-    /// LZ4, for each block that it shrinks by an eighth or more.
+    /// LZ4, for each block that it shrinks by an eighth or more. Where values resemble one
+    /// another and it takes no more room, each is instead compressed alone, against a sample of
+    /// the table's values, so that a read expands only those that it wants.
     #[default]
     Lz4,
 }
 
-/// Appends `block` in its stored form.
-pub fn pack(block: &[u8], compression: Compression, salt: u32, out: &mut Vec<u8>) {
-    let start = out.len();
+/// The tags of a plain block and of an LZ4 one. They tell the version where the footer is lost.
+const fn tags(version: Version) -> [u8; 2] {
+    match version {
+        Version::One => [0, 1],
+        Version::Two => [2, 3],
+    }
+}
+
+/// Appends `block` in its stored form, less the checksum.
+pub fn pack(block: &[u8], compression: Compression, out: &mut Vec<u8>) {
+    let (start, [plain, lz4]) = (out.len(), tags(Version::Two));
     if compression == Compression::Lz4 && append_lz4(block, out) {
-        out.push(LZ4_TAG);
+        out.push(lz4);
     } else {
         out.truncate(start);
         out.extend_from_slice(block);
-        out.push(PLAIN_TAG);
+        out.push(plain);
     }
-    out.put_checksum(start, salt);
 }
 
 /// Says whether it was worth it.
@@ -53,11 +61,13 @@ fn append_lz4(block: &[u8], out: &mut Vec<u8>) -> bool {
 pub fn unpack<T>(
     stored: &[u8],
     salt: u32,
+    version: Version,
     read: impl FnOnce(&[u8]) -> Result<T, Malformed>,
 ) -> Result<T, Malformed> {
+    let [plain, lz4] = tags(version);
     match strip_checksum(stored, salt)?.split_last() {
-        Some((&PLAIN_TAG, block)) => read(block),
-        Some((&LZ4_TAG, compressed)) => {
+        Some((&tag, block)) if tag == plain => read(block),
+        Some((&tag, compressed)) if tag == lz4 => {
             let mut input = Decoder::new(compressed);
             let bytes = input.length()?;
             if bytes > compressed.len().saturating_mul(LZ4_MAX_RATIO).min(MAX_BLOCK_BYTES) {
@@ -77,8 +87,11 @@ pub fn unpack<T>(
 /// Lends `bytes` of memory: from the stack, for a block of ordinary size.
 #[inline(never)]
 pub fn with_buffer<T>(bytes: usize, borrow: impl FnOnce(&mut [u8]) -> T) -> T {
-    if bytes <= STORED_BLOCK_BYTES {
-        borrow(&mut [0; STORED_BLOCK_BYTES][..bytes])
+    // Clearing the memory is a good part of a lookup's work.
+    if bytes <= ORDINARY_BYTES / 2 {
+        borrow(&mut [0; ORDINARY_BYTES / 2][..bytes])
+    } else if bytes <= ORDINARY_BYTES {
+        borrow(&mut [0; ORDINARY_BYTES][..bytes])
     } else {
         borrow(&mut vec![0; bytes])
     }

@@ -1,21 +1,20 @@
-//! Walks the tables of one sorted run, reading further ahead the longer it goes.
+//! Walks the tables of one sorted run, and unpacks more entries at a time the longer it goes.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::cache::Claim;
-use super::file::ReadFor;
+use super::block::{Block, Unpacked};
+use super::fetcher::Fetcher;
 use super::filters::Admission;
 use super::reader::Reader;
-use super::unpacked::UnpackedBlock;
 use crate::entry::{Entry, Kind};
-use crate::error::Result;
-use crate::scan::{Cursor, Direction, Glimpse, Purpose, Scan};
+use crate::error::{Malformed, Result};
+use crate::scan::{Cursor, Direction, Glimpse, Scan};
 
-/// The most that one read asks for, unless a single block is larger.
-const MAX_READ_BYTES: u64 = 128 << 10;
+/// How many entries a seek unpacks. In a merge, most runs give a short scan fewer.
+const FIRST_BATCH_ENTRIES: usize = 4;
 
 /// Tables in key order, whose ranges do not overlap.
 pub trait Tables: Send + Sync {
@@ -34,19 +33,6 @@ impl Tables for Reader {
     }
 }
 
-/// Consecutive blocks of one table.
-#[derive(Clone, Default)]
-struct Blocks {
-    table: usize,
-    numbers: Range<usize>,
-}
-
-impl Blocks {
-    fn contains(&self, table: usize, number: usize) -> bool {
-        self.table == table && self.numbers.contains(&number)
-    }
-}
-
 #[inline]
 fn next_to(index: usize, direction: Direction) -> Option<usize> {
     match direction {
@@ -62,27 +48,51 @@ fn reaches(scan: &Scan, reader: &Reader) -> bool {
     })
 }
 
+/// Where a scan's range lies in one table.
+#[derive(Clone, Copy)]
+struct Wanted {
+    table: usize,
+    /// The blocks that the index names for the range's start and end, which may be past the last.
+    start: usize,
+    end: usize,
+    /// How the filters let the range through, or `None` if they did not.
+    admission: Option<Admission>,
+}
+
+impl Wanted {
+    fn of(table: usize, reader: &Reader, scan: &Scan) -> Self {
+        let Some(admission) = reader.may_hold(&scan.range) else {
+            return Self { table, start: usize::MAX, end: 0, admission: None };
+        };
+        let index = reader.index();
+        let end = scan.range.end.key().map_or(index.blocks(), |end| index.block_for(end));
+        Self { table, start: index.block_for(&scan.range.start), end, admission: Some(admission) }
+    }
+
+    fn blocks(&self, reader: &Reader) -> Range<usize> {
+        self.start..reader.index().blocks().min(self.end + 1)
+    }
+}
+
 pub struct TableCursor {
     tables: Arc<dyn Tables>,
     scan: Scan,
-    /// The blocks of the present table that the scan's range touches.
-    wanted: Option<Blocks>,
-    /// The blocks that `buffer` starts with.
-    buffered: Blocks,
-    buffer: Vec<u8>,
-    /// The block that `block` holds.
-    loaded: Blocks,
-    block: UnpackedBlock,
-    /// The entry of `block` that the cursor is at. Out of bounds once it has ended.
+    /// For the present table.
+    wanted: Option<Wanted>,
+    fetcher: Fetcher,
+    /// The present block, and those of its entries that are still to be unpacked.
+    number: usize,
+    unread: Range<usize>,
+    batch: Unpacked,
+    batch_entries: usize,
+    /// The entry of `batch` that the cursor is at. Out of bounds once it has ended.
     at: usize,
-    /// How the present table's filters let the range through, until it is seen if they were right.
-    admission: Option<Admission>,
 }
 
 impl TableCursor {
     pub fn new(tables: Arc<dyn Tables>, scan: Scan) -> Self {
-        let (buffered, buffer, loaded, block) = Default::default();
-        Self { tables, scan, wanted: None, buffered, buffer, loaded, block, at: 0, admission: None }
+        let (wanted, fetcher, number, unread, batch, batch_entries, at) = Default::default();
+        Self { tables, scan, wanted, fetcher, number, unread, batch, batch_entries, at }
     }
 
     /// A cursor, unless the tables can tell without a read that it would find nothing.
@@ -90,18 +100,15 @@ impl TableCursor {
         let mut at = tables.first_for(scan.origin(), scan.direction)?;
         loop {
             let reader = tables.table(at).filter(|reader| reaches(scan, reader))?;
-            if let Some(admission) = reader.may_hold(&scan.range) {
-                let wanted = Blocks { table: at, numbers: reader.index().blocks_for(&scan.range) };
-                let cursor = Self::new(tables.clone(), scan.clone());
-                return Some(Self { wanted: Some(wanted), admission: Some(admission), ..cursor });
+            let wanted = Wanted::of(at, reader, scan);
+            if wanted.admission.is_some() {
+                return Some(Self {
+                    wanted: Some(wanted),
+                    ..Self::new(tables.clone(), scan.clone())
+                });
             }
             at = next_to(at, scan.direction)?;
         }
-    }
-
-    #[inline]
-    fn next_to(&self, index: usize) -> Option<usize> {
-        next_to(index, self.scan.direction)
     }
 
     /// Moves to the first entry from `key` on, starting in `table`, at `block` if that is given.
@@ -112,169 +119,127 @@ impl TableCursor {
         mut block: Option<usize>,
         key: Option<&[u8]>,
     ) -> Result<Option<Glimpse>> {
-        let tables = self.tables.clone();
+        let (scan, direction) = (&self.scan, self.scan.direction);
+        let is_first_seek = block.is_none() && key == scan.origin();
+        // The range confines every block, so only a key beyond its origin needs a search of its own.
+        let key = key.filter(|_| !is_first_seek);
         while let Some(at) = table
-            && let Some(reader) = tables.table(at).filter(|reader| reaches(&self.scan, reader))
+            && let Some(reader) = self.tables.table(at)
         {
-            let wanted = self.wanted_blocks(at, reader);
-            let mut number = block.take().or_else(|| self.first_block(reader, &wanted, key));
-            self.at = usize::MAX;
-            while self.at >= self.block.len()
-                && let Some(here) = number.filter(|here| wanted.contains(here))
-            {
-                self.load(reader, at, here, &wanted)?;
-                if here == wanted.start || here + 1 == wanted.end {
-                    self.block.confine(&self.scan.range);
+            let wanted = match self.wanted.filter(|wanted| wanted.table == at) {
+                Some(wanted) => wanted,
+                None if reaches(scan, reader) => *self.wanted.insert(Wanted::of(at, reader, scan)),
+                None => break,
+            };
+            let blocks = wanted.blocks(reader);
+            let holding = key.map(|key| reader.index().block_for(key));
+            let mut number = block.take().or(match direction {
+                Direction::Forward => Some(holding.unwrap_or(0).max(blocks.start)),
+                Direction::Backward => blocks.end.checked_sub(1).min(holding.or(Some(usize::MAX))),
+            });
+            while let Some(here) = number.filter(|here| blocks.contains(here)) {
+                self.fetcher.fetch(reader, here, &blocks, scan)?;
+                let key = key.filter(|_| holding == Some(here));
+                let entries = reader
+                    .parse(self.fetcher.block())
+                    .and_then(|block| entries_within(&block, here, wanted, key, scan));
+                self.unread = entries.map_err(|malformed| reader.damage(here, malformed))?;
+                if !self.unread.is_empty() {
+                    self.number = here;
+                    return self.unpack(at);
                 }
-                let below = key.map(|key| self.block.count_below(key));
-                self.at = match self.scan.direction {
-                    Direction::Forward => below.unwrap_or(0),
-                    Direction::Backward => below.unwrap_or(self.block.len()).wrapping_sub(1),
-                };
-                number = self.next_to(here);
+                number = next_to(here, direction);
             }
-            if let Some(admission) = self.admission.take()
-                && self.at >= self.block.len()
-                && key == self.scan.origin()
-            {
-                reader.note_empty(&self.scan.range, admission);
+            if let Some(admission) = wanted.admission.filter(|_| is_first_seek) {
+                reader.note_empty(&scan.range, admission);
             }
-            if self.at < self.block.len() {
-                return Ok(self.block.glimpse(self.at));
-            }
-            table = self.next_to(at);
+            table = next_to(at, direction);
         }
         self.at = usize::MAX;
         Ok(None)
     }
 
-    fn first_block(
-        &self,
-        reader: &Reader,
-        wanted: &Range<usize>,
-        key: Option<&[u8]>,
-    ) -> Option<usize> {
-        let holding = key.map(|key| reader.index().block_for(key));
-        match self.scan.direction {
-            Direction::Forward => Some(holding.unwrap_or(0).max(wanted.start)),
+    /// Moves to the nearest of the block's unread entries, and unpacks some more with it.
+    fn unpack(&mut self, table: usize) -> Result<Option<Glimpse>> {
+        let Some(reader) = self.tables.table(table) else { return Ok(None) };
+        let (count, unread) = (self.batch_entries.min(self.unread.len()), &mut self.unread);
+        self.batch_entries = (self.batch_entries + count).min(Unpacked::MAX_ENTRIES);
+        let entries = match self.scan.direction {
+            Direction::Forward => {
+                (self.at, unread.start) = (0, unread.start + count);
+                unread.start - count..unread.start
+            }
             Direction::Backward => {
-                Some(holding.unwrap_or(usize::MAX).min(wanted.end.checked_sub(1)?))
+                (self.at, unread.end) = (count - 1, unread.end - count);
+                unread.end..unread.end + count
             }
-        }
-    }
-
-    fn wanted_blocks(&mut self, table: usize, reader: &Reader) -> Range<usize> {
-        if let Some(wanted) = self.wanted.as_ref().filter(|wanted| wanted.table == table) {
-            return wanted.numbers.clone();
-        }
-        self.admission = reader.may_hold(&self.scan.range);
-        let numbers = self.admission.map_or(0..0, |_| reader.index().blocks_for(&self.scan.range));
-        self.wanted = Some(Blocks { table, numbers: numbers.clone() });
-        numbers
-    }
-
-    fn load(
-        &mut self,
-        reader: &Reader,
-        table: usize,
-        number: usize,
-        wanted: &Range<usize>,
-    ) -> Result<()> {
-        if self.loaded.contains(table, number) {
-            return Ok(());
-        }
-        let continues = !self.loaded.numbers.is_empty()
-            && (self.loaded.table != table
-                || self.next_to(self.loaded.numbers.start) == Some(number));
-        self.loaded = Blocks { table, numbers: number..number + 1 };
-        let extent = reader.index().extent(number..number + 1);
-        let claim = (self.scan.purpose == Purpose::User).then_some(Claim::Scan);
-        if !self.buffered.contains(table, number) {
-            if let Some(block) = claim.and_then(|claim| reader.cached_block(number, claim)) {
-                let loaded = self.block.load(&block);
-                return loaded.map_err(|malformed| malformed.at(&reader.file.path, extent.start));
-            }
-            let ahead = match self.scan.purpose {
-                Purpose::Upkeep => usize::MAX,
-                Purpose::User if continues => 2 * self.buffered.numbers.len(),
-                Purpose::User => 1,
-            };
-            self.fill_buffer(reader, table, self.blocks_to_read(reader, number, ahead, wanted))?;
-        }
-        let skipped = extent.start - reader.index().extent(self.buffered.numbers.clone()).start;
-        let stored = &self.buffer[skipped as usize..][..(extent.end - extent.start) as usize];
-        reader.unpack_block(number, stored, claim, |block| self.block.load(block))
-    }
-
-    /// Block `number`, and those after it in the scan's direction up to `count` in all.
-    fn blocks_to_read(
-        &self,
-        reader: &Reader,
-        number: usize,
-        count: usize,
-        wanted: &Range<usize>,
-    ) -> Range<usize> {
-        let mut blocks = number..number + 1;
-        let mut next = number;
-        while let Some(further) = self.next_to(next).filter(|further| wanted.contains(further)) {
-            let wider = blocks.start.min(further)..blocks.end.max(further + 1);
-            let extent = reader.index().extent(wider.clone());
-            if wider.len() > count || extent.end - extent.start > MAX_READ_BYTES {
-                break;
-            }
-            (blocks, next) = (wider, further);
-        }
-        blocks
-    }
-
-    fn fill_buffer(&mut self, reader: &Reader, table: usize, numbers: Range<usize>) -> Result<()> {
-        let extent = reader.index().extent(numbers.clone());
-        let bytes = (extent.end - extent.start) as usize;
-        self.buffer.resize(bytes.max(self.buffer.len()), 0);
-        self.buffered = Blocks { table, numbers };
-        let purpose =
-            if self.scan.purpose == Purpose::User { ReadFor::User } else { ReadFor::Upkeep };
-        reader.file.read_at(&mut self.buffer[..bytes], extent.start, purpose)
+        };
+        let omitted = |len, out: &mut _| reader.index().spell_separator(self.number, len, out);
+        let block = reader.parse(self.fetcher.block());
+        let loaded = block.and_then(|block| self.batch.load(&block, entries, omitted));
+        loaded.map_err(|malformed| reader.damage(self.number, malformed))?;
+        Ok(self.batch.glimpse(self.at))
     }
 
     #[inline(never)]
-    fn leave_block(&mut self) -> Result<Option<Glimpse>> {
-        let Blocks { table, numbers } = self.loaded.clone();
-        match self.next_to(numbers.start) {
-            Some(block) => self.land(Some(table), Some(block), None),
-            None => self.land(self.next_to(table), None, None),
+    fn leave_batch(&mut self) -> Result<Option<Glimpse>> {
+        let Some(Wanted { table, .. }) = self.wanted else { return Ok(None) };
+        if !self.unread.is_empty() {
+            return self.unpack(table);
         }
+        // Before block 0 lies a block that no table has.
+        let next = next_to(self.number, self.scan.direction).unwrap_or(usize::MAX);
+        self.land(Some(table), Some(next), None)
     }
+}
+
+/// The entries of block `number` that lie within the scan's range, and not before `key`.
+#[inline]
+fn entries_within(
+    block: &Block<'_>,
+    number: usize,
+    wanted: Wanted,
+    key: Option<&[u8]>,
+    scan: &Scan,
+) -> Result<Range<usize>, Malformed> {
+    let start = Some(&scan.range.start[..]).filter(|_| number == wanted.start);
+    let end = scan.range.end.key().filter(|_| number == wanted.end);
+    let (start, end) = match scan.direction {
+        Direction::Forward => (key.or(start), end),
+        Direction::Backward => (start, key.or(end)),
+    };
+    let count_below = |key: Option<_>, or| key.map_or(Ok(or), |key| block.count_below(key));
+    Ok(count_below(start, 0)?..count_below(end, block.count())?)
 }
 
 impl Cursor for TableCursor {
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>> {
         let is_past_end = key.is_none() && self.scan.direction == Direction::Forward;
         let table = self.tables.first_for(key, self.scan.direction).filter(|_| !is_past_end);
+        self.batch_entries = FIRST_BATCH_ENTRIES;
         self.land(table, None, key)
     }
 
     fn advance(&mut self) -> Result<Option<Glimpse>> {
-        self.at = self.next_to(self.at).unwrap_or(usize::MAX);
-        match self.block.glimpse(self.at) {
-            None => self.leave_block(),
+        self.at = next_to(self.at, self.scan.direction).unwrap_or(usize::MAX);
+        match self.batch.glimpse(self.at) {
+            None => self.leave_batch(),
             next => Ok(next),
         }
     }
 
     fn entry(&self) -> Option<Entry<'_>> {
-        self.block.entry(self.at)
+        self.batch.entry(self.at)
     }
 
     fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
-        self.block.owned_entry(self.at)
+        self.batch.owned_entry(self.at)
     }
 
     fn next_value_below(&mut self, limit: u64) -> Option<(Bytes, Bytes)> {
-        self.block
-            .glimpse(self.at + 1)
-            .filter(|next| next.head < limit && next.kind == Kind::Value)?;
+        let next = self.batch.glimpse(self.at + 1);
+        next.filter(|next| next.head < limit && next.kind == Kind::Value)?;
         self.at += 1;
-        self.block.owned_entry(self.at)
+        self.batch.owned_entry(self.at)
     }
 }

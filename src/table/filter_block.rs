@@ -7,15 +7,17 @@ use std::sync::Arc;
 
 use bytes::BufMut;
 
-use super::held_filter::{Filter, HeldCustom};
+use super::held_filter::{Filter, Held, HeldCustom};
 use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode};
 use crate::error::{Malformed, Result};
 use crate::filter::custom::{CodeSlot, KnownFilters, Name};
 use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
 use crate::filter::ribbon::{self, Layout, RibbonFilter};
-use crate::filter::{BloomFilter, ClassicFilter, KEY_SEED, KeyHash, ROW_SEED};
+use crate::filter::{BloomFilter, ClassicFilter, Digests, KEY_SEED, ROW_SEED};
 
-const MURMUR3_X64_128: u8 = 1;
+/// MurmurHash3 x64-128: whole, or [narrowed](crate::filter::KeyHash::narrowed).
+const WHOLE_HASH: u8 = 1;
+const NARROWED_HASH: u8 = 2;
 /// The unit in which a Ribbon filter grows and shrinks.
 const RIBBON_WORD_BYTES: usize = 16;
 /// How many columns a Ribbon filter stores beyond its share, for when its table is hot.
@@ -48,6 +50,7 @@ pub struct FilterBlock {
     pub offset: u64,
     pub parts: usize,
     pub part_bytes: usize,
+    is_narrowed: bool,
     /// For a Ribbon filter.
     layout: Option<Arc<Layout>>,
     custom: Option<CustomHeader>,
@@ -66,32 +69,36 @@ impl FilterBlock {
     pub fn build(
         kind: FilterKind,
         prefix_rule: Option<PrefixRule>,
-        hashes: &[KeyHash],
+        digests: Digests,
         bits: FilterBits,
         offset: u64,
     ) -> (Self, Vec<Vec<u8>>) {
         let (mut parts, mut layout) = (vec![Vec::new()], None);
+        let (count, is_narrowed) = (digests.count(), digests.are_narrowed());
+        let hashes = digests.into_hashes();
         match kind {
             FilterKind::Bloom | FilterKind::Custom => {
-                BloomFilter::from_hashes(hashes, bits.granted).encode(&mut parts[0])
+                BloomFilter::from_hashes(count, hashes, bits.granted).encode(&mut parts[0])
             }
             FilterKind::Classic => {
-                ClassicFilter::from_hashes(hashes, bits.granted).encode(&mut parts[0])
+                ClassicFilter::from_hashes(count, hashes, bits.granted).encode(&mut parts[0])
             }
             FilterKind::Ribbon => {
                 let wanted = bits.budgeted.ceil() as u32 + SPARE_COLUMNS;
-                let built = ribbon::build(hashes, wanted.clamp(*COLUMNS.start(), *COLUMNS.end()));
+                let built =
+                    ribbon::build(count, hashes, wanted.clamp(*COLUMNS.start(), *COLUMNS.end()));
                 (layout, parts) = (Some(Arc::new(built.0)), built.1);
             }
         }
         let header = Self {
             kind,
-            entries: hashes.len() as u64,
+            entries: count as u64,
             prefix_rule,
             budgeted_bits: bits.budgeted,
             offset,
             parts: parts.len(),
             part_bytes: parts[0].len(),
+            is_narrowed,
             layout,
             custom: None,
         };
@@ -117,6 +124,7 @@ impl FilterBlock {
             offset,
             parts: 1,
             part_bytes: part.len(),
+            is_narrowed: false,
             layout: None,
             custom: Some(CustomHeader { name, rate, code: CodeSlot::default() }),
         };
@@ -124,7 +132,7 @@ impl FilterBlock {
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
-        out.extend([self.kind as u8, MURMUR3_X64_128]);
+        out.extend([self.kind as u8, if self.is_narrowed { NARROWED_HASH } else { WHOLE_HASH }]);
         out.put_u32_le(KEY_SEED);
         out.put_u32_le(ROW_SEED);
         out.put_varint(self.entries);
@@ -147,9 +155,11 @@ impl FilterBlock {
         known: &KnownFilters,
     ) -> Result<Option<Self>, Malformed> {
         let Some(kind) = FilterKind::from_tag(input.u8()?) else { return Ok(None) };
-        if (input.u8()?, input.u32()?, input.u32()?) != (MURMUR3_X64_128, KEY_SEED, ROW_SEED) {
+        let (hash @ (WHOLE_HASH | NARROWED_HASH), KEY_SEED, ROW_SEED) =
+            (input.u8()?, input.u32()?, input.u32()?)
+        else {
             return Ok(None);
-        }
+        };
         let this = Self {
             kind,
             entries: input.varint()?,
@@ -158,6 +168,7 @@ impl FilterBlock {
             offset: input.varint()?,
             parts: input.length()?,
             part_bytes: input.length()?,
+            is_narrowed: hash == NARROWED_HASH,
             layout: match kind {
                 FilterKind::Ribbon => Some(Arc::new(Layout::decode(&mut input)?)),
                 _ => None,
@@ -244,40 +255,41 @@ impl FilterBlock {
         bytes.min(self.full_bytes()) / unit * unit
     }
 
-    /// The filter that takes `bytes` of the parts, made from `held` and what `read_part` fetches.
+    /// The filter that takes `bytes` of the parts, made from `filter` and what `read_part` fetches.
     /// The inner error is a part that makes no sense.
     pub fn resize(
         &self,
-        held: &Filter,
+        filter: &Filter,
         bytes: usize,
         mut read_part: impl FnMut(usize) -> Result<Vec<u8>>,
     ) -> Result<Result<Filter, Malformed>> {
         let words = self.round_down(bytes).div_ceil(RIBBON_WORD_BYTES);
-        Ok(match (&self.layout, held) {
-            _ if words == 0 => Ok(Filter::None),
-            (_, Filter::Ribbon(held)) => Ok(Filter::Ribbon(held.resized(words, read_part)?)),
+        let resized = match (&self.layout, &filter.held) {
+            _ if words == 0 => Ok(Held::None),
+            (_, Held::Ribbon(held)) => Ok(Held::Ribbon(held.resized(words, read_part)?)),
             (Some(layout), _) => {
-                Ok(Filter::Ribbon(RibbonFilter::empty(layout.clone()).resized(words, read_part)?))
+                Ok(Held::Ribbon(RibbonFilter::empty(layout.clone()).resized(words, read_part)?))
             }
             _ if let Some(CustomHeader { rate, code, .. }) = &self.custom => {
                 let mut bytes = read_part(0)?;
                 bytes.pop();
                 let held = |&code| HeldCustom { code, bytes: bytes.into(), rate: *rate };
-                Ok(code.get().map(held).map_or(Filter::None, Filter::Custom))
+                Ok(code.get().map(held).map_or(Held::None, Held::Custom))
             }
             _ if self.kind == FilterKind::Bloom => {
-                BloomFilter::decode(&read_part(0)?).map(Filter::Bloom)
+                BloomFilter::decode(&read_part(0)?).map(Held::Bloom)
             }
-            _ => ClassicFilter::decode(&read_part(0)?).map(Filter::Classic),
-        })
+            _ => ClassicFilter::decode(&read_part(0)?).map(Held::Classic),
+        };
+        Ok(resized.map(|held| Filter { held, is_narrowed: self.is_narrowed }))
     }
 
     /// How many bytes of the parts `filter` stands for.
     pub fn held_bytes(&self, filter: &Filter) -> usize {
-        match filter {
-            Filter::None => 0,
-            Filter::Ribbon(ribbon) => ribbon.memory_bytes(),
-            Filter::Bloom(_) | Filter::Classic(_) | Filter::Custom(_) => self.part_bytes,
+        match &filter.held {
+            Held::None => 0,
+            Held::Ribbon(ribbon) => ribbon.memory_bytes(),
+            Held::Bloom(_) | Held::Classic(_) | Held::Custom(_) => self.part_bytes,
         }
     }
 }

@@ -1,9 +1,9 @@
 //! Gathers what a new table's filter is built from.
 
 use super::filter_block::{FilterBits, FilterBlock};
-use crate::filter::KeyHash;
 use crate::filter::custom::{Custom, Guarded, Name};
 use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
+use crate::filter::{Digests, KeyHash};
 
 pub struct FilterBuilder {
     prefix_rule: Option<PrefixRule>,
@@ -13,7 +13,7 @@ pub struct FilterBuilder {
 /// The keys and rows so far.
 enum Entries {
     Unwanted,
-    Hashed(FilterKind, Vec<KeyHash>),
+    Hashed(FilterKind, Digests),
     /// End to end, for a custom filter.
     Whole {
         name: Name,
@@ -31,8 +31,8 @@ impl FilterBuilder {
                 Entries::Whole { name, code, bytes: Vec::new(), ends: Vec::new() }
             }
             // A tool that inherits a store's policy does not have the code of its custom filter.
-            (Some(FilterKind::Custom), _) => Entries::Hashed(FilterKind::Bloom, Vec::new()),
-            (Some(kind), _) => Entries::Hashed(kind, Vec::new()),
+            (Some(FilterKind::Custom), _) => Entries::Hashed(FilterKind::Bloom, Digests::default()),
+            (Some(kind), _) => Entries::Hashed(kind, Digests::default()),
         };
         Self { prefix_rule: policy.prefix_rule, entries }
     }
@@ -47,7 +47,7 @@ impl FilterBuilder {
             Entries::Hashed(_, hashes) => {
                 hashes.push(KeyHash::of(key));
                 if let Some(rule) = self.prefix_rule {
-                    hashes.extend(new_rows(rule).map(KeyHash::of_row));
+                    new_rows(rule).for_each(|row| hashes.push(KeyHash::of_row(row)));
                 }
             }
             Entries::Whole { bytes, ends, .. } => {
@@ -64,7 +64,7 @@ impl FilterBuilder {
     pub fn entries(&self) -> usize {
         match &self.entries {
             Entries::Unwanted => 0,
-            Entries::Hashed(_, hashes) => hashes.len(),
+            Entries::Hashed(_, hashes) => hashes.count(),
             Entries::Whole { ends, .. } => ends.len(),
         }
     }
@@ -78,7 +78,7 @@ impl FilterBuilder {
     pub fn finish(&mut self, bits: FilterBits, offset: u64) -> Option<(FilterBlock, Vec<Vec<u8>>)> {
         match std::mem::replace(&mut self.entries, Entries::Unwanted) {
             Entries::Hashed(kind, hashes) => {
-                Some(FilterBlock::build(kind, self.prefix_rule, &hashes, bits, offset))
+                Some(FilterBlock::build(kind, self.prefix_rule, hashes, bits, offset))
             }
             Entries::Whole { name, code, bytes, ends } if !ends.is_empty() => {
                 let starts = [0].iter().chain(&ends);

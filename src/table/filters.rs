@@ -150,7 +150,7 @@ impl Reader {
         bytes: usize,
         purpose: ReadFor,
     ) -> Result<Filter> {
-        let Some(block) = self.filter_block() else { return Ok(Filter::None) };
+        let Some(block) = self.filter_block() else { return Ok(Filter::default()) };
         let read_part = |part| self.read_sealed(block.part_extent(part), purpose);
         let filter = block.resize(held, bytes, read_part)?;
         filter.map_err(|malformed| malformed.at(&self.file.path, block.offset))

@@ -7,7 +7,7 @@ use bytes::BufMut;
 use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, strip_checksum};
 use crate::error::{Malformed, Result};
 
-const SIGNATURE: Signature = Signature { magic: *b"SKIP.SST", version: 1 };
+const SIGNATURE: Signature = Signature { magic: *b"SKIP.SST", version: Version::Two as u32 };
 const FIELD_BYTES: usize = 8 + 4 + CHECKSUM_BYTES;
 pub const FOOTER_BYTES: usize = FIELD_BYTES + Signature::BYTES;
 
@@ -18,6 +18,14 @@ pub mod section {
     pub const FILTER: u64 = 3;
     pub const RANGE_DELETIONS: u64 = 4;
     pub const RANGE_FILTER: u64 = 5;
+    pub const DICTIONARIES: u64 = 6;
+}
+
+/// The formats that can be read. They differ in their blocks and their index.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Version {
+    One = 1,
+    Two = 2,
 }
 
 pub struct Footer {
@@ -25,6 +33,7 @@ pub struct Footer {
     pub description_offset: u64,
     /// Starts every other checksum in the file, so that no other table's bytes pass.
     pub salt: u32,
+    pub version: Version,
 }
 
 impl Footer {
@@ -33,15 +42,17 @@ impl Footer {
         out.put_u64_le(self.description_offset);
         out.put_u32_le(self.salt);
         out.put_checksum(start, 0);
-        SIGNATURE.encode(out);
+        Signature { version: self.version as u32, ..SIGNATURE }.encode(out);
     }
 
     pub fn decode(bytes: &[u8; FOOTER_BYTES], path: &Path, offset: u64) -> Result<Self> {
         let (sealed, signature) = bytes.split_at(FIELD_BYTES);
         SIGNATURE.strip(signature, path, offset + FIELD_BYTES as u64)?;
         let fields = || {
+            let number = Decoder::new(&signature[SIGNATURE.magic.len()..]).u32()?;
+            let version = if number == Version::Two as u32 { Version::Two } else { Version::One };
             let mut input = Decoder::new(strip_checksum(sealed, 0)?);
-            let footer = Self { description_offset: input.u64()?, salt: input.u32()? };
+            let footer = Self { description_offset: input.u64()?, salt: input.u32()?, version };
             if footer.description_offset > offset {
                 return Err(Malformed("the footer points outside the file"));
             }

@@ -6,7 +6,14 @@ use crate::filter::{BloomFilter, ClassicFilter, KeyHash};
 use crate::stats::Counters;
 
 #[derive(Default)]
-pub enum Filter {
+pub struct Filter {
+    pub(super) held: Held,
+    /// Whether it was built from narrowed hashes.
+    pub(super) is_narrowed: bool,
+}
+
+#[derive(Default)]
+pub enum Held {
     #[default]
     None,
     Bloom(BloomFilter),
@@ -24,10 +31,10 @@ pub struct HeldCustom {
 /// Evaluates `$body` with `$filter` bound to one of our filters, or else the other arms.
 macro_rules! with_filter {
     ($this:expr, |$filter:ident| $body:expr, $($others:tt)*) => {
-        match $this {
-            Filter::Bloom($filter) => $body,
-            Filter::Ribbon($filter) => $body,
-            Filter::Classic($filter) => $body,
+        match &$this.held {
+            Held::Bloom($filter) => $body,
+            Held::Ribbon($filter) => $body,
+            Held::Classic($filter) => $body,
             $($others)*
         }
     };
@@ -37,9 +44,9 @@ impl Filter {
     /// Whether the key or row with this hash may be there, or `None` if there is no filter to ask.
     #[inline]
     pub fn ask(&self, key: &[u8], hash: KeyHash) -> Option<bool> {
-        with_filter!(self, |filter| Some(filter.contains_hash(hash)),
-            Self::Custom(custom) => Some(custom.code.may_contain(&custom.bytes, key)),
-            Self::None => None,
+        with_filter!(self, |filter| Some(filter.contains_hash(self.fit(hash))),
+            Held::Custom(custom) => Some(custom.code.may_contain(&custom.bytes, key)),
+            Held::None => None,
         )
     }
 
@@ -54,20 +61,25 @@ impl Filter {
 
     #[inline]
     pub fn prefetch(&self, hash: KeyHash) {
-        with_filter!(self, |filter| filter.prefetch(hash), _ => ());
+        with_filter!(self, |filter| filter.prefetch(self.fit(hash)), _ => ());
+    }
+
+    #[inline]
+    fn fit(&self, hash: KeyHash) -> KeyHash {
+        if self.is_narrowed { hash.narrowed() } else { hash }
     }
 
     pub fn memory_bytes(&self) -> usize {
         with_filter!(self, |filter| filter.memory_bytes(),
-            Self::Custom(custom) => custom.bytes.len(),
-            Self::None => 0,
+            Held::Custom(custom) => custom.bytes.len(),
+            Held::None => 0,
         )
     }
 
     pub fn false_positive_rate(&self) -> f64 {
         with_filter!(self, |filter| filter.false_positive_rate(),
-            Self::Custom(custom) => custom.rate,
-            Self::None => 1.0,
+            Held::Custom(custom) => custom.rate,
+            Held::None => 1.0,
         )
     }
 }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use bytes::Bytes;
 
+use super::block::Dictionary;
 use super::footer::{FOOTER_BYTES, section};
 use super::reader::Reader;
 use crate::encoding::CHECKSUM_BYTES;
@@ -122,10 +123,12 @@ impl Reader {
     pub fn add_to(&self, stats: &mut Stats) {
         let deletion_bytes: usize =
             self.description.deletions.iter().map(KeyRange::memory_bytes).sum();
+        let dictionary_bytes = self.description.dictionaries.len() * Dictionary::MEMORY_BYTES;
         stats.tables += 1;
         stats.table_entries += self.properties().entries;
         stats.table_bytes += self.file.size;
-        stats.index_bytes += (self.index().memory_bytes() + deletion_bytes) as u64;
+        stats.index_bytes +=
+            (self.index().memory_bytes() + dictionary_bytes + deletion_bytes) as u64;
         stats.filter_bytes += self.filter_memory_bytes();
     }
 
@@ -150,6 +153,7 @@ impl Reader {
                 section::FILTER => "filter header",
                 section::RANGE_DELETIONS => "range deletions",
                 section::RANGE_FILTER => "range filter header",
+                section::DICTIONARIES => "dictionaries",
                 _ => "unknown",
             };
             (name, bytes as u64)

@@ -5,22 +5,18 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use arc_swap::{ArcSwap, ArcSwapOption};
 use bytes::Bytes;
 
-use super::block;
+use super::block::Block;
 use super::cache::{BlockId, Claim};
 use super::compression::{unpack, with_buffer};
+use super::description::Description;
 use super::file::{ReadFor, TableFile};
-use super::filter_block::FilterBlock;
-use super::footer::{FOOTER_BYTES, Footer, section};
+use super::footer::{FOOTER_BYTES, Footer};
 use super::held_filter::Filter;
 use super::index::Index;
 use super::properties::Properties;
-use super::range_block::RangeBlock;
-use crate::encoding::{Decoder, salt_at, strip_checksum};
-use crate::entry::{Entry, Record};
+use crate::encoding::{salt_at, strip_checksum};
 use crate::error::{Error, Malformed, Result};
-use crate::filter::custom::KnownFilters;
 use crate::filter::range::RangeFilter;
-use crate::key::KeyRange;
 
 pub struct Reader {
     pub file: TableFile,
@@ -30,54 +26,6 @@ pub struct Reader {
     pub filter: ArcSwap<Filter>,
     pub(super) range_filter: ArcSwapOption<RangeFilter>,
     has_cached_blocks: AtomicBool,
-}
-
-pub struct Description {
-    pub properties: Properties,
-    pub index: Index,
-    pub(super) filter_block: Option<FilterBlock>,
-    pub(super) range_block: Option<RangeBlock>,
-    /// Sorted and disjoint. They hide older tables' entries, never this table's own.
-    pub deletions: Vec<KeyRange>,
-    /// Each section's tag and size.
-    pub sections: Vec<(u64, usize)>,
-}
-
-impl Description {
-    /// `offset` is where the description starts, and so where all that it points to must end.
-    fn decode(bytes: &[u8], offset: u64, known: &KnownFilters) -> Result<Self, Malformed> {
-        let (mut properties, mut index, mut filter_block, mut range_block) =
-            (None, None, None, None);
-        let (mut deletions, mut sections) = (Vec::new(), Vec::new());
-        let mut input = Decoder::new(bytes);
-        let mut unread = bytes.len();
-        while let Some((tag, mut field)) = input.field()? {
-            sections.push((tag, unread - input.rest().len()));
-            unread = input.rest().len();
-            match tag {
-                section::PROPERTIES => properties = Some(field),
-                section::INDEX => index = Some(Index::decode(field, offset)?),
-                section::FILTER => filter_block = FilterBlock::decode(field, offset, known)?,
-                section::RANGE_FILTER => range_block = RangeBlock::decode(field, offset)?,
-                section::RANGE_DELETIONS => {
-                    while !field.is_empty() {
-                        deletions.push(KeyRange::decode(&mut field)?);
-                    }
-                }
-                _ => {}
-            }
-        }
-        let (properties, index) = properties.zip(index).ok_or(Malformed("a section is missing"))?;
-        let properties = Properties::decode(properties, index.data_bytes())?;
-        Ok(Self { properties, index, filter_block, range_block, deletions, sections })
-    }
-
-    /// The keys that the table says anything about, if any.
-    pub fn key_range(&self) -> Option<KeyRange> {
-        let bounds = self.properties.key_bounds.clone();
-        let entries = bounds.map(|(first, last)| KeyRange::from_bounds(&(first..=last)));
-        KeyRange::spanning(entries.iter().chain(&self.deletions))
-    }
 }
 
 impl Reader {
@@ -91,7 +39,7 @@ impl Reader {
         let offset = footer.description_offset;
         let sealed = file.read(offset..footer_offset, ReadFor::Upkeep)?;
         let description = strip_checksum(&sealed, salt_at(footer.salt, offset))
-            .and_then(|bytes| Description::decode(bytes, offset, &file.storage.known_filters))
+            .and_then(|bytes| Description::decode(bytes, &footer, &file.storage.known_filters))
             .map_err(|malformed| malformed.at(&file.path, offset))?;
         let (filter, range_filter, has_cached_blocks) = Default::default();
         Ok(Self { file, footer, description, filter, range_filter, has_cached_blocks })
@@ -115,46 +63,42 @@ impl Reader {
         &self.description.properties
     }
 
-    /// Looks in the one block that can hold `key`. Asking the filter first is up to the caller.
-    pub fn find(&self, key: &[u8]) -> Result<Option<Record>> {
-        let mut found = None;
-        let number = self.index().block_for(key);
-        self.find_in_block(number, [(key, &mut found)])?;
-        Ok(found)
+    /// A block of today's format, ready to search or unpack.
+    #[inline]
+    pub(super) fn parse<'a>(&'a self, block: &'a [u8]) -> Result<Block<'a>, Malformed> {
+        Block::parse(block, &self.description.dictionaries)
     }
 
-    /// Looks for several keys with one read of the block that the index names for them all.
+    #[cold]
+    pub(super) fn damage(&self, number: usize, malformed: Malformed) -> Error {
+        malformed.at(&self.file.path, self.block_extent(number).start)
+    }
+
+    /// Lends `read` a block, if the cache has it.
     #[inline]
-    pub fn find_in_block<'a>(
+    pub(super) fn read_cached<T>(
         &self,
         number: usize,
-        searches: impl IntoIterator<Item = (&'a [u8], &'a mut Option<Record>)>,
-    ) -> Result<()> {
-        if number >= self.index().blocks() {
-            return Ok(());
-        }
-        let search = |bytes: &[u8]| {
-            for (key, found) in searches {
-                *found = block::search(bytes, key)?.map(Entry::to_record);
-            }
-            Ok(())
-        };
-        let extent = self.index().extent(number..number + 1);
-        if let Some(block) = self.cached_block(number, Claim::Lookup) {
-            return search(&block)
-                .map_err(|error: Malformed| error.at(&self.file.path, extent.start));
-        }
-        with_buffer((extent.end - extent.start) as usize, |stored| {
-            self.file.read_at(stored, extent.start, ReadFor::User)?;
-            self.unpack_block(number, stored, Some(Claim::Lookup), search)
-        })
+        claim: Claim,
+        read: impl FnOnce(&Bytes) -> T,
+    ) -> Option<T> {
+        let storage = &self.file.storage;
+        let outcome = storage.cache.read(BlockId::new(self.file.id, number as u64), claim, read)?;
+        storage.tally.local().cache_hits.add(1);
+        Some(outcome)
     }
 
-    pub(super) fn cached_block(&self, number: usize, claim: Claim) -> Option<Bytes> {
-        let storage = &self.file.storage;
-        let block = storage.cache.get(BlockId::new(self.file.id, number), claim)?;
-        storage.tally.local().cache_hits.add(1);
-        Some(block)
+    /// Hands `read` a block from the disk, whatever the cache holds.
+    pub(super) fn read_block_afresh<T>(
+        &self,
+        number: usize,
+        read: impl FnOnce(&[u8]) -> Result<T, Malformed>,
+    ) -> Result<T> {
+        let extent = self.block_extent(number);
+        with_buffer((extent.end - extent.start) as usize, |stored| {
+            self.file.read_at(stored, extent.start, ReadFor::Upkeep)?;
+            self.unpack_block(number, stored, None, read)
+        })
     }
 
     /// Checks a block fresh from the disk, offers it to the cache, and hands it to `read`.
@@ -167,15 +111,17 @@ impl Reader {
         read: impl FnOnce(&[u8]) -> Result<T, Malformed>,
     ) -> Result<T> {
         let offset = self.index().extent(number..number).start;
-        let unpacked = unpack(stored, salt_at(self.footer.salt, offset), |block| {
-            let (cache, id) = (&self.file.storage.cache, BlockId::new(self.file.id, number));
-            if claim.is_some_and(|claim| cache.offer(id, block, claim))
-                && !self.has_cached_blocks.load(Relaxed)
-            {
-                self.has_cached_blocks.store(true, Relaxed);
-            }
-            read(block)
-        });
+        let unpacked =
+            unpack(stored, salt_at(self.footer.salt, offset), self.footer.version, |block| {
+                let (cache, id) =
+                    (&self.file.storage.cache, BlockId::new(self.file.id, number as u64));
+                if claim.is_some_and(|claim| cache.offer(id, block, claim))
+                    && !self.has_cached_blocks.load(Relaxed)
+                {
+                    self.has_cached_blocks.store(true, Relaxed);
+                }
+                read(block)
+            });
         unpacked.map_err(|malformed| malformed.at(&self.file.path, offset))
     }
 }

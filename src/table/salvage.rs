@@ -1,12 +1,13 @@
 //! Reads what can still be read of a damaged table.
 
+use super::block::{Block, Dictionary, Unpacked, version1};
 use super::compression::unpack;
 use super::file::{ReadFor, TableFile};
+use super::footer::Version;
 use super::reader::Reader;
-use super::unpacked::UnpackedBlock;
 use crate::encoding::{CHECKSUM_BYTES, salt_at};
 use crate::entry::Entry;
-use crate::error::{Error, Result};
+use crate::error::{Error, Malformed, Result};
 use crate::key::KeyRange;
 
 /// The bytes read at a time from a table without an index, so that a bad sector costs no more.
@@ -18,14 +19,66 @@ impl Reader {
         &self,
         mut keep: impl FnMut(Entry<'_>) -> Result<()>,
     ) -> Result<Vec<(KeyRange, Error)>> {
-        let (mut block, mut lost) = (UnpackedBlock::default(), Vec::new());
+        let mut lost = Vec::new();
         for number in 0..self.index().blocks() {
-            match self.read_block_afresh(number, |bytes| block.load(bytes)) {
-                Ok(()) => block.entries().try_for_each(&mut keep)?,
+            match self
+                .read_block_afresh(number, |block| self.for_each_entry(number, block, &mut keep))
+            {
+                Ok(kept) => kept?,
                 Err(error) => lost.push((self.index().keys_of(number), error)),
             }
         }
         Ok(lost)
+    }
+
+    /// Gives `visit` the entries of block `number`. The inner error is `visit`'s.
+    pub(super) fn for_each_entry<E>(
+        &self,
+        number: usize,
+        block: &[u8],
+        visit: impl FnMut(Entry<'_>) -> Result<(), E>,
+    ) -> Result<Result<(), E>, Malformed> {
+        let block = self.footer.version.upgraded(block)?;
+        Unpacked::default().for_each(&self.parse(&block)?, &self.index().separator(number), visit)
+    }
+}
+
+impl Version {
+    /// A copy of a block of this version, in today's format.
+    fn upgraded(self, block: &[u8]) -> Result<Vec<u8>, Malformed> {
+        let mut upgraded = Vec::new();
+        match self {
+            Self::One => version1::upgrade(block, &mut upgraded)?,
+            Self::Two => upgraded.extend_from_slice(block),
+        }
+        Ok(upgraded)
+    }
+}
+
+/// What the blocks so far tell of the next, in the place of the description.
+#[derive(Default)]
+struct Trail {
+    last_key: Vec<u8>,
+    last_sample: Vec<u8>,
+    dictionaries: Vec<Dictionary>,
+}
+
+impl Trail {
+    /// The inner error is `keep`'s.
+    fn follow(
+        &mut self,
+        block: &[u8],
+        keep: &mut impl FnMut(Entry<'_>) -> Result<()>,
+    ) -> Result<Result<()>, Malformed> {
+        if Block::dictionary_number(block) > self.dictionaries.len() {
+            self.dictionaries.push(Dictionary::new(&self.last_sample));
+        }
+        let (block, key_before) = (Block::parse(block, &self.dictionaries)?, self.last_key.clone());
+        self.last_sample = block.sample()?;
+        Unpacked::default().for_each(&block, &key_before, |entry| {
+            entry.key.clone_into(&mut self.last_key);
+            keep(entry)
+        })
     }
 }
 
@@ -37,7 +90,7 @@ pub fn scavenge(
     salt: u32,
     mut keep: impl FnMut(Entry<'_>) -> Result<()>,
 ) -> Result<()> {
-    let (mut block, mut pending) = (UnpackedBlock::default(), Vec::new());
+    let (mut trail, mut pending) = (Trail::default(), Vec::new());
     // `pending` is the file from `start` on, and `hasher` has seen its first `hashed` bytes.
     let (mut start, mut hashed) = (0, 0);
     let mut hasher = crc32fast::Hasher::new_with_initial(salt_at(salt, start));
@@ -53,10 +106,17 @@ pub fn scavenge(
             hasher.update(&[*byte]);
             hashed += 1;
             let end = hashed + CHECKSUM_BYTES;
+            let unpack_as = |version: Version| {
+                unpack(&pending[..end], salt_at(salt, start), version, |block| {
+                    version.upgraded(block)
+                })
+                .ok()
+            };
             if hasher.clone().finalize().to_le_bytes() == *stored
-                && unpack(&pending[..end], salt_at(salt, start), |bytes| block.load(bytes)).is_ok()
+                && let Some(block) = [Version::One, Version::Two].into_iter().find_map(unpack_as)
+                && let Ok(kept) = trail.follow(&block, &mut keep)
             {
-                block.entries().try_for_each(&mut keep)?;
+                kept?;
                 pending.drain(..end);
                 (start, hashed) = (start + end as u64, 0);
                 hasher = crc32fast::Hasher::new_with_initial(salt_at(salt, start));

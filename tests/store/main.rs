@@ -13,6 +13,7 @@ mod limits;
 mod repeats;
 mod resources;
 mod table;
+mod table_format;
 
 use std::path::Path;
 

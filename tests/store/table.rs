@@ -58,3 +58,21 @@ fn a_refused_key_changes_nothing_and_an_unfinished_table_leaves_nothing() {
     let entries: Vec<_> = Table::open(&path).unwrap().iter().map(Result::unwrap).collect();
     assert_eq!(entries, [("b".into(), "1".into())]);
 }
+
+#[test]
+fn the_filters_of_a_large_table_keep_their_rates() {
+    let mut keys: Vec<_> = (0..50_000).map(key).collect();
+    keys.sort();
+    let dir = tempdir().unwrap();
+    let path = dir.path().join("table");
+    for policy in [FilterPolicy::bloom, FilterPolicy::classic, FilterPolicy::ribbon] {
+        let mut writer = TableOptions::default().filter(policy(7.0)).create(&path).unwrap();
+        keys.iter().for_each(|key| writer.put(key, "").unwrap());
+        writer.finish().unwrap();
+        let table = Table::open(&path).unwrap();
+        table.verify().unwrap();
+        assert!((0..100_000).all(|number| !table.contains(absent_key(number)).unwrap()));
+        let expected = table.info().filter.unwrap().false_positive_rate * 100_000.0;
+        assert!((table.stats().false_positives as f64 - expected).abs() < 4.0 * expected.sqrt());
+    }
+}

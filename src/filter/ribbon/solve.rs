@@ -6,13 +6,17 @@ use crate::filter::hash::KeyHash;
 const KEYS_PER_SEGMENT: usize = 4096;
 
 /// Solves `columns` columns, from 1 to 32, each [`Layout::column_bytes`] long.
-pub fn build(hashes: &[KeyHash], columns: u32) -> (Layout, Vec<Vec<u8>>) {
+pub fn build(
+    keys: usize,
+    hashes: impl Iterator<Item = KeyHash>,
+    columns: u32,
+) -> (Layout, Vec<Vec<u8>>) {
     assert!((1..=u32::BITS).contains(&columns), "a key has 32 result bits");
     let mut band = Band::default();
     let mut segments = Vec::new();
     // Each slot's value in all 32 columns.
-    let mut values = Vec::with_capacity(slots_for(hashes.len()) * 129 / 128);
-    for digests in digests_by_segment(hashes) {
+    let mut values = Vec::with_capacity(slots_for(keys) * 129 / 128);
+    for digests in digests_by_segment(keys, hashes) {
         segments.push(band.fit(&digests));
         values.extend(band.solve());
     }
@@ -43,11 +47,11 @@ fn into_columns(values: &[u32], count: usize) -> Vec<Vec<u8>> {
     columns
 }
 
-fn digests_by_segment(hashes: &[KeyHash]) -> Vec<Vec<u64>> {
-    let count = hashes.len().div_ceil(KEYS_PER_SEGMENT).max(1);
-    let room = hashes.len() / count * 17 / 16;
+fn digests_by_segment(keys: usize, hashes: impl Iterator<Item = KeyHash>) -> Vec<Vec<u64>> {
+    let count = keys.div_ceil(KEYS_PER_SEGMENT).max(1);
+    let room = keys / count * 17 / 16;
     let mut segments: Vec<_> = (0..count).map(|_| Vec::with_capacity(room)).collect();
-    for &hash in hashes {
+    for hash in hashes {
         let (segment, digest) = shard(hash, count);
         segments[segment].push(digest);
     }

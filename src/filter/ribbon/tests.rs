@@ -1,7 +1,7 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use super::{Layout, RibbonFilter, build};
+use super::{Layout, RibbonFilter};
 use crate::encoding::{Decoder, Encode, checksum};
 use crate::filter::KeyHash;
 use crate::filter::tests::hashes;
@@ -180,4 +180,8 @@ fn a_directory_is_refused_or_safe_to_probe() {
             assert!(admitted(&filter, &keys) > 0);
         }
     }
+}
+
+fn build(hashes: &[KeyHash], columns: u32) -> (Layout, Vec<Vec<u8>>) {
+    super::build(hashes.len(), hashes.iter().copied(), columns)
 }

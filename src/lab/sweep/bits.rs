@@ -2,8 +2,8 @@
 
 use super::filters::{Probing, RATE};
 use super::with_bits;
-use crate::filter::KeyHash;
 use crate::filter::custom::Guarded;
+use crate::filter::{Digests, KeyHash};
 use crate::lab::report::{Axis, Chart, Row, Value, words};
 use crate::lab::setup::ALL_KINDS;
 use crate::lab::{Experiment, Keys, Report};
@@ -70,10 +70,10 @@ fn build(policy: FilterPolicy, keys: impl Iterator<Item = [u8; 16]>) -> Result<B
     }
 }
 
-fn build_ours(kind: FilterKind, hashes: Vec<KeyHash>, bits: f64) -> Result<Built> {
-    let (block, parts) = FilterBlock::build(kind, None, &hashes, FilterBits::exactly(bits), 0);
+fn build_ours(kind: FilterKind, hashes: Digests, bits: f64) -> Result<Built> {
+    let (block, parts) = FilterBlock::build(kind, None, hashes, FilterBits::exactly(bits), 0);
     let read_part = |part: usize| Ok(parts[part].clone());
-    let filter = block.resize(&Filter::None, block.share_bytes(bits), read_part)?;
+    let filter = block.resize(&Filter::default(), block.share_bytes(bits), read_part)?;
     let filter = filter.map_err(|malformed| Error::invalid(malformed.0))?;
     Ok(Built {
         bytes: filter.memory_bytes() + block.fixed_bytes(),
