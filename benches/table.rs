@@ -45,5 +45,30 @@ fn table(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, table);
+/// Records that resemble one another, which are compressed against a dictionary.
+fn records(criterion: &mut Criterion) {
+    let (keys, dir) = (Keys::new(1), tempfile::tempdir().unwrap());
+    let path = dir.path().join("bench.sst");
+    let mut sorted: Vec<_> = (0..KEYS).map(|index| (keys.present(index), index)).collect();
+    sorted.sort_unstable();
+    let mut writer = TableOptions::default().create(&path).unwrap();
+    for (key, id) in sorted {
+        let (plan, day, score) = (["free", "team", "pro"][id as usize % 3], id % 28 + 1, id % 997);
+        let account = format!(r#""id":{id},"email":"user{score}@example.org","plan":"{plan}""#);
+        let record = format!(r#"{{{account},"created":"2024-03-{day:02}","score":{score}}}"#);
+        writer.put(key, record).unwrap();
+    }
+    writer.finish().unwrap();
+
+    let (table, mut indexes) = (TableOptions::default().open(&path).unwrap(), (0..KEYS).cycle());
+    let mut key = || keys.present(indexes.next().unwrap());
+    let mut group = criterion.benchmark_group("table, records");
+    group.bench_function("get", |bencher| bencher.iter(|| table.get(key())));
+    group.bench_function("ten", |bencher| bencher.iter(|| table.range(key()..).nth(9)));
+    group.bench_function("ten, backward", |bencher| {
+        bencher.iter(|| table.range(..key()).nth_back(9))
+    });
+}
+
+criterion_group!(benches, table, records);
 criterion_main!(benches);

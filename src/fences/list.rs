@@ -59,6 +59,10 @@ impl KeyList {
         self.push_suffix(shared, &key[shared..]);
     }
 
+    pub fn last_len(&self) -> usize {
+        self.last.len()
+    }
+
     pub(super) fn len(&self) -> usize {
         self.keys.len()
     }

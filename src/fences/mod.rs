@@ -157,7 +157,11 @@ impl Fences {
                     return if is_below { node.keys.start } else { node.keys.end } as usize;
                 }
             }
-            let (head, children) = (head_at(key, depth), &self.nodes[widen(&node.children)]);
+            let head = head_at(key, depth);
+            if node.children.is_empty() {
+                break (head, widen(&node.keys));
+            }
+            let children = &self.nodes[widen(&node.children)];
             let (before, after) = children.split_at(children.partition_point(|c| c.head < head));
             match after.first() {
                 Some(child) if child.head == head => (node, depth) = (child, depth + HEAD_BYTES),

@@ -44,7 +44,7 @@ pub struct Slots(pub [u64; 4]);
 /// The instructions that a filter may use, found once when it is made.
 #[derive(Clone, Copy, Debug)]
 pub struct Instructions {
-    /// True only if the processor has AVX2 and BMI2.
+    /// True only if the processor has AVX2, BMI2 and POPCNT.
     #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     vector: bool,
 }
@@ -54,7 +54,10 @@ impl Instructions {
 
     pub fn detect() -> Self {
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2") {
+        if is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt")
+        {
             return Self { vector: true };
         }
         Self::PORTABLE
@@ -116,7 +119,7 @@ mod avx2 {
     use super::{Instructions, Slots};
     use crate::filter::line::{Line, MULTIPLIERS, Probed};
 
-    #[target_feature(enable = "avx2,bmi2")]
+    #[target_feature(enable = "avx2,bmi2,popcnt")]
     pub fn run<R>(work: impl FnOnce(Instructions) -> R) -> R {
         work(Instructions { vector: true })
     }

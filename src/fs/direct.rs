@@ -20,7 +20,8 @@ thread_local! {
     static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
 
-pub struct DirectFile(File);
+/// With what a read's offset and length must be a multiple of.
+pub struct DirectFile(File, usize);
 
 impl DirectFile {
     pub fn open(path: &Path) -> io::Result<Self> {
@@ -37,13 +38,16 @@ impl DirectFile {
         if rustix::fs::fstatfs(&file)?.f_type == TMPFS_MAGIC {
             return Err(unsupported());
         }
-        Ok(Self(file.into()))
+        let sector = sector_bytes(&file).unwrap_or(ALIGNMENT);
+        Ok(Self(file.into(), sector))
     }
 
     fn read_through(&self, spare: &mut Vec<u8>, out: &mut [u8], offset: u64) -> io::Result<()> {
-        let skip = (offset % ALIGNMENT as u64) as usize;
+        // A read takes a page's worth at least, but what straddles two pages does not take both.
+        let straddles = (offset % ALIGNMENT as u64) as usize + out.len() > ALIGNMENT;
+        let skip = (offset % if straddles { self.1 } else { ALIGNMENT } as u64) as usize;
         let wanted = skip + out.len();
-        let span = wanted.next_multiple_of(ALIGNMENT);
+        let span = wanted.next_multiple_of(self.1).max(ALIGNMENT);
         spare.resize(spare.len().max(span + ALIGNMENT), 0);
         let lead = spare.as_ptr().addr().wrapping_neg() % ALIGNMENT;
         let aligned = &mut spare[lead..lead + span];
@@ -51,7 +55,7 @@ impl DirectFile {
         while filled < wanted {
             let from = offset - skip as u64 + filled as u64;
             match FileExt::read_at(&self.0, &mut aligned[filled..], from) {
-                Ok(read) if read > 0 && (read % ALIGNMENT == 0 || filled + read >= wanted) => {
+                Ok(read) if read > 0 && (read % self.1 == 0 || filled + read >= wanted) => {
                     filled += read;
                 }
                 Ok(_) => return Err(io::ErrorKind::UnexpectedEof.into()),
@@ -62,6 +66,17 @@ impl DirectFile {
         out.copy_from_slice(&aligned[skip..wanted]);
         Ok(())
     }
+}
+
+/// Linux tells from 6.1 on.
+fn sector_bytes(file: impl std::os::fd::AsFd) -> Option<usize> {
+    use rustix::fs::{AtFlags, StatxFlags, statx};
+    let stat = statx(file, c"", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN).ok()?;
+    let sector = stat.stx_dio_offset_align.max(stat.stx_dio_mem_align) as usize;
+    (stat.stx_mask & StatxFlags::DIOALIGN.bits() != 0
+        && sector > 0
+        && ALIGNMENT.is_multiple_of(sector))
+    .then_some(sector)
 }
 
 impl ReadFile for DirectFile {

@@ -174,7 +174,7 @@ impl TableCursor {
                 unread.end..unread.end + count
             }
         };
-        let omitted = |len, out: &mut _| reader.index().spell_separator(self.number, len, out);
+        let omitted = |out: &mut _| reader.index().spell_separator(self.number, out);
         let block = reader.parse(self.fetcher.block());
         let loaded = block.and_then(|block| self.batch.load(&block, entries, omitted));
         loaded.map_err(|malformed| reader.damage(self.number, malformed))?;

@@ -6,7 +6,6 @@ use bytes::Bytes;
 
 use super::block::version1;
 use super::cache::Claim;
-use super::compression::with_buffer;
 use super::file::ReadFor;
 use super::footer::Version;
 use super::reader::Reader;
@@ -15,27 +14,41 @@ use crate::scan::{Direction, Purpose, Scan};
 
 /// The most that one read asks for, unless a single block is larger.
 const MAX_READ_BYTES: u64 = 128 << 10;
+/// A seek reads the next block too if both fit in this. Half of all short scans run on into it,
+/// and it adds far less to the read than a second one would cost.
+const SEEK_READ_BYTES: u64 = 4096;
 
 /// It must always be given the same scan.
 #[derive(Default)]
 pub struct Fetcher {
     /// The file's id and the block's number, for the block at hand.
     held: Option<(u64, usize)>,
-    /// That block is in the cache, or else in `own`.
-    cached: Option<Bytes>,
-    own: Vec<u8>,
-    /// The file and the blocks of the last read. They are in `buffer`, if they are several.
-    read: (u64, Range<usize>),
+    place: Place,
+    /// The file and the blocks that `buffer` starts with.
+    buffered: (u64, Range<usize>),
     buffer: Vec<u8>,
-    /// How many blocks to read if the scan runs on into the next.
-    ahead: usize,
+    rebuilt: Vec<u8>,
+}
+
+/// Where the block at hand is.
+#[derive(Default)]
+enum Place {
+    Cache(Bytes),
+    Buffer(Range<usize>),
+    /// It has been decompressed, or upgraded.
+    #[default]
+    Rebuilt,
 }
 
 impl Fetcher {
     /// The block at hand, in today's format.
     #[inline]
     pub fn block(&self) -> &[u8] {
-        self.cached.as_deref().unwrap_or(&self.own)
+        match &self.place {
+            Place::Cache(block) => block,
+            Place::Buffer(bytes) => &self.buffer[bytes.clone()],
+            Place::Rebuilt => &self.rebuilt,
+        }
     }
 
     /// Makes block `number` the one at hand. It reads ahead only within `wanted`.
@@ -46,65 +59,70 @@ impl Fetcher {
         wanted: &Range<usize>,
         scan: &Scan,
     ) -> Result<()> {
-        let file = reader.file.id;
+        let (file, is_current) = (reader.file.id, reader.footer.version == Version::Two);
         let before = self.held.replace((file, number));
         if before == self.held {
             return Ok(());
         }
+        self.place = Place::Rebuilt;
         let claim = (scan.purpose == Purpose::User).then_some(Claim::Scan);
-        let is_buffered =
-            self.read.0 == file && self.read.1.len() > 1 && self.read.1.contains(&number);
-        self.cached = claim
-            .filter(|_| !is_buffered)
-            .and_then(|claim| reader.read_cached(number, claim, Bytes::clone));
-        let own = &mut self.own;
-        let mut keep = |block: &[u8]| match reader.footer.version {
-            Version::One => version1::upgrade(block, own),
-            Version::Two => {
-                block.clone_into(own);
-                Ok(())
+        if self.buffered.0 != file || !self.buffered.1.contains(&number) {
+            match claim.and_then(|claim| reader.read_cached(number, claim, Bytes::clone)) {
+                Some(block) if is_current => {
+                    self.place = Place::Cache(block);
+                    return Ok(());
+                }
+                Some(block) => {
+                    let upgraded = version1::upgrade(&block, &mut self.rebuilt);
+                    return upgraded.map_err(|malformed| reader.damage(number, malformed));
+                }
+                None => {}
             }
-        };
-        if let Some(block) = self.cached.take_if(|_| reader.footer.version == Version::One) {
-            return keep(&block).map_err(|malformed| reader.damage(number, malformed));
-        } else if self.cached.is_some() {
-            return Ok(());
-        }
-
-        let index = reader.index();
-        let extent = index.extent(number..number + 1);
-        let len = (extent.end - extent.start) as usize;
-        if !is_buffered {
-            let continues = before.is_some_and(|(was, at)| was != file || at.abs_diff(number) == 1);
-            let (count, purpose) = match scan.purpose {
-                Purpose::Upkeep => (usize::MAX, ReadFor::Upkeep),
-                Purpose::User if continues => (self.ahead.max(1), ReadFor::User),
-                Purpose::User => (1, ReadFor::User),
+            let runs_on = before.is_some_and(|(was, at)| was != file || at.abs_diff(number) == 1);
+            let (count, bytes) = match scan.purpose {
+                Purpose::Upkeep => (usize::MAX, MAX_READ_BYTES),
+                Purpose::User if runs_on => (2 * self.buffered.1.len(), MAX_READ_BYTES),
+                Purpose::User => (2, SEEK_READ_BYTES),
             };
-            self.read = (file, blocks_to_read(reader, number, count, wanted, scan.direction));
-            // A short scan that only spills into a second block reads no third.
-            self.ahead = if continues { 2 * self.read.1.len() + 2 } else { 1 };
-            if self.read.1.len() == 1 {
-                return with_buffer(len, |stored| {
-                    reader.file.read_at(stored, extent.start, purpose)?;
-                    reader.unpack_block(number, stored, claim, keep)
-                });
-            }
-            let all = index.extent(self.read.1.clone());
-            let bytes = (all.end - all.start) as usize;
-            self.buffer.resize(bytes.max(self.buffer.len()), 0);
-            reader.file.read_at(&mut self.buffer[..bytes], all.start, purpose)?;
+            let blocks = blocks_to_read(reader, number, (count, bytes), wanted, scan.direction);
+            self.fill_buffer(reader, blocks, scan.purpose)?;
         }
-        let skipped = (extent.start - index.extent(self.read.1.clone()).start) as usize;
-        reader.unpack_block(number, &self.buffer[skipped..][..len], claim, keep)
+        let (extent, first) = (reader.block_extent(number), self.buffered.1.start);
+        let start = (extent.start - reader.block_extent(first).start) as usize;
+        let stored = &self.buffer[start..][..(extent.end - extent.start) as usize];
+        reader.unpack_block(number, stored, claim, |block| {
+            if !is_current {
+                return version1::upgrade(block, &mut self.rebuilt);
+            }
+            if block.as_ptr() == stored.as_ptr() {
+                self.place = Place::Buffer(start..start + block.len());
+            } else {
+                block.clone_into(&mut self.rebuilt);
+            }
+            Ok(())
+        })
+    }
+
+    fn fill_buffer(
+        &mut self,
+        reader: &Reader,
+        blocks: Range<usize>,
+        purpose: Purpose,
+    ) -> Result<()> {
+        let extent = reader.index().extent(blocks.clone());
+        let bytes = (extent.end - extent.start) as usize;
+        self.buffer.resize(bytes.max(self.buffer.len()), 0);
+        self.buffered = (reader.file.id, blocks);
+        let purpose = if purpose == Purpose::User { ReadFor::User } else { ReadFor::Upkeep };
+        reader.file.read_at(&mut self.buffer[..bytes], extent.start, purpose)
     }
 }
 
-/// Block `number`, and those after it in the scan's direction up to `count` in all.
+/// Block `number`, and those after it in the scan's direction up to so many blocks and bytes.
 fn blocks_to_read(
     reader: &Reader,
     number: usize,
-    count: usize,
+    (count, bytes): (usize, u64),
     wanted: &Range<usize>,
     direction: Direction,
 ) -> Range<usize> {
@@ -116,7 +134,7 @@ fn blocks_to_read(
             _ => break,
         };
         let extent = reader.index().extent(wider.clone());
-        if extent.end - extent.start > MAX_READ_BYTES {
+        if extent.end - extent.start > bytes {
             break;
         }
         blocks = wider;

@@ -32,7 +32,7 @@ impl Reader {
     /// `None` if the table has no entry in `range`, for all that its key bounds, its filters and
     /// the cache of false positives can tell. Counts the filters asked, and reads nothing.
     pub fn may_hold(&self, range: &KeyRange) -> Option<Admission> {
-        let (first, last) = self.properties().key_bounds.as_ref()?;
+        let (first, last) = self.properties().key_bounds.as_ref().filter(|_| !range.is_empty())?;
         let (start, mut admission) = (&range.start[..], Admission::default());
         let Some(end) = range.end.key().filter(|end| compare(end, last).is_le()) else {
             return compare(start, last).is_le().then_some(admission);

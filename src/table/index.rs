@@ -96,10 +96,15 @@ impl Index {
         self.separators.key(block)
     }
 
-    /// Appends the first `len` bytes of the separator.
+    /// Fills `out` with the start of the separator, and says whether that is so long.
     #[inline]
-    pub fn spell_separator(&self, block: usize, len: usize, out: &mut Vec<u8>) {
-        self.separators.spell(block, len, |piece| out.extend_from_slice(piece));
+    pub fn spell_separator(&self, block: usize, out: &mut [u8]) -> bool {
+        let mut filled = 0;
+        self.separators.spell(block, out.len(), |piece| {
+            out[filled..][..piece.len()].copy_from_slice(piece);
+            filled += piece.len();
+        });
+        filled == out.len()
     }
 
     /// The bytes of the file that `blocks` take.

@@ -216,3 +216,47 @@ impl fmt::Debug for Table {
         f.debug_struct("Table").field("path", &self.reader.file.path).finish_non_exhaustive()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::filter::CustomFilter;
+    use crate::scan::Purpose;
+
+    /// Holds the table's one key.
+    struct Exact;
+
+    impl CustomFilter for Exact {
+        fn name(&self) -> &str {
+            "exact"
+        }
+
+        fn build(&self, keys: &[&[u8]], _: f64) -> Vec<u8> {
+            keys.concat()
+        }
+
+        fn may_contain(&self, filter: &[u8], key: &[u8]) -> bool {
+            filter == key
+        }
+    }
+
+    #[test]
+    fn upkeep_leaves_the_cache_alone_and_a_filter_can_be_learnt_late() {
+        let (dir, policy) = (tempfile::tempdir().unwrap(), FilterPolicy::custom(&Exact, 10.0));
+        let path = dir.path().join("table");
+        let mut writer = TableOptions::default().filter(policy).create(&path).unwrap();
+        writer.put("key", "value").unwrap();
+        writer.finish().unwrap();
+        let table = TableOptions::default().cache_bytes(1 << 20).open(&path).unwrap();
+        let (reader, before) = (&table.reader, table.stats());
+
+        assert!(reader.find_for(b"key", Purpose::Upkeep).unwrap().is_some());
+        let Stats { upkeep_reads, disk_reads, cache_bytes, .. } = table.stats();
+        assert_eq!((upkeep_reads - before.upkeep_reads, disk_reads, cache_bytes), (1, 0, 0));
+
+        assert!(reader.filter_block().is_none());
+        reader.file.storage.known_filters.learn(policy);
+        reader.resize_filter(usize::MAX, ReadFor::FilterLoad).unwrap();
+        assert_eq!(reader.filter.load().ask(b"other", KeyHash::of("other")), Some(false));
+    }
+}

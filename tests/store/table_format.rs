@@ -130,3 +130,14 @@ fn a_table_that_has_lost_its_index_and_dictionaries_is_repaired_whole() {
     Options::default().repair(&dir, &repaired).unwrap();
     assert!(Db::open(&repaired).unwrap().iter().map(Result::unwrap).eq(entries));
 }
+
+#[test]
+fn tables_of_version_1_are_searched_and_scanned_through_the_cache() {
+    for name in ["bloom.sst", "ribbon.sst"] {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("testdata/v1").join(name);
+        let entries = Table::open(&path).unwrap().iter().map(Result::unwrap).collect();
+        let table = TableOptions::default().cache_bytes(100_000).open(path).unwrap();
+        assert_reads_as(&table, &entries, &mut StdRng::seed_from_u64(0));
+        assert!(table.stats().cache_hits > 300);
+    }
+}

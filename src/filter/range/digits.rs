@@ -131,6 +131,10 @@ impl<'a> Digits<'a> {
         Ok(Self { digits, in_every_key: input.u8()?.into() })
     }
 
+    pub fn count(&self) -> usize {
+        self.digits.len()
+    }
+
     /// The arithmetic wraps only on digits that no builder wrote.
     #[inline]
     pub fn bounds(&self, mut string: &[u8]) -> Bounds {

@@ -63,7 +63,7 @@ impl<'a> SlotSet<'a> {
     }
 
     /// Whether the set has a number from `first` to `last`.
-    #[inline]
+    #[inline(always)]
     pub fn has_any(&self, first: u64, last: u64) -> bool {
         let mut bucket = first >> self.low_bits;
         let Some(mut at) = self.start_of(bucket) else { return false };
@@ -83,7 +83,7 @@ impl<'a> SlotSet<'a> {
     }
 
     /// The bit after so many zeros, unless no number lies that far up.
-    #[inline]
+    #[inline(always)]
     fn start_of(&self, bucket: u64) -> Option<u64> {
         let (mut zeros_left, mut at) = (bucket, 0);
         for word in self.buckets.as_chunks().0 {

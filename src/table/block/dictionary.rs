@@ -2,9 +2,9 @@
 //!
 //! A compressed payload is a series of steps. Each is 24 bits and some literal bytes, and stands
 //! for those bytes and then a piece of the dictionary. No piece is longer than 63 bytes and none
-//! comes from the output, so expanding is two copies of a fixed size for each step, and no branch
-//! on what they hold.
+//! comes from the output, so expanding is two copies of a fixed size for each step.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use crate::error::Malformed;
@@ -15,11 +15,11 @@ const LENGTH_BITS: u32 = 6;
 /// What each copy moves, however few of the bytes count.
 const COPY_BYTES: usize = 1 << LENGTH_BITS;
 const MAX_PIECE_BYTES: usize = COPY_BYTES - 1;
-/// More than any payload of a block that has a dictionary.
-const MAX_PAYLOAD_BYTES: usize = 64 << 10;
+const FEW_LITERALS: usize = 16;
+const CUT_SHORT: Malformed = Malformed("a payload does not expand");
 
 const MIN_MATCH_BYTES: usize = 5;
-const HASH_BITS: u32 = 13;
+const HASH_BITS: u32 = 12;
 
 /// Padded with zeros, so that a copy from any offset stays within it.
 pub struct Dictionary(Box<[u8; Self::MAX_BYTES + COPY_BYTES]>);
@@ -37,66 +37,56 @@ impl Dictionary {
         Self(bytes)
     }
 
+    /// Room enough to expand so many bytes of steps.
+    pub fn room_for(bytes: usize) -> usize {
+        bytes * MAX_PIECE_BYTES / STEP_BYTES + 2 * COPY_BYTES
+    }
+
     /// Expands `source[steps]` and returns its length, or `None` if `out` is too short. It may
     /// write anything to the rest of `out`.
-    #[inline]
+    #[inline(never)]
     pub fn expand(
         &self,
         source: &[u8],
         steps: Range<usize>,
         out: &mut [u8],
     ) -> Result<Option<usize>, Malformed> {
-        let (mut at, mut len, mut padded) = (steps.start, 0, None);
+        let (mut at, mut len) = (steps.start, 0);
         while at < steps.end {
-            let Some(room) = out[len..].first_chunk_mut::<{ 2 * COPY_BYTES }>() else {
-                return Ok(None);
-            };
-            let rest = &source[at..];
-            let step: &[u8; STEP_BYTES + COPY_BYTES] = match rest.first_chunk() {
-                Some(step) => step,
-                None => {
-                    let step = padded.insert([0; STEP_BYTES + COPY_BYTES]);
-                    step[..rest.len()].copy_from_slice(rest);
-                    step
+            let Some(room) = out.get_mut(len..len + 2 * COPY_BYTES) else { return Ok(None) };
+            let step = source.get(at..at + STEP_BYTES + FEW_LITERALS);
+            let bits = step.map(|step| u32::from_le_bytes(step.as_chunks().0[0]) as usize);
+            let bits = match step.zip(bits) {
+                Some((step, bits)) if bits % COPY_BYTES <= FEW_LITERALS => {
+                    room[..FEW_LITERALS].copy_from_slice(&step[STEP_BYTES..]);
+                    bits
                 }
+                _ => copy_literals(&source[at..], room).ok_or(CUT_SHORT)?,
             };
-            let bits = u32::from_le_bytes([step[0], step[1], step[2], step[3]]) as usize;
             let (literals, matched) = (bits % COPY_BYTES, (bits >> LENGTH_BITS) % COPY_BYTES);
             let offset = (bits >> (2 * LENGTH_BITS)) % Self::MAX_BYTES;
-            room[..COPY_BYTES].copy_from_slice(&step[STEP_BYTES..]);
             room[literals..][..COPY_BYTES].copy_from_slice(&self.0[offset..][..COPY_BYTES]);
             (at, len) = (at + STEP_BYTES + literals, len + literals + matched);
         }
-        if at == steps.end { Ok(Some(len)) } else { Err(Malformed("a payload does not expand")) }
+        if at == steps.end { Ok(Some(len)) } else { Err(CUT_SHORT) }
     }
+}
 
-    /// Like `expand`, to `out[start..]`, which grows if need be.
-    #[inline]
-    pub fn expand_into(
-        &self,
-        source: &[u8],
-        steps: Range<usize>,
-        out: &mut Vec<u8>,
-        start: usize,
-    ) -> Result<usize, Malformed> {
-        loop {
-            if let Some(len) = self.expand(source, steps.clone(), &mut out[start..])? {
-                return Ok(len);
-            }
-            let room = out.len() - start;
-            if room > MAX_PAYLOAD_BYTES {
-                return Err(Malformed("a payload expands to an impossible size"));
-            }
-            out.resize(start + (2 * room).max(2048), 0);
-        }
-    }
+/// Copies the literals of the step that starts `source`, however many, and returns its bits.
+#[cold]
+#[inline(never)]
+fn copy_literals(source: &[u8], out: &mut [u8]) -> Option<usize> {
+    let (&[low, middle, high], rest) = source.split_first_chunk()?;
+    let literals = rest.get(..usize::from(low) % COPY_BYTES)?;
+    out[..literals.len()].copy_from_slice(literals);
+    Some(u32::from_le_bytes([low, middle, high, 0]) as usize)
 }
 
 pub struct Encoder {
     number: u8,
     sample: Vec<u8>,
-    /// For each hash of a few bytes, an offset in the sample where they may occur.
-    offsets: Box<[u16; 1 << HASH_BITS]>,
+    /// For each hash of a few bytes, and then of sixteen, an offset in the sample where they may be.
+    offsets: Box<[[u16; 1 << HASH_BITS]; 2]>,
     dictionary: Dictionary,
 }
 
@@ -106,24 +96,30 @@ fn word_at(bytes: &[u8], at: usize) -> u64 {
     u64::from_le_bytes(bytes[at..][..8].as_chunks().0[0])
 }
 
-/// Keeps just the bytes that a match must have.
+/// Keeps the first `len` bytes of a word.
 #[inline(always)]
-fn start_of(word: u64) -> u64 {
-    word << (64 - 8 * MIN_MATCH_BYTES)
+fn start_of(word: u64, len: usize) -> u64 {
+    word << (64 - 8 * len)
 }
 
 #[inline(always)]
-fn hash(word: u64) -> usize {
-    (start_of(word).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - HASH_BITS)) as usize
+fn hash(word: u64, len: usize) -> usize {
+    (start_of(word, len).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - HASH_BITS)) as usize
+}
+
+#[inline(always)]
+fn long_hash(bytes: &[u8], at: usize) -> usize {
+    hash(word_at(bytes, at) ^ word_at(bytes, at + 8).wrapping_mul(0xd6e8_feb8_6659_fd93), 8)
 }
 
 impl Encoder {
     /// `sample` is at most a dictionary long.
     pub fn new(number: u8, sample: Vec<u8>) -> Self {
-        let (dictionary, mut offsets) = (Dictionary::new(&sample), Box::new([0; _]));
+        let (dictionary, mut offsets) = (Dictionary::new(&sample), Box::new([[0; _]; 2]));
         // The earliest wins, which keeps the lines that expanding touches few.
         for at in (0..sample.len()).rev() {
-            offsets[hash(word_at(&dictionary.0[..], at))] = at as u16;
+            offsets[0][hash(word_at(&dictionary.0[..], at), MIN_MATCH_BYTES)] = at as u16;
+            offsets[1][long_hash(&dictionary.0[..], at)] = at as u16;
         }
         Self { number, sample, offsets, dictionary }
     }
@@ -137,21 +133,19 @@ impl Encoder {
     }
 
     pub fn encode(&self, payload: &[u8], out: &mut Vec<u8>) {
-        let known = &self.dictionary.0[..];
         // `payload[done..at]` has found no match.
         let (mut done, mut at) = (0, 0);
-        while at + 8 <= payload.len() {
-            let word = word_at(payload, at);
-            let mut offset = usize::from(self.offsets[hash(word)]) % Dictionary::MAX_BYTES;
-            if start_of(word ^ word_at(known, offset)) != 0 {
+        while let Some(word) = payload.get(at..at + 8).map(|word| word_at(word, 0)) {
+            let offset = self.offset(0, hash(word, MIN_MATCH_BYTES));
+            let difference = word ^ word_at(&self.dictionary.0[..], offset);
+            if start_of(difference, MIN_MATCH_BYTES) != 0 {
                 at += 1;
                 continue;
             }
-            while at > done && offset > 0 && payload[at - 1] == known[offset - 1] {
-                (at, offset) = (at - 1, offset - 1);
-            }
-            let matched = shared_len(&payload[at..], &known[offset..][..COPY_BYTES]);
-            let matched = matched.min(MAX_PIECE_BYTES);
+            let (offset, matched) = match difference {
+                0 => self.long_match(&payload[at..], offset),
+                _ => (offset, difference.trailing_zeros() as usize / 8),
+            };
             put_steps(out, payload, done..at, matched, offset);
             at += matched;
             done = at;
@@ -159,6 +153,22 @@ impl Encoder {
         if done < payload.len() {
             put_steps(out, payload, done..payload.len(), 0, 0);
         }
+    }
+
+    /// The offset and the length of a match for the start of `rest`, which has one at `offset`.
+    #[inline(always)]
+    fn long_match(&self, rest: &[u8], mut offset: usize) -> (usize, usize) {
+        let known = |offset| &self.dictionary.0[offset..][..COPY_BYTES];
+        if let Some(start) = rest.first_chunk::<16>() {
+            let other = self.offset(1, long_hash(start, 0));
+            offset = select_unpredictable(known(other).starts_with(start), other, offset);
+        }
+        (offset, shared_len(rest, known(offset)).min(MAX_PIECE_BYTES))
+    }
+
+    #[inline(always)]
+    fn offset(&self, table: usize, hash: usize) -> usize {
+        usize::from(self.offsets[table][hash]) % Dictionary::MAX_BYTES
     }
 }
 
@@ -174,7 +184,10 @@ fn put_steps(
         let bits = literals.len() | matched << LENGTH_BITS | offset << (2 * LENGTH_BITS);
         out.extend_from_slice(&bits.to_le_bytes()[..STEP_BYTES]);
         let end = out.len() + literals.len();
-        match payload[literals.start..].first_chunk::<16>().filter(|_| literals.len() <= 16) {
+        match payload[literals.start..]
+            .first_chunk::<FEW_LITERALS>()
+            .filter(|_| literals.len() <= FEW_LITERALS)
+        {
             Some(chunk) => out.extend_from_slice(chunk),
             None => out.extend_from_slice(&payload[literals]),
         }

@@ -11,6 +11,7 @@
 
 mod builder;
 mod dictionary;
+mod rebuild;
 mod search;
 mod unpacked;
 pub mod version1;
@@ -30,6 +31,8 @@ pub const BLOCK_BYTES: usize = 4096;
 const RESTART_INTERVAL: usize = 16;
 /// A payload up to this long lies beside its key, where LZ4 does better with it.
 const MAX_INLINE_BYTES: usize = 32;
+/// More than a block with a dictionary ever takes. It bounds what a bad one can expand to.
+const MAX_CODED_BYTES: usize = 256 << 10;
 /// The kind that takes no byte.
 const USUAL_TAG: u8 = Kind::Value as u8;
 
@@ -79,7 +82,8 @@ impl<'a> Block<'a> {
         let restarts =
             count.checked_sub(1).ok_or(Malformed("a block is empty"))? / RESTART_INTERVAL;
         let restarts = input.bytes(4 * restarts)?.as_chunks().0;
-        if entry_bytes > input.rest().len() {
+        if entry_bytes > input.rest().len() || dictionary.is_some() && bytes.len() > MAX_CODED_BYTES
+        {
             return Err(OUT_OF_BOUNDS);
         }
         Ok(Self { body: input.rest(), entry_bytes, count, restarts, dictionary })
@@ -126,7 +130,7 @@ impl<'a> Block<'a> {
     /// The entry at `position`, which moves on to the next.
     #[inline(always)]
     fn decode(&self, position: &mut Position) -> Result<Stored, Malformed> {
-        let rest = self.body.get(position.entry..).unwrap_or_default();
+        let Some(rest) = self.body.get(position.entry..) else { return Err(OUT_OF_BOUNDS) };
         let (shared, suffix_len, tag, payload_len, header_len) = match *rest {
             [shared, twice, len, ..] if (shared | len) & 0x80 | twice & 0x81 == 0 => {
                 (shared.into(), usize::from(twice / 2), USUAL_TAG, usize::from(len), 3)
@@ -159,15 +163,14 @@ impl<'a> Block<'a> {
         let Some(dictionary) = self.dictionary else {
             return read(&self.body[stored.payload.clone()]);
         };
-        let (mut small, mut large) = ([0; 512], Vec::new());
-        match dictionary.expand(self.body, stored.payload.clone(), &mut small)? {
-            Some(len) => read(&small[..len]),
-            None => {
-                let len =
-                    dictionary.expand_into(self.body, stored.payload.clone(), &mut large, 0)?;
-                read(&large[..len])
-            }
+        let expand = |out: &mut [u8]| dictionary.expand(self.body, stored.payload.clone(), out);
+        let mut small = [0; 512];
+        if let Some(len) = expand(&mut small)? {
+            return read(&small[..len]);
         }
+        let mut large = vec![0; Dictionary::room_for(stored.payload.len())];
+        let len = expand(&mut large)?.ok_or(OUT_OF_BOUNDS)?;
+        read(&large[..len])
     }
 }
 

@@ -47,6 +47,10 @@ fn build<'a>(entries: impl Iterator<Item = Entry<'a>>, encoder: Option<&Encoder>
     bytes
 }
 
+fn omitted(out: &mut [u8]) -> bool {
+    PREFIX.get(..out.len()).map(|known| out.copy_from_slice(known)).is_some()
+}
+
 fn encoder(rng: &mut StdRng) -> (Encoder, [Dictionary; 1]) {
     let sample: Vec<_> = (0..50).flat_map(|_| payload(rng)).take(Dictionary::MAX_BYTES).collect();
     (Encoder::new(1, sample.clone()), [Dictionary::new(&sample)])
@@ -71,7 +75,7 @@ fn searches_and_any_stretch_of_entries_agree_with_a_list() {
             }
             let start = rng.random_range(0..stored.len());
             let stretch = start..rng.random_range(start..stored.len()) + 1;
-            unpacked.load(&block, stretch.clone(), |_, out| out.extend(PREFIX)).unwrap();
+            unpacked.load(&block, stretch.clone(), omitted).unwrap();
             assert!((0..).map_while(|at| unpacked.entry(at)).eq(stored[stretch].iter().copied()));
 
             let (mut builder, mut copy) = (BlockBuilder::default(), Vec::new());
@@ -97,6 +101,6 @@ fn a_malformed_block_is_refused_or_safe_to_read() {
         let _ = (version1::find(&bytes, PREFIX), version1::upgrade(&bytes, &mut upgraded));
         let Ok(block) = Block::parse(&bytes, &dictionaries) else { continue };
         let _ = (block.find(b""), block.find(&all.choose(rng).unwrap().0), block.sample());
-        let _ = unpacked.load(&block, block.count / 2..block.count, |_, out| out.extend(PREFIX));
+        let _ = unpacked.load(&block, block.count / 2..block.count, omitted);
     }
 }
