@@ -9,7 +9,10 @@ use crate::encoding::{Decoder, Encode};
 use crate::error::Malformed;
 use crate::fences::{Fences, GROUP, KeyList};
 use crate::filter::prefetch;
-use crate::key::{End, KeyRange, shared_len, successor};
+use crate::key::{End, KeyRange, MAX_VALUE_BYTES, shared_len, successor};
+
+/// More than any block takes, and little enough for 32 bits to count what is made of it.
+const MAX_STORED_BYTES: u64 = 2 * MAX_VALUE_BYTES as u64;
 
 #[derive(Default)]
 pub struct IndexBuilder {
@@ -51,7 +54,7 @@ impl Index {
                 Version::Two => separators.read(&mut input)?,
             }
             let bytes = input.varint()?;
-            if bytes > (limit - end).min(u32::MAX.into()) {
+            if bytes > (limit - end).min(MAX_STORED_BYTES) {
                 return Err(Malformed("the index points outside the data"));
             }
             end += bytes;
