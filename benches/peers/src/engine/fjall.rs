@@ -1,4 +1,4 @@
-//! fjall, with its filters and indexes pinned.
+//! fjall, with a cache of 32 MiB and its filters and indexes pinned.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -8,40 +8,49 @@ use anyhow::Result;
 use fjall::compaction::Leveled;
 use fjall::config::{BloomConstructionPolicy, CompressionPolicy, FilterPolicy, FilterPolicyEntry};
 use fjall::config::{PartitioningPolicy, PinningPolicy};
-use fjall::{CompressionType, Database, Keyspace, KeyspaceCreateOptions};
+use fjall::{CompressionType, Database, Guard, Keyspace, KeyspaceCreateOptions};
+use fjall::{KvSeparationOptions, OwnedWriteBatch, PersistMode};
 
-use super::{Engine, Key, Shape, last_activity};
+use super::{Direction, Engine, Entry};
+use super::{Name, Open, Setup, Store, last_activity};
 
 pub struct Fjall {
     keyspace: Keyspace,
     db: Database,
 }
 
-impl Fjall {
-    pub fn open(dir: &Path, shape: Shape) -> Result<Self> {
-        let db = Database::builder(dir)
-            .cache_size(shape.cache_bytes as u64)
-            .journal_compression(CompressionType::None)
-            .open()?;
-        let bloom = FilterPolicyEntry::Bloom(BloomConstructionPolicy::BitsPerKey(10.0));
-        let options = KeyspaceCreateOptions::default()
-            .max_memtable_size(shape.memtable_bytes as u64)
-            .compaction_strategy(Arc::new(
-                Leveled::default().with_table_target_size(shape.memtable_bytes as u64),
-            ))
-            .data_block_compression_policy(CompressionPolicy::all(CompressionType::None))
-            .filter_policy(FilterPolicy::all(bloom))
-            .filter_block_pinning_policy(PinningPolicy::all(true))
-            .index_block_pinning_policy(PinningPolicy::all(true))
-            .filter_block_partitioning_policy(PartitioningPolicy::all(false))
-            .index_block_partitioning_policy(PartitioningPolicy::all(false));
-        Ok(Self { keyspace: db.keyspace("bench", || options)?, db })
+fn options(setup: Setup) -> KeyspaceCreateOptions {
+    let options = KeyspaceCreateOptions::default()
+        .with_kv_separation((setup.name == Name::FjallBlob).then(KvSeparationOptions::default))
+        .filter_block_pinning_policy(PinningPolicy::all(true))
+        .index_block_pinning_policy(PinningPolicy::all(true))
+        .filter_block_partitioning_policy(PartitioningPolicy::all(false))
+        .index_block_partitioning_policy(PartitioningPolicy::all(false));
+    let Some(shape) = setup.shape else { return options };
+    let bloom = FilterPolicyEntry::Bloom(BloomConstructionPolicy::BitsPerKey(10.0));
+    options
+        .max_memtable_size(shape.memtable_bytes as u64)
+        .compaction_strategy(Arc::new(
+            Leveled::default().with_table_target_size(shape.memtable_bytes as u64),
+        ))
+        .data_block_compression_policy(CompressionPolicy::all(CompressionType::None))
+        .filter_policy(FilterPolicy::all(bloom))
+}
+
+impl Open for Fjall {
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        let mut builder = Database::builder(dir).cache_size(setup.cache_bytes() as u64);
+        if setup.shape.is_some() {
+            builder = builder.journal_compression(CompressionType::None);
+        }
+        let db = builder.open()?;
+        Ok(Self { keyspace: db.keyspace("bench", || options(setup))?, db })
     }
 }
 
 impl Engine for Fjall {
-    fn put(&self, key: &Key, value: &[u8]) -> Result<()> {
-        Ok(self.keyspace.insert(&key[..], value)?)
+    fn put(&self, key: &[u8], value: &[u8]) -> Result<()> {
+        Ok(self.keyspace.insert(key, value)?)
     }
 
     fn settle(&self) -> Result<Instant> {
@@ -49,15 +58,71 @@ impl Engine for Fjall {
         last_activity(|| self.db.active_compactions() + self.db.outstanding_flushes() > 0)
     }
 
-    fn get<T>(&self, key: &Key, read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
+    fn get<T>(&self, key: &[u8], read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
         Ok(self.keyspace.get(key)?.as_deref().map(read))
     }
 
-    fn scan(&self, mut visit: impl FnMut(&[u8], &[u8])) -> Result<()> {
+    fn scan(&self, visit: impl FnMut(&[u8], &[u8])) -> Result<()> {
+        visit_all(self.keyspace.iter(), visit)
+    }
+}
+
+impl Store for Fjall {
+    fn put_synced(&self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.put(key, value)?;
+        Ok(self.db.persist(PersistMode::SyncData)?)
+    }
+
+    fn write(&self, entries: &[Entry]) -> Result<()> {
+        let mut batch = OwnedWriteBatch::with_capacity(self.db.clone(), entries.len());
+        entries.iter().for_each(|&(key, value)| batch.insert(&self.keyspace, key, value));
+        // What `Database::batch` sets: the log is written, as it is for a put.
+        Ok(batch.durability(Some(PersistMode::Buffer)).commit()?)
+    }
+
+    fn pop_first<T>(&self, read: impl FnOnce(&[u8], &[u8]) -> T) -> Result<Option<T>> {
+        let Some(first) = self.keyspace.first_key_value() else { return Ok(None) };
+        let (key, value) = first.into_inner()?;
+        self.keyspace.remove(key.clone())?;
+        Ok(Some(read(&key, &value)))
+    }
+
+    fn contains(&self, key: &[u8]) -> Result<bool> {
+        Ok(self.keyspace.contains_key(key)?)
+    }
+
+    fn seek(
+        &self,
+        from: &[u8],
+        direction: Direction,
+        limit: usize,
+        visit: impl FnMut(&[u8], &[u8]),
+    ) -> Result<()> {
+        match direction {
+            Direction::Forward => visit_all(self.keyspace.range(from..).take(limit), visit),
+            Direction::Backward => visit_all(self.keyspace.range(..=from).rev().take(limit), visit),
+        }
+    }
+
+    fn has_prefix(&self, prefix: &[u8], direction: Direction) -> Result<bool> {
+        Ok(direction.first(self.keyspace.prefix(prefix)).map(Guard::key).transpose()?.is_some())
+    }
+
+    fn scan_keys(&self, mut visit: impl FnMut(&[u8])) -> Result<()> {
         for entry in self.keyspace.iter() {
-            let (key, value) = entry.into_inner()?;
-            visit(&key, &value);
+            visit(&entry.key()?);
         }
         Ok(())
     }
+}
+
+fn visit_all(
+    entries: impl Iterator<Item = Guard>,
+    mut visit: impl FnMut(&[u8], &[u8]),
+) -> Result<()> {
+    for entry in entries {
+        let (key, value) = entry.into_inner()?;
+        visit(&key, &value);
+    }
+    Ok(())
 }

@@ -5,9 +5,9 @@ use std::path::Path;
 use std::time::Instant;
 use std::{ptr, slice};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 
-use super::{Engine, Key, Shape, last_activity};
+use super::{Engine, Open, Setup, last_activity};
 
 type Handle = *mut c_void;
 type ErrorOut = *mut *mut c_char;
@@ -74,8 +74,9 @@ fn checked<T>(call: impl FnOnce(ErrorOut) -> T) -> Result<T> {
     Ok(result)
 }
 
-impl LevelDb {
-    pub fn open(dir: &Path, shape: Shape) -> Result<Self> {
+impl Open for LevelDb {
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        let shape = setup.shape.context("LevelDB is set up only in a shape")?;
         let name = CString::new(dir.as_os_str().as_encoded_bytes())?;
         // SAFETY: each handle comes from its constructor, and none is ever freed.
         unsafe {
@@ -96,7 +97,7 @@ impl LevelDb {
 impl Engine for LevelDb {
     const READS_ARE_CALLS: bool = false;
 
-    fn put(&self, key: &Key, value: &[u8]) -> Result<()> {
+    fn put(&self, key: &[u8], value: &[u8]) -> Result<()> {
         // SAFETY: the handles are live, and the lengths are those of the slices.
         checked(|error| unsafe {
             leveldb_put(
@@ -115,7 +116,7 @@ impl Engine for LevelDb {
         last_activity(|| false)
     }
 
-    fn get<T>(&self, key: &Key, read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
+    fn get<T>(&self, key: &[u8], read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
         let mut len = 0;
         // SAFETY: the handles are live. A value is `len` bytes that the caller must free.
         unsafe {

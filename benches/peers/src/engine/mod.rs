@@ -1,48 +1,56 @@
-//! The engines, set up alike: 10 filter bits per key, filters and indexes in memory, 4 KiB
-//! blocks, checksums verified, no compression, and one unsynced log write for each put.
+//! The engines, each behind the same traits.
+//!
+//! An adapter uses the best call that its engine ordinarily offers for the job. Keys and values
+//! are lent, so that no engine copies more than its own interface makes it. Each call stands
+//! alone and sees the latest write, so each takes a new iterator or read transaction, as an
+//! application that serves requests would. No write is synced unless its name says so.
 
-mod fjall;
+pub mod fjall;
 #[cfg(feature = "leveldb")]
-mod leveldb;
+pub mod leveldb;
+pub mod lmdb;
+pub mod redb;
 #[cfg(feature = "rocksdb")]
-mod rocksdb;
-mod skipstone;
+pub mod rocksdb;
+mod setup;
+pub mod skipstone;
 
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use ::skipstone::FilterPolicy;
 use anyhow::Result;
 
+use crate::process::io;
 use crate::report::Figures;
-use crate::workload::{self, io};
+pub use setup::{Family, Name, Setup, Shape};
 
 pub type Key = [u8; 16];
+pub type Entry<'a> = (&'a [u8], &'a [u8]);
 /// Looks up many keys in one call, and counts those that it finds.
-pub type GetMany<E> = fn(&E, &[Key]) -> Result<usize>;
+pub type CountMany<E> = fn(&E, &[Key]) -> Result<usize>;
 
 #[derive(Clone, Copy)]
-pub struct Shape {
-    /// Also the size of a table.
-    pub memtable_bytes: usize,
-    pub cache_bytes: usize,
+pub enum Direction {
+    Forward,
+    Backward,
 }
 
-impl Shape {
-    pub const USUAL: Self = Self { memtable_bytes: 64 << 20, cache_bytes: 32 << 20 };
-    pub const DEEP: Self = Self { memtable_bytes: 4 << 20, cache_bytes: 0 };
+pub trait Open: Sync + Sized {
+    /// Opens the store in `dir`, or makes one if `dir` is empty.
+    fn open(dir: &Path, setup: Setup) -> Result<Self>;
 }
 
-/// Values are lent, so that no engine copies more than its own interface makes it.
-pub trait Engine: Sync + Sized {
+/// What the usual and the deep shape ask of an engine.
+pub trait Engine: Open {
     /// False for an engine that maps its files, whose reads the kernel cannot count.
     const READS_ARE_CALLS: bool = true;
-    const GET_MANY: Option<GetMany<Self>> = None;
+    const COUNT_MANY: Option<CountMany<Self>> = None;
 
-    fn put(&self, key: &Key, value: &[u8]) -> Result<()>;
+    fn put(&self, key: &[u8], value: &[u8]) -> Result<()>;
     /// Flushes, waits for the compactions that the engine itself wants, and says when they ended.
+    /// A B-tree syncs, which leaves its data as durable as a flush does.
     fn settle(&self) -> Result<Instant>;
-    fn get<T>(&self, key: &Key, read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>>;
+    fn get<T>(&self, key: &[u8], read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>>;
     fn scan(&self, visit: impl FnMut(&[u8], &[u8])) -> Result<()>;
 
     /// What only the engine itself can tell of a store of `keys`.
@@ -51,36 +59,61 @@ pub trait Engine: Sync + Sized {
     }
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-pub enum Name {
-    Skipstone,
-    SkipstoneRibbon,
-    Fjall,
-    #[cfg(feature = "rocksdb")]
-    Rocksdb,
-    #[cfg(feature = "rocksdb")]
-    RocksdbRibbon,
-    #[cfg(feature = "leveldb")]
-    Leveldb,
+/// What everyday work asks of it besides.
+pub trait Store: Engine {
+    fn put_synced(&self, key: &[u8], value: &[u8]) -> Result<()>;
+    /// Writes one atomic batch.
+    fn write(&self, entries: &[Entry]) -> Result<()>;
+
+    /// Writes one atomic batch of ascending keys that follow all in the store.
+    fn append(&self, entries: &[Entry]) -> Result<()> {
+        self.write(entries)
+    }
+
+    /// Reads the first entry and deletes it.
+    fn pop_first<T>(&self, read: impl FnOnce(&[u8], &[u8]) -> T) -> Result<Option<T>>;
+
+    fn contains(&self, key: &[u8]) -> Result<bool> {
+        Ok(self.get(key, |_| ())?.is_some())
+    }
+
+    /// Visits the value of each key, in the order of `keys`.
+    fn get_many(&self, keys: &[&[u8]], mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
+        for key in keys {
+            if self.get(key, |value| visit(Some(value)))?.is_none() {
+                visit(None);
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits up to `limit` entries, starting with that of `from`.
+    fn seek(
+        &self,
+        from: &[u8],
+        direction: Direction,
+        limit: usize,
+        visit: impl FnMut(&[u8], &[u8]),
+    ) -> Result<()>;
+
+    /// Starts a scan of the keys with `prefix`, and says whether it gives any.
+    fn has_prefix(&self, prefix: &[u8], direction: Direction) -> Result<bool>;
+
+    fn scan_keys(&self, mut visit: impl FnMut(&[u8])) -> Result<()> {
+        self.scan(|key, _| visit(key))
+    }
+
+    fn close(self) -> Result<()> {
+        Ok(())
+    }
 }
 
-impl Name {
-    pub fn run(self, dir: &Path, shape: Shape, keys: u64, seed: u64) -> Result<Figures> {
-        let ours = |policy| {
-            workload::run(skipstone::Skipstone::open(dir, shape, policy)?, shape, keys, seed)
-        };
+impl Direction {
+    /// The first item that a scan of `items` in this direction gives.
+    fn first<I: DoubleEndedIterator>(self, mut items: I) -> Option<I::Item> {
         match self {
-            Self::Skipstone => ours(FilterPolicy::bloom(10.0)),
-            Self::SkipstoneRibbon => ours(FilterPolicy::ribbon(10.0)),
-            Self::Fjall => workload::run(fjall::Fjall::open(dir, shape)?, shape, keys, seed),
-            #[cfg(feature = "rocksdb")]
-            Self::Rocksdb | Self::RocksdbRibbon => {
-                let engine =
-                    rocksdb::RocksDb::open(dir, shape, matches!(self, Self::RocksdbRibbon))?;
-                workload::run(engine, shape, keys, seed)
-            }
-            #[cfg(feature = "leveldb")]
-            Self::Leveldb => workload::run(leveldb::LevelDb::open(dir, shape)?, shape, keys, seed),
+            Self::Forward => items.next(),
+            Self::Backward => items.next_back(),
         }
     }
 }

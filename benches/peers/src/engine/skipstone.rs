@@ -4,33 +4,46 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::Result;
-use skipstone::{Compression, Db, FilterPolicy, Options};
+use skipstone::{Bytes, Compression, Db, FilterPolicy, Options, WriteBatch};
 
-use super::{Engine, GetMany, Key, Shape};
+use super::{CountMany, Direction, Engine, Entry};
+use super::{Name, Open, Setup, Store};
 use crate::report::Figures;
 
 pub struct Skipstone {
-    db: Db,
+    pub db: Db,
     options: Options,
     dir: PathBuf,
 }
 
-impl Skipstone {
-    pub fn open(dir: &Path, shape: Shape, policy: FilterPolicy) -> Result<Self> {
-        let options = Options::default()
-            .filter(policy)
+fn options(setup: Setup) -> Options {
+    let mut options = Options::default().direct_reads(setup.direct_reads);
+    if let Some(shape) = setup.shape {
+        options = options
+            .filter(FilterPolicy::bloom(10.0))
             .memtable_bytes(shape.memtable_bytes)
             .cache_bytes(shape.cache_bytes)
             .compression(Compression::None);
+    }
+    match setup.name {
+        Name::SkipstoneRibbon => options.filter(FilterPolicy::ribbon(10.0)),
+        Name::SkipstoneRange => options.filter(FilterPolicy::default().range_filter(10.0)),
+        _ => options,
+    }
+}
+
+impl Open for Skipstone {
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        let options = options(setup);
         Ok(Self { db: options.open(dir)?, options, dir: dir.into() })
     }
 }
 
 impl Engine for Skipstone {
-    const GET_MANY: Option<GetMany<Self>> =
+    const COUNT_MANY: Option<CountMany<Self>> =
         Some(|this, keys| Ok(this.db.get_many(keys)?.iter().flatten().count()));
 
-    fn put(&self, key: &Key, value: &[u8]) -> Result<()> {
+    fn put(&self, key: &[u8], value: &[u8]) -> Result<()> {
         Ok(self.db.put(key, value)?)
     }
 
@@ -40,16 +53,12 @@ impl Engine for Skipstone {
         Ok(Instant::now())
     }
 
-    fn get<T>(&self, key: &Key, read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
+    fn get<T>(&self, key: &[u8], read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
         Ok(self.db.get(key)?.as_deref().map(read))
     }
 
-    fn scan(&self, mut visit: impl FnMut(&[u8], &[u8])) -> Result<()> {
-        for entry in self.db.iter() {
-            let (key, value) = entry?;
-            visit(&key, &value);
-        }
-        Ok(())
+    fn scan(&self, visit: impl FnMut(&[u8], &[u8])) -> Result<()> {
+        visit_all(self.db.iter(), visit)
     }
 
     fn into_own_figures(self, keys: u64) -> Result<Figures> {
@@ -68,4 +77,67 @@ impl Engine for Skipstone {
         ];
         Ok(figures.map(|(name, value)| (name.into(), value)).into())
     }
+}
+
+impl Store for Skipstone {
+    fn put_synced(&self, key: &[u8], value: &[u8]) -> Result<()> {
+        Ok(self.db.write_sync(batch(&[(key, value)]))?)
+    }
+
+    fn write(&self, entries: &[Entry]) -> Result<()> {
+        Ok(self.db.write(batch(entries))?)
+    }
+
+    fn pop_first<T>(&self, read: impl FnOnce(&[u8], &[u8]) -> T) -> Result<Option<T>> {
+        let Some((key, value)) = self.db.iter().next().transpose()? else { return Ok(None) };
+        self.db.delete(&key)?;
+        Ok(Some(read(&key, &value)))
+    }
+
+    fn contains(&self, key: &[u8]) -> Result<bool> {
+        Ok(self.db.contains(key)?)
+    }
+
+    fn get_many(&self, keys: &[&[u8]], visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
+        self.db.get_many(keys)?.iter().map(Option::as_deref).for_each(visit);
+        Ok(())
+    }
+
+    fn seek(
+        &self,
+        from: &[u8],
+        direction: Direction,
+        limit: usize,
+        visit: impl FnMut(&[u8], &[u8]),
+    ) -> Result<()> {
+        match direction {
+            Direction::Forward => visit_all(self.db.range(from..).take(limit), visit),
+            Direction::Backward => visit_all(self.db.range(..=from).rev().take(limit), visit),
+        }
+    }
+
+    fn has_prefix(&self, prefix: &[u8], direction: Direction) -> Result<bool> {
+        Ok(direction.first(self.db.prefix(prefix)).transpose()?.is_some())
+    }
+
+    fn close(self) -> Result<()> {
+        Ok(self.db.close()?)
+    }
+}
+
+fn batch(entries: &[Entry]) -> WriteBatch {
+    let mut batch = WriteBatch::new();
+    entries.iter().for_each(|(key, value)| batch.put(key, value));
+    batch
+}
+
+fn visit_all(
+    entries: impl Iterator<Item = skipstone::Result<(Bytes, Bytes)>>,
+    mut visit: impl FnMut(&[u8], &[u8]),
+) -> Result<()> {
+    for entry in entries {
+        let (key, value) = entry?;
+        visit(&key, &value);
+    }
+    Ok(())
 }

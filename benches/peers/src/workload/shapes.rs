@@ -1,17 +1,41 @@
-//! What every engine is asked to do. Reads and written bytes are the kernel's counts.
+//! The usual and the deep shape: a long random load, lookups and a scan, on LSM engines that are
+//! set up alike.
 
 use std::hint::black_box;
 use std::ops::Range;
-use std::sync::Barrier;
-use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 use hdrhistogram::Histogram;
 use skipstone::lab::{Chooser, IoCounts, Keys, fill_value, is_value};
 
-use crate::engine::{Engine, Key, Shape};
-use crate::report::Figures;
+use super::{Contest, Part};
+use crate::engine::{self, Engine, Family, Key, Name, Setup, Shape};
+use crate::measure::{in_threads, nanos_each};
+use crate::process::{io, peak_mebibytes};
+use crate::report::{Figures, Ratio};
+use crate::trial::Trial;
+
+pub const USUAL: Part = Part::new(
+    "usual",
+    "a 64 MiB memtable and a 32 MiB block cache",
+    Contest { engines: ENGINES, ratios: RATIOS, run: |trial| on_engine(trial, Shape::USUAL) },
+);
+pub const DEEP: Part = Part::new(
+    "deep",
+    "a 4 MiB memtable, tables of that size, and no block cache",
+    Contest { engines: ENGINES, ratios: RATIOS, run: |trial| on_engine(trial, Shape::DEEP) },
+);
+
+const ENGINES: &[Name] = &[
+    Name::Skipstone,
+    Name::SkipstoneRibbon,
+    Name::Fjall,
+    Name::Rocksdb,
+    Name::RocksdbRibbon,
+    Name::Leveldb,
+];
+const RATIOS: &[Ratio] = &[Ratio::BEST_PEER];
 
 const VALUE_BYTES: usize = 100;
 const ABSENT_LOOKUPS: u64 = 1_000_000;
@@ -24,15 +48,39 @@ struct Run<E> {
     engine: E,
     keys: Keys,
     count: u64,
+    absent_lookups: u64,
+    present_lookups: u64,
     /// No lookup is repeated on purpose, so each phase goes on where the last one stopped.
     next_absent: u64,
     present: Chooser,
     figures: Figures,
 }
 
-pub fn run<E: Engine>(engine: E, shape: Shape, count: u64, seed: u64) -> Result<Figures> {
-    let (keys, present) = (Keys::new(seed), Chooser::uniform(count, seed)?);
-    let mut run = Run { engine, keys, count, next_absent: 0, present, figures: Vec::new() };
+fn on_engine(trial: &mut Trial, shape: Shape) -> Result<()> {
+    trial.figures = match trial.engine.family() {
+        Family::Skipstone => run::<engine::skipstone::Skipstone>(trial, shape),
+        Family::Fjall => run::<engine::fjall::Fjall>(trial, shape),
+        #[cfg(feature = "rocksdb")]
+        Family::RocksDb => run::<engine::rocksdb::RocksDb>(trial, shape),
+        #[cfg(feature = "leveldb")]
+        Family::LevelDb => run::<engine::leveldb::LevelDb>(trial, shape),
+        _ => bail!("{} cannot run this part", trial.engine),
+    }?;
+    Ok(())
+}
+
+fn run<E: Engine>(trial: &Trial, shape: Shape) -> Result<Figures> {
+    let (dir, count, seed) = (trial.dir()?, trial.scale.of(trial.shape_keys), trial.seed);
+    let mut run = Run {
+        engine: E::open(dir.path(), Setup { shape: Some(shape), ..Setup::everyday(trial.engine) })?,
+        keys: Keys::new(seed),
+        count,
+        absent_lookups: trial.scale.of(ABSENT_LOOKUPS),
+        present_lookups: trial.scale.of(PRESENT_LOOKUPS),
+        next_absent: 0,
+        present: Chooser::uniform(count, seed)?,
+        figures: Vec::new(),
+    };
     run.load()?;
     run.look_up()?;
     run.scan()?;
@@ -84,27 +132,27 @@ impl<E: Engine> Run<E> {
     fn look_up(&mut self) -> Result<()> {
         let before = io()?;
         let elapsed =
-            time_chunks(self.absent(ABSENT_LOOKUPS), |keys| get_absent(&self.engine, keys))?;
-        self.note("get, absent key, ns", nanos_each(elapsed, ABSENT_LOOKUPS));
+            time_chunks(self.absent(self.absent_lookups), |keys| get_absent(&self.engine, keys))?;
+        self.note("get, absent key, ns", nanos_each(elapsed, self.absent_lookups));
         if E::READS_ARE_CALLS {
-            self.note("wasted reads per 1,000", reads_per_thousand(before)?);
+            self.note("wasted reads per 1,000", self.reads_per_thousand(before)?);
         }
-        if let Some(get_many) = E::GET_MANY {
-            let elapsed = time_chunks(self.absent(ABSENT_LOOKUPS), |keys| {
+        if let Some(count_many) = E::COUNT_MANY {
+            let elapsed = time_chunks(self.absent(self.absent_lookups), |keys| {
                 keys.chunks(BATCH_KEYS).try_for_each(|keys| {
-                    ensure!(get_many(&self.engine, keys)? == 0, "an absent key was found");
+                    ensure!(count_many(&self.engine, keys)? == 0, "an absent key was found");
                     Ok(())
                 })
             })?;
             self.note(
                 "get_many of 256 absent keys, ns per key",
-                nanos_each(elapsed, ABSENT_LOOKUPS),
+                nanos_each(elapsed, self.absent_lookups),
             );
         }
-        let elapsed = time_chunks(self.present(PRESENT_LOOKUPS).into_iter(), |keys| {
+        let elapsed = time_chunks(self.present(self.present_lookups).into_iter(), |keys| {
             get_present(&self.engine, keys)
         })?;
-        self.note("get, present key, ns", nanos_each(elapsed, PRESENT_LOOKUPS));
+        self.note("get, present key, ns", nanos_each(elapsed, self.present_lookups));
         Ok(())
     }
 
@@ -120,18 +168,22 @@ impl<E: Engine> Run<E> {
     }
 
     fn two_threads(&mut self) -> Result<()> {
-        let keys = [(); 3].map(|()| self.absent(2 * ABSENT_LOOKUPS).collect());
+        let keys = [(); 3].map(|()| self.absent(2 * self.absent_lookups).collect());
         self.note("gain from two threads, absent keys", gain(&self.engine, keys, get_absent)?);
-        let keys = [(); 3].map(|()| self.present(2 * PRESENT_LOOKUPS));
+        let keys = [(); 3].map(|()| self.present(2 * self.present_lookups));
         self.note("gain from two threads, present keys", gain(&self.engine, keys, get_present)?);
         Ok(())
+    }
+
+    fn reads_per_thousand(&self, before: IoCounts) -> Result<f64> {
+        Ok(io()?.since(before).read_calls as f64 * 1e3 / self.absent_lookups as f64)
     }
 
     /// Nine in ten misses fall in the `hot` tenth of the key range. The first million warm up.
     fn skewed(&mut self, name: &str, hot: Range<f64>, seed: u64) -> Result<()> {
         let mut keys = Chooser::hot_range(u64::MAX, hot, 0.9, seed)?.map(Keys::absent_at);
         let mut miss = || {
-            time_chunks(keys.by_ref().take(ABSENT_LOOKUPS as usize), |keys| {
+            time_chunks(keys.by_ref().take(self.absent_lookups as usize), |keys| {
                 get_absent(&self.engine, keys)
             })
         };
@@ -139,7 +191,7 @@ impl<E: Engine> Run<E> {
         self.engine.settle()?;
         let before = io()?;
         miss()?;
-        self.note(name, reads_per_thousand(before)?);
+        self.note(name, self.reads_per_thousand(before)?);
         Ok(())
     }
 }
@@ -184,38 +236,10 @@ fn gain<E: Engine>(
     work: fn(&E, &[Key]) -> Result<()>,
 ) -> Result<f64> {
     let time = |shares: &[Vec<Key>]| {
-        let ready = Barrier::new(shares.len());
-        let timed = |keys| {
-            ready.wait();
-            let start = Instant::now();
-            work(engine, keys).map(|()| start.elapsed().as_secs_f64())
-        };
-        thread::scope(|scope| {
-            let threads: Vec<_> = shares.iter().map(|keys| scope.spawn(|| timed(keys))).collect();
-            let times = threads
-                .into_iter()
-                .map(|thread| thread.join().ok().context("a reader panicked")?);
-            times.collect::<Result<Vec<_>>>().map(|times| times.into_iter().fold(0.0, f64::max))
-        })
+        let spans = in_threads(shares, |keys| work(engine, keys))?;
+        anyhow::Ok(
+            spans.iter().map(|span| (span.end - span.start).as_secs_f64()).fold(0.0, f64::max),
+        )
     };
     Ok(2.0 * time(&keys[..1])? / time(&keys[1..])?)
-}
-
-pub fn io() -> Result<IoCounts> {
-    IoCounts::now().context("the benchmark needs Linux's /proc/self/io")
-}
-
-fn reads_per_thousand(before: IoCounts) -> Result<f64> {
-    Ok(io()?.since(before).read_calls as f64 * 1e3 / ABSENT_LOOKUPS as f64)
-}
-
-pub fn nanos_each(elapsed: Duration, count: u64) -> f64 {
-    elapsed.as_nanos() as f64 / count as f64
-}
-
-fn peak_mebibytes() -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let line =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("no peak memory")?;
-    Ok(line.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
 }

@@ -1,0 +1,72 @@
+//! Large values under random keys, put one at a time.
+
+use anyhow::Result;
+
+use super::{Contest, Part, on_store};
+use crate::data::{Model, Pool, hex_keys};
+use crate::engine::{Name, Store};
+use crate::measure;
+use crate::process::{Baseline, io, read_bytes};
+use crate::report::Ratio;
+use crate::trial::Trial;
+
+pub const PART: Part = Part::new(
+    "large",
+    "30,000 incompressible values of 64 KiB",
+    Contest {
+        engines: &[
+            Name::Skipstone,
+            Name::Rocksdb,
+            Name::RocksdbBlob,
+            Name::Fjall,
+            Name::FjallBlob,
+            Name::Redb,
+            Name::Lmdb,
+        ],
+        ratios: &[
+            Ratio::of("rocksdb"),
+            Ratio::best("best with separation", &["rocksdb-blob", "fjall-blob"]),
+        ],
+        run: on_store!(run),
+    },
+);
+
+const VALUES: u64 = 30_000;
+const VALUE_BYTES: usize = 64 << 10;
+const READS: u64 = 20_000;
+
+fn run<S: Store>(trial: &mut Trial) -> Result<()> {
+    let (reads, seed) = (trial.scale.of(READS), trial.seed);
+    let (keys, pool) = (hex_keys(trial.scale.of(VALUES), seed), Pool::incompressible(seed)?);
+    let entries = pool.entries(&keys, VALUE_BYTES);
+    let mut model = Model::after(&entries, seed)?;
+    let [gets, asked] = [(); 2].map(|()| model.gets(reads));
+
+    let (dir, memory, before) = (trial.dir()?, Baseline::take()?, io()?);
+    let store: S = trial.open(&dir)?;
+    trial.note("load until settled, µs per key", measure::load_singly(&store, &entries)? / 1e3);
+    let written = io()?.since(before).written_bytes;
+    trial.note("bytes written per byte", written as f64 / model.bytes() as f64);
+    trial.note("peak memory of the load, MiB", memory.peak_mebibytes()?);
+    note_reads::<S>(trial, "get", reads, || measure::get_present(&store, &gets))?;
+    note_reads::<S>(trial, "contains", reads, || measure::contains(&store, &asked))?;
+    note_reads::<S>(trial, "scan of keys", model.len(), || measure::key_scan(&store, &model))?;
+    trial.note("peak memory, MiB", memory.peak_mebibytes()?);
+    Ok(())
+}
+
+fn note_reads<S: Store>(
+    trial: &mut Trial,
+    name: &str,
+    keys: u64,
+    work: impl FnOnce() -> Result<f64>,
+) -> Result<()> {
+    let (bytes_before, before) = (read_bytes()?, io()?);
+    trial.note(format!("{name}, ns per key"), work()?);
+    if S::READS_ARE_CALLS {
+        let (calls, bytes) = (io()?.since(before).read_calls, read_bytes()? - bytes_before);
+        trial.note(format!("{name}, reads per key"), calls as f64 / keys as f64);
+        trial.note(format!("{name}, bytes read per key"), bytes / keys as f64);
+    }
+    Ok(())
+}
