@@ -100,6 +100,11 @@ impl Signature {
 
     /// Checks the signature that starts `bytes`, read at `offset`, and returns what follows it.
     pub fn strip<'a>(&self, bytes: &'a [u8], path: &Path, offset: u64) -> Result<&'a [u8]> {
+        self.version_of(bytes, path, offset).map(|_| &bytes[Self::BYTES..])
+    }
+
+    /// The version in the signature that starts `bytes`, which must be none newer than this one.
+    pub fn version_of(&self, bytes: &[u8], path: &Path, offset: u64) -> Result<u32> {
         let version = || {
             let sealed = bytes.get(..Self::BYTES).ok_or(Malformed("the file is too short"))?;
             if !sealed.starts_with(&self.magic) {
@@ -111,7 +116,7 @@ impl Signature {
             found if found > self.version => {
                 Err(Error::NewerFormat { path: path.into(), found, supported: self.version })
             }
-            _ => Ok(&bytes[Self::BYTES..]),
+            found => Ok(found),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What is stored under a key, and the time that decides whether it has expired.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -18,15 +19,26 @@ pub fn micros(duration: Duration) -> u64 {
 }
 
 #[derive(Clone)]
-pub struct Clock(pub Arc<dyn Fn() -> SystemTime + Send + Sync>);
+pub struct Clock(pub Option<Arc<dyn Fn() -> SystemTime + Send + Sync>>);
 
 impl Clock {
     pub fn system() -> Self {
-        Self(Arc::new(SystemTime::now))
+        Self(None)
     }
 
     pub fn now(&self) -> Time {
-        (self.0)().duration_since(UNIX_EPOCH).map_or(0, micros)
+        let now = self.0.as_ref().map_or_else(SystemTime::now, |now| now());
+        now.duration_since(UNIX_EPOCH).map_or(0, micros)
+    }
+
+    /// For upkeep, which must outlast a user's clock that panics, and then lets nothing expire.
+    pub fn now_or_never(&self) -> Time {
+        catch_unwind(AssertUnwindSafe(|| self.now())).unwrap_or(0)
+    }
+
+    /// Whether it keeps pace with real time, so that sleeping is a way to wait for it.
+    pub fn is_system(&self) -> bool {
+        self.0.is_none()
     }
 }
 
@@ -39,15 +51,31 @@ pub enum Kind {
     Tombstone = 2,
     /// The payload is the time of expiry, then the value.
     Expiring = 3,
+    /// The payload says where a large value lies. Only tables have these.
+    Pointer = 5,
+    /// The payload is the time of expiry, then a pointer.
+    ExpiringPointer = 6,
 }
 
 impl Kind {
+    #[inline]
+    pub fn expires(self) -> bool {
+        matches!(self, Self::Expiring | Self::ExpiringPointer)
+    }
+
+    #[inline]
+    pub fn is_pointer(self) -> bool {
+        matches!(self, Self::Pointer | Self::ExpiringPointer)
+    }
+
     #[inline]
     pub fn decode(tag: u8, payload: &[u8]) -> Result<Self, Malformed> {
         match tag {
             1 => Ok(Self::Value),
             2 => Ok(Self::Tombstone),
             3 if payload.len() >= EXPIRY_BYTES => Ok(Self::Expiring),
+            5 => Ok(Self::Pointer),
+            6 if payload.len() >= EXPIRY_BYTES => Ok(Self::ExpiringPointer),
             _ => Err(Malformed("an entry is of no known kind")),
         }
     }
@@ -71,18 +99,29 @@ impl<'a> Entry<'a> {
 
     #[inline]
     pub fn expiry(&self) -> Option<Time> {
-        let time = self.payload.first_chunk().filter(|_| self.kind == Kind::Expiring)?;
+        let time = self.payload.first_chunk().filter(|_| self.kind.expires())?;
         Some(Time::from_le_bytes(*time))
     }
 
-    /// The value, unless it is deleted or expired. Only an expiring entry asks the time.
+    /// The payload without any time of expiry: a value, or a pointer to one.
+    #[inline]
+    pub fn body(&self) -> &'a [u8] {
+        &self.payload[if self.kind.expires() { EXPIRY_BYTES } else { 0 }..]
+    }
+
+    /// The body, unless it is deleted or expired. Only an expiring entry asks the time.
     #[inline]
     pub fn live_value(&self, now: impl FnOnce() -> Time) -> Option<&'a [u8]> {
         match self.kind {
-            Kind::Value => Some(self.payload),
+            Kind::Value | Kind::Pointer => Some(self.payload),
             Kind::Tombstone => None,
-            Kind::Expiring => (now() < self.expiry()?).then(|| &self.payload[EXPIRY_BYTES..]),
+            Kind::Expiring | Kind::ExpiringPointer => (now() < self.expiry()?).then(|| self.body()),
         }
+    }
+
+    /// The same, but for an empty value. It must be no pointer.
+    pub fn without_value(self) -> Self {
+        Self { payload: &self.payload[..self.payload.len() - self.body().len()], ..self }
     }
 
     pub fn to_record(self) -> Record {
@@ -102,6 +141,15 @@ impl Record {
 
     pub fn is_deletion(&self) -> bool {
         self.kind == Kind::Tombstone
+    }
+
+    #[inline]
+    pub fn is_pointer(&self) -> bool {
+        self.kind.is_pointer()
+    }
+
+    pub fn expiry(&self) -> Option<Time> {
+        Entry { key: &[], kind: self.kind, payload: &self.payload }.expiry()
     }
 
     #[inline]

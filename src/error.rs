@@ -11,7 +11,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Error {
-    /// The operating system refused or failed an operation.
+    /// The operating system refused or failed an operation. [`Error::shortage`] says whether
+    /// that will pass.
     #[non_exhaustive]
     Io {
         /// The file or directory concerned.
@@ -87,15 +88,96 @@ pub enum Error {
         /// The first failure.
         cause: Box<Error>,
     },
+    /// A write was tried in a child process, on a handle that `fork` had copied.
+    Forked,
+    /// A file of the open store has been removed or replaced by someone else.
+    #[non_exhaustive]
+    Displaced {
+        /// The file.
+        path: PathBuf,
+    },
+    /// Code panicked in the middle of a write, a flush or a compaction.
+    #[non_exhaustive]
+    Panicked {
+        /// What the panic said.
+        message: String,
+    },
+    /// The keyspace has been dropped.
+    #[non_exhaustive]
+    KeyspaceDropped {
+        /// Its name.
+        name: String,
+    },
+    /// What a transaction read has changed since it began. Nothing was written: run it again.
+    Conflict,
+    /// More has been written beside a transaction than the store keeps track of. Nothing was
+    /// written: run it again.
+    TransactionTooOld,
 }
 
+/// What has run short. The call that says so has had no effect, and can be made again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shortage {
+    /// Room on the disk, a quota, or the size that a file may have.
+    Space,
+    /// File descriptors.
+    Descriptors,
+    /// Memory.
+    Memory,
+    /// Threads. Callers do the background work meanwhile, so only a store's health shows this.
+    Threads,
+    /// A file that has to be replaced is held open by another program, on Windows.
+    FileInUse,
+}
+
+impl Shortage {
+    pub(crate) fn of(cause: &io::Error) -> Option<Self> {
+        use io::ErrorKind::*;
+        // ENFILE and EMFILE, or ERROR_TOO_MANY_OPEN_FILES, which have no kind of their own.
+        let no_descriptor: &[i32] = if cfg!(windows) { &[4] } else { &[23, 24] };
+        match cause.kind() {
+            StorageFull | QuotaExceeded | FileTooLarge => Some(Self::Space),
+            OutOfMemory => Some(Self::Memory),
+            ResourceBusy => Some(Self::FileInUse),
+            _ => no_descriptor.contains(&cause.raw_os_error()?).then_some(Self::Descriptors),
+        }
+    }
+}
+
+/// The action of an error that says that no thread could be had.
+pub(crate) const START_THREAD: &str = "start a thread for";
+
 impl Error {
+    /// What ran short, if that is all that is wrong. The store goes on by itself once it is over.
+    pub fn shortage(&self) -> Option<Shortage> {
+        match self {
+            Self::Io { action: START_THREAD, .. } => Some(Shortage::Threads),
+            Self::Io { cause, .. } => Shortage::of(cause),
+            _ => None,
+        }
+    }
+
+    /// For a failure that leaves acknowledged writes in doubt, even a shortage does not pass.
+    pub(crate) fn for_good(self) -> Self {
+        if self.shortage().is_some() { Self::Halted { cause: Box::new(self) } } else { self }
+    }
+
+    pub(crate) fn out_of_memory(what: &str) -> Self {
+        Self::io("find memory for", what.as_ref(), io::ErrorKind::OutOfMemory.into())
+    }
+
     pub(crate) fn io(action: &'static str, path: &Path, cause: io::Error) -> Self {
         Self::Io { path: path.into(), action, cause: Arc::new(cause) }
     }
 
     pub(crate) fn damaged(path: &Path, offset: u64, reason: impl Into<String>) -> Self {
         Self::Damaged { path: path.into(), offset, reason: reason.into() }
+    }
+
+    pub(crate) fn wrong_size(path: &Path, found: u64, expected: u64) -> Self {
+        let reason = format!("the file has {found} bytes, but should have {expected}");
+        Self::damaged(path, found.min(expected), reason)
     }
 
     /// For a file that has to be there, not finding it is damage.
@@ -146,6 +228,20 @@ impl fmt::Display for Error {
             Self::Halted { cause } => {
                 write!(f, "writes are refused until the store is reopened: {cause}")
             }
+            Self::Forked => f.write_str(
+                "this handle was copied by a fork; only the process that opened a store may write",
+            ),
+            Self::Displaced { path } => {
+                write!(f, "{} was removed or replaced while the store was open", path.display())
+            }
+            Self::Panicked { message } => write!(f, "work on the store panicked: {message}"),
+            Self::KeyspaceDropped { name } => write!(f, "the keyspace {name:?} has been dropped"),
+            Self::Conflict => f.write_str(
+                "the transaction conflicts with a later write to what it read; run it again",
+            ),
+            Self::TransactionTooOld => f.write_str(
+                "the transaction is too old: the keys written since it began are over the limit",
+            ),
         }
     }
 }
@@ -154,7 +250,7 @@ impl std::error::Error for Error {}
 
 /// Why bytes could not be decoded. The caller knows which file they came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Malformed(pub &'static str);
+pub struct Malformed(pub &'static str);
 
 impl Malformed {
     pub fn at(self, path: &Path, offset: u64) -> Error {

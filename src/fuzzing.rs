@@ -9,13 +9,16 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use crate::filter::{Filter, Kind, Sizing};
 use crate::fs::memory::{Disk, MemoryFs};
-use crate::table::{BlockCache, Storage, TableFile};
-use crate::tree::{Bookmark, Directory, Manifest, Run, Version};
-use crate::wal::{Header, Log, LogId};
+use crate::fs::{Dir, Pool};
+use crate::layout::complete_store;
+use crate::names::Name;
+use crate::table::{BlockCache, Storage, TableFile, ValueFile, ValueFileUse};
+use crate::tree::{Directory, LiveTable, LiveValues, Settings, Version};
 use crate::{Compression, Db, FilterPolicy, Options, PrefixRule, Result};
 
 const STORE: &str = "/store";
 const TABLE: &str = "/store/000001.sst";
+const VALUES: &str = "/store/000002.val";
 const LOG: &str = "/store/000001.wal";
 const MANIFEST: &str = "/store/MANIFEST";
 /// Fixed, so that a corpus fits the store in every run.
@@ -26,8 +29,11 @@ static EMPTY: LazyLock<Disk> = LazyLock::new(|| {
     let locked = Disk::default().with_file("/store/LOCK", Some(&[]));
     store_around(locked, false).expect("an empty store can be made")
 });
+static SEPARATED: LazyLock<Disk> =
+    LazyLock::new(|| written(FilterPolicy::bloom(8.0), Compression::Lz4, Db::flush));
 static LAYERED: LazyLock<Disk> = LazyLock::new(|| {
     written(FilterPolicy::ribbon(8.0), Compression::Lz4, |db| {
+        db.keyspace("named")?.put("large", [1; 3000])?;
         db.compact()?;
         (0..2).try_for_each(|_| write_sample(db).and_then(|()| db.flush()))
     })
@@ -44,6 +50,8 @@ pub enum Target {
     Log,
     /// A manifest.
     Manifest,
+    /// A file of large values.
+    Values,
 }
 
 impl Target {
@@ -51,12 +59,15 @@ impl Target {
     pub fn run(self, bytes: &[u8]) {
         let _ = match self {
             Self::Table => {
-                let disk = EMPTY.with_file(TABLE, Some(bytes));
+                let disk = EMPTY
+                    .with_file(TABLE, Some(bytes))
+                    .with_file(VALUES, Some(&file(&SEPARATED, VALUES)));
                 let orphaned = || disk.with_file(MANIFEST, None);
                 use_store(store_around(disk.clone(), true).unwrap_or_else(|_| orphaned()))
             }
             Self::Filter => use_filter(bytes),
             Self::Log => use_store(EMPTY.with_file(LOG, Some(bytes))),
+            Self::Values => use_store(SEPARATED.with_file(VALUES, Some(bytes))),
             Self::Manifest => use_store(LAYERED.with_file(MANIFEST, Some(bytes))),
         };
     }
@@ -71,7 +82,6 @@ impl Target {
     }
 
     fn samples(self) -> Vec<Vec<u8>> {
-        let file = |disk: &Disk, path: &str| disk.contents(STORE)[&path[STORE.len() + 1..]].clone();
         let table = |(policy, compression)| file(&written(policy, compression, Db::flush), TABLE);
         let filter = |kind| Filter::new(kind, Sizing::bits_per_key(20, 10.0)).unwrap().to_bytes();
         match self {
@@ -85,35 +95,52 @@ impl Target {
             ),
             Self::Filter => [Kind::Bloom, Kind::Classic, Kind::Counting].map(filter).into(),
             Self::Log => {
-                vec![file(&written(FilterPolicy::none(), Compression::None, Db::sync), LOG)]
+                let finish =
+                    |db: &Db| db.keyspace("named")?.put("key", "").and_then(|()| db.sync());
+                vec![file(&written(FilterPolicy::none(), Compression::None, finish), LOG)]
             }
+            Self::Values => vec![file(&SEPARATED, VALUES)],
             Self::Manifest => vec![file(&LAYERED, MANIFEST), file(&EMPTY, MANIFEST)],
         }
     }
+}
+
+fn file(disk: &Disk, path: &str) -> Vec<u8> {
+    disk.contents(STORE)[&path[STORE.len() + 1..]].clone()
 }
 
 fn options(fs: &MemoryFs) -> Options {
     let mut options =
         Options::default().cache_bytes(1 << 14).memtable_bytes(1 << 16).clock(|| UNIX_EPOCH);
     (options.fs, options.background_threads) = (Arc::new(fs.clone()), false);
-    options.inherit_filter(true)
+    options.inherit_filter(true).large_value_bytes(2000)
 }
 
 /// Adds an empty log and a manifest, which names `TABLE` if it is wanted.
 fn store_around(disk: Disk, has_table: bool) -> Result<Disk> {
-    let fs = MemoryFs::new(disk);
-    let storage = Storage::new(Arc::new(fs.clone()), BlockCache::new(0, false), 1, false);
-    let dir = Directory::new(storage.clone(), STORE.as_ref(), STORE_ID, 1 + u64::from(has_table));
-    let mut runs = Vec::new();
+    let fs = MemoryFs::new(disk.with_file(MANIFEST, None));
+    let storage = Storage::new(
+        Dir::hold(&fs, STORE.as_ref(), Pool::new(1))?,
+        BlockCache::new(0, false),
+        false,
+    );
+    storage.set_owns_files(true);
+    let dir = Directory::new(storage.clone(), STORE_ID, if has_table { 1 << 32 } else { 1 });
+    let mut version = Version::empty(&storage, Settings::default());
     if has_table {
-        let table = dir.open_table(1, TableFile::open(&storage, TABLE.as_ref())?)?;
-        runs.push(Arc::new(Run::new(0, vec![table])));
+        let values = |used: &ValueFileUse| {
+            Some(LiveValues::new(
+                ValueFile::new(&storage, used),
+                dir.tenure(Name::Values, used.number, true),
+            ))
+        };
+        let (file, tenure) =
+            (TableFile::open(&storage, Name::Table(1).text())?, dir.tenure(Name::Table, 1, true));
+        let table = LiveTable::open(file, dir.salt(1), tenure, values)?;
+        let tree = version.tree(&version.default_keyspace())?;
+        version.set(tree.with_runs(tree.runs_beneath(vec![table])));
     }
-    let header = Header { id: LogId { store: STORE_ID, number: 1 }, previous_bytes: 0 };
-    let bookmark = Bookmark { log: 1, sealed_bytes: Log::create(&fs, &dir.path, header)?.bytes() };
-    Manifest::describe(&dir, &Version::new(runs, 1), FilterPolicy::default(), bookmark)
-        .write(&dir)?;
-    Ok(fs.disk())
+    complete_store(&dir, &version).map(|()| fs.disk())
 }
 
 fn written(policy: FilterPolicy, compression: Compression, finish: fn(&Db) -> Result<()>) -> Disk {
@@ -142,6 +169,10 @@ fn use_store(disk: Disk) -> Result<()> {
         KEYS.iter().for_each(|key| drop((db.get(key), db.prefix(key).next_back())));
     }
     let _ = (db.iter().count(), db.iter().rev().count(), db.tables(), db.stats());
+    let _ = (db.estimate_keys(), db.estimate_bytes("a".."c"), db.iter().keys().count());
+    db.keyspace_names()
+        .iter()
+        .try_for_each(|name| db.keyspace(name).map(|named| _ = named.iter().count()))?;
     db.put("b/3", "new")?;
     db.wait_idle()?;
     db.compact()

@@ -109,6 +109,11 @@ impl KeyRange {
         Self { start, end }
     }
 
+    /// `start`, and all keys above it.
+    pub fn from_key(start: Bytes) -> Self {
+        Self { start, end: End::Open }
+    }
+
     pub fn with_prefix(prefix: &[u8]) -> Self {
         let end = prefix.iter().rposition(|&byte| byte < 0xff).map_or(End::Open, |last| {
             End::Before([&prefix[..last], &[prefix[last] + 1]].concat().into())
@@ -130,6 +135,11 @@ impl KeyRange {
         Self { start, end: (&self.end).min(&other.end).clone() }
     }
 
+    #[inline]
+    pub fn contains(&self, key: &[u8]) -> bool {
+        &self.start[..] <= key && self.end.is_after(key)
+    }
+
     pub fn covers(&self, other: &Self) -> bool {
         self.start <= other.start && other.end <= self.end
     }
@@ -137,6 +147,21 @@ impl KeyRange {
     pub fn overlaps(&self, other: &Self) -> bool {
         let start = (&self.start).max(&other.start);
         self.end.is_after(start) && other.end.is_after(start)
+    }
+
+    /// The parts that lie in none of `holes`, which must be in order and disjoint.
+    pub fn without(&self, holes: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let (mut parts, mut rest) = (Vec::new(), End::Before(self.start.clone()));
+        for hole in holes {
+            if let End::Before(start) = std::mem::replace(&mut rest, hole.end) {
+                parts.push(Self { start, end: End::Before(hole.start) }.intersection(self));
+            }
+        }
+        if let End::Before(start) = rest {
+            parts.push(Self::from_key(start).intersection(self));
+        }
+        parts.retain(|part| !part.is_empty());
+        parts
     }
 
     /// The smallest range that holds all of `ranges`, if there are any.

@@ -28,6 +28,8 @@
 //! | to | see |
 //! |---|---|
 //! | read and write | [`Db`], [`WriteBatch`], [`Snapshot`], [`Iter`] |
+//! | keep several sets of keys, and change them together | [`Keyspace`], [`Transaction`] |
+//! | find out why writes fail | [`Db::health`], [`Error::shortage`] |
 //! | choose filters and bound memory | [`Options`], [`FilterPolicy`] |
 //! | count reads made and avoided | [`Stats`], [`Db::explain`] |
 //! | back up, check and repair | [`Db::checkpoint`], [`Db::verify`], [`Options::repair`] |
@@ -36,11 +38,13 @@
 //! The default feature `cli` builds the `skipstone` binary, and turns on `lab`, the module of
 //! experiments. An application needs neither: depend on it with `default-features = false`.
 
-mod batch;
+mod compaction;
 mod db;
 mod encoding;
+mod engine;
 mod entry;
 mod error;
+mod events;
 mod fences;
 pub mod filter;
 mod fs;
@@ -49,8 +53,12 @@ pub mod fuzzing;
 mod key;
 #[cfg(feature = "lab")]
 pub mod lab;
+mod layout;
+mod maintenance;
 mod memtable;
 mod names;
+mod per_thread;
+mod process;
 #[cfg(test)]
 mod proof;
 mod scan;
@@ -59,15 +67,18 @@ mod stats;
 pub mod table;
 mod tree;
 mod wal;
+mod writes;
 
-pub use batch::WriteBatch;
 pub use bytes::Bytes;
-pub use db::{BulkLoad, Db, Explanation, Loss, Options, Outcome, Salvage, Snapshot, Step};
-pub use db::{TableSummary, Verification};
-pub use error::{Error, Result};
+pub use db::{BatchKeyspace, BulkLoad, Db, Keyspace, KeyspaceOptions, MAX_KEYSPACE_NAME_BYTES};
+pub use db::{Explanation, Options, Outcome, Snapshot, Step, TableSummary};
+pub use db::{Transaction, TransactionKeyspace, WriteBatch};
+pub use engine::{Health, MAX_HISTORY_BYTES, MAX_KEYSPACES};
+pub use error::{Error, Result, Shortage};
 pub use filter::policy::{FilterKind, FilterPolicy, PrefixRule};
 pub use key::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
-pub use scan::Iter;
+pub use maintenance::{Loss, Salvage, Verification};
+pub use scan::{Iter, Keys};
 pub use stats::Stats;
 pub use table::Compression;
 

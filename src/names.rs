@@ -1,9 +1,8 @@
 //! The names of a store's files.
 
 use std::ffi::OsStr;
-use std::path::{Path, PathBuf};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Name {
     Manifest,
     /// The next manifest, while it is written.
@@ -11,6 +10,8 @@ pub enum Name {
     Lock,
     Log(u64),
     Table(u64),
+    /// A file of large values. These and tables are numbered together.
+    Values(u64),
 }
 
 impl Name {
@@ -19,23 +20,21 @@ impl Name {
         let name = name.to_str()?;
         let number = name.split_once('.').and_then(|(stem, _)| stem.parse().ok());
         let numbered = number.filter(|&number| number <= MAX_NUMBER).into_iter();
-        let numbered = numbered.flat_map(|number| [Self::Log(number), Self::Table(number)]);
+        let numbered = numbered
+            .flat_map(|number| [Self::Log, Self::Table, Self::Values].map(|name| name(number)));
         let mut candidates =
             [Self::Manifest, Self::NewManifest, Self::Lock].into_iter().chain(numbered);
         candidates.find(|candidate| candidate.text() == name)
     }
 
-    pub fn within(self, dir: &Path) -> PathBuf {
-        dir.join(self.text())
-    }
-
-    fn text(self) -> String {
+    pub fn text(self) -> String {
         match self {
             Self::Manifest => "MANIFEST".into(),
             Self::NewManifest => "MANIFEST.new".into(),
             Self::Lock => "LOCK".into(),
             Self::Log(number) => format!("{number:06}.wal"),
             Self::Table(number) => format!("{number:06}.sst"),
+            Self::Values(number) => format!("{number:06}.val"),
         }
     }
 }

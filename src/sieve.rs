@@ -16,7 +16,8 @@ pub struct Sieve {
 
 impl Sieve {
     pub fn with_bytes(bytes: usize) -> Self {
-        Self { words: (0..bytes.div_ceil(8).max(1)).map(|_| AtomicU64::new(0)).collect() }
+        // Zeroed by the allocator, whose pages cost nothing until they are used.
+        Self { words: vec![0; bytes.div_ceil(8).max(1)].into_iter().map(AtomicU64::new).collect() }
     }
 
     pub fn bytes(&self) -> usize {

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use thread_local::ThreadLocal;
+use crate::per_thread::PerThread;
 
 /// Declares each figure once, as a field of `Stats` and, if it is counted, of `Counters`.
 macro_rules! figures {
@@ -30,12 +30,10 @@ macro_rules! figures {
         }
 
         impl Tally {
-            pub fn totals(&self) -> Stats {
-                let mut stats = Stats::default();
+            pub fn add_to(&self, stats: &mut Stats) {
                 for counters in self.0.iter() {
                     $(stats.$counted += counters.$counted.get();)*
                 }
-                stats
             }
         }
     };
@@ -57,12 +55,16 @@ figures! {
         range_filter_false_positives,
         /// False positives of any filter that were remembered, and so cost no read.
         false_positive_cache_hits,
-        /// Read calls sent to table files on behalf of lookups and scans.
+        /// Read calls sent to tables and value files on behalf of lookups and scans.
         disk_reads,
         /// The bytes that `disk_reads` asked for.
         disk_read_bytes,
-        /// Blocks served from the block cache.
+        /// Those of `disk_reads` that fetched a large value from a file of its own.
+        value_reads,
+        /// Blocks and large values served from the block cache.
         cache_hits,
+        /// Deleted and expired entries that scans had to step over, each jump over many counting once.
+        dead_entries_passed,
         /// Read calls that loaded the filter of a table just opened or written.
         filter_load_reads,
         /// The bytes that `filter_load_reads` asked for.
@@ -81,17 +83,23 @@ figures! {
         log_syncs,
         /// Bytes written to tables, by flushes, compactions and bulk loads.
         table_bytes_written,
+        /// Bytes written to files of large values.
+        value_bytes_written,
         /// Memtables written out as tables.
         flushes,
-        /// Compactions finished.
+        /// Steps of compaction, each of which is committed on its own.
         compactions,
-        /// Writes that had to wait for a flush or a compaction.
+        /// Writes that were slowed down, or had to wait for a flush, a compaction or a bulk load.
         write_stalls,
+        /// The microseconds that `write_stalls` took in all.
+        write_stall_micros,
+        /// Transactions that failed with a conflict, those that were then run again included.
+        conflicts,
     }
     current {
         /// Bytes of memory that the live tables' filters take, range filters included.
         filter_bytes,
-        /// Bytes of memory that the live tables' indexes, dictionaries and range deletions take.
+        /// Bytes of memory that the live tables' indexes, dictionaries, samples and range deletions take.
         index_bytes,
         /// Bytes of memory that the memtables take.
         memtable_bytes,
@@ -103,6 +111,10 @@ figures! {
         table_entries,
         /// Bytes of disk that the live tables take.
         table_bytes,
+        /// Live files of large values.
+        value_files,
+        /// Bytes of disk that `value_files` take.
+        value_file_bytes,
         /// Sorted runs: the most tables that one lookup can ask.
         sorted_runs,
     }
@@ -126,12 +138,12 @@ impl Counter {
 
 /// The counts of all threads.
 #[derive(Default)]
-pub struct Tally(ThreadLocal<Counters>);
+pub struct Tally(PerThread<Counters>);
 
 impl Tally {
     /// The calling thread's counters. They must not be handed to another thread.
     #[inline]
     pub fn local(&self) -> &Counters {
-        self.0.get_or_default()
+        self.0.local()
     }
 }

@@ -40,6 +40,19 @@ impl Change {
             stored.iter().try_for_each(|(key, value)| load.put(key, value))?;
             return load.commit();
         }
+        if number % 7 == 3 {
+            let accounts = [db.keyspace("current")?, db.keyspace("savings")?];
+            return db.transact(|txn| {
+                txn.delete_range(deleted.clone());
+                stored.iter().for_each(|(key, value)| txn.put(key, value));
+                for (accounts, amount) in accounts.iter().zip([number as i64, -(number as i64)]) {
+                    let (mut accounts, key) = (txn.keyspace(accounts), [(amount % 5) as u8]);
+                    accounts
+                        .put(key, (accounts.get(key)?.map_or(0, balance) + amount).to_be_bytes());
+                }
+                Ok(())
+            });
+        }
         let mut batch = WriteBatch::new();
         batch.delete_range(deleted);
         stored.iter().for_each(|(key, value)| batch.put(key, value));
@@ -66,7 +79,18 @@ impl Model {
         let found = db.iter().map(Result::unwrap).map(|(key, value)| (key.into(), value.into()));
         assert!(found.eq(self.entries.clone()), "the store is not as write {head} left it");
         assert!(self.entries.keys().step_by(16).all(|key| db.contains(key).unwrap()));
+        let accounts =
+            db.keyspace_names().into_iter().flat_map(|name| db.keyspace(name).unwrap().iter());
+        assert_eq!(
+            accounts.map(|account| balance(account.unwrap().1)).sum::<i64>(),
+            0,
+            "a transfer is torn"
+        );
     }
+}
+
+fn balance(value: skipstone::Bytes) -> i64 {
+    i64::from_be_bytes(*value.first_chunk().unwrap())
 }
 
 fn head(db: &Db) -> u64 {
@@ -90,7 +114,9 @@ fn write_for_ever(dir: &Path) {
     ];
     let policy = policies[setting("SKIPSTONE_SEED").unwrap() as usize % policies.len()];
     report(0);
-    let db = Options::default().filter(policy).memtable_bytes(8 << 10).open(dir).unwrap();
+    let options = Options::default().filter(policy).memtable_bytes(8 << 10);
+    let db =
+        options.large_value_bytes(if policy.is_uniform() { 90 } else { 4096 }).open(dir).unwrap();
     for number in head(&db) + 1.. {
         Change::write(number, &db).unwrap();
         report(number);

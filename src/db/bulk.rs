@@ -2,75 +2,65 @@
 
 use std::fmt;
 
-use super::Db;
+use super::keyspace::Keyspace;
 use crate::entry::Entry;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::key::End;
 use crate::tree::RunWriter;
 
-/// A load in progress, from [`Db::bulk_load`]. Dropping it leaves the store unchanged.
+/// The disk is asked about its room after this much.
+const CREDIT_BYTES: u64 = 256 << 10;
+
+/// A load in progress, from [`Db::bulk_load`](crate::Db::bulk_load). Dropping it leaves the store
+/// unchanged.
 #[must_use = "nothing is stored until `commit` is called"]
 pub struct BulkLoad {
     /// After any failure, the failure.
     writer: Result<RunWriter>,
-    db: Db,
-}
-
-impl Db {
-    /// Starts loading entries in ascending key order, many times faster than by `put`.
-    ///
-    /// They appear all at once at the commit, as if written then. Other writes go on meanwhile.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir()?;
-    /// # let db = skipstone::Db::open(&dir)?;
-    /// let mut load = db.bulk_load()?;
-    /// for number in 0..1000u32 {
-    ///     load.put(number.to_be_bytes(), "value")?;
-    /// }
-    /// load.commit()?;
-    /// assert_eq!(db.iter().count(), 1000);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn bulk_load(&self) -> Result<BulkLoad> {
-        // Now as well as at the commit, so that earlier writes get earlier tables.
-        self.flush()?;
-        Ok(BulkLoad { writer: Ok(self.core.tree.start_run()), db: self.clone() })
-    }
+    credit_bytes: u64,
+    keyspace: Keyspace,
 }
 
 impl BulkLoad {
+    pub(super) fn start(keyspace: &Keyspace) -> Result<Self> {
+        let writer = Ok(keyspace.engine.start_load(&keyspace.id)?);
+        Ok(Self { writer, credit_bytes: 0, keyspace: keyspace.clone() })
+    }
+
     /// Adds an entry whose key is above every key so far. Any error, such as for a key that is
-    /// not, ends the load: its tables are removed, and `commit` fails too.
+    /// not, ends the load: its files are removed, and `commit` fails too.
     pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.add(Entry::value(key.as_ref(), value.as_ref()))
+        let added = self.add(Entry::value(key.as_ref(), value.as_ref()));
+        added.inspect_err(|error| self.writer = Err(error.clone()))
     }
 
     /// Makes the entries part of the store, durably and together with all earlier writes.
     pub fn commit(self) -> Result<()> {
-        let (tables, core) = (self.writer?.finish()?, &self.db.core);
-        // The load must be newer than every write so far, and older than every later one.
-        let mut writer = core.lock_writer()?;
-        if tables.is_empty() {
-            drop(writer);
-            return core.sync();
-        }
-        core.freeze(&mut writer)?;
-        core.flush_frozen()?;
-        core.make_room_in_level0()?;
-        core.halt_on(core.tree.add_run(tables))?;
-        core.wake_threads();
-        Ok(())
+        let (writer, Keyspace { engine, id, .. }) = (self.writer?, &self.keyspace);
+        engine.check_writable()?;
+        engine.commit_load(id, writer.finish(&End::Open)?)
     }
 
     fn add(&mut self, entry: Entry<'_>) -> Result<()> {
-        let writer = self.writer.as_mut().map_err(|error| error.clone())?;
-        let added = writer.check(entry.key, entry.payload).and_then(|()| writer.add(entry));
-        added.inspect_err(|error| self.writer = Err(error.clone()))
+        let (writer, engine) =
+            (self.writer.as_mut().map_err(|error| error.clone())?, &self.keyspace.engine);
+        // A child would write into its parent's open table.
+        if engine.is_forked() {
+            return Err(Error::Forked);
+        }
+        writer.check(entry.key, entry.payload)?;
+        let bytes = (8 + entry.key.len() + entry.payload.len()) as u64;
+        if bytes > self.credit_bytes {
+            engine.make_room_for_load(bytes)?;
+            self.credit_bytes = bytes + CREDIT_BYTES.min(writer.table_bytes());
+        }
+        self.credit_bytes -= bytes;
+        writer.add(entry)
     }
 }
 
 impl fmt::Debug for BulkLoad {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("BulkLoad").field("db", &self.db).finish_non_exhaustive()
+        f.debug_struct("BulkLoad").field("keyspace", &self.keyspace).finish_non_exhaustive()
     }
 }

@@ -4,19 +4,33 @@ use std::path::PathBuf;
 
 use bytes::Bytes;
 
-use super::Db;
+use super::keyspace::Keyspace;
 use crate::entry::Time;
 use crate::error::Result;
+use crate::memtable::Wanted;
 use crate::tree::Probe;
 
-/// How a lookup went, from [`Db::explain`].
+/// How a lookup went, from [`Db::explain`](crate::Db::explain).
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let db = skipstone::Db::open(&dir)?;
+/// db.put("a", "1")?;
+/// db.put("z", "26")?;
+/// db.flush()?;
+/// let last = db.explain("m")?.steps.pop().unwrap();
+/// assert_eq!((last.outcome, last.disk_reads), (skipstone::Outcome::Skipped, 0));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Explanation {
-    /// What [`Db::get`] would have returned.
+    /// What [`Db::get`](crate::Db::get) would have returned.
     pub value: Option<Bytes>,
     /// Each memtable, then each table of each sorted run, newest first, until the search ended.
     pub steps: Vec<Step>,
+    /// The file that a large value then came from, and the read calls that this took.
+    pub value_file: Option<(PathBuf, u64)>,
 }
 
 /// What one memtable or table did for a lookup.
@@ -57,52 +71,47 @@ pub enum Outcome {
     Found,
 }
 
-impl Db {
-    /// Looks up `key` as [`get`](Self::get) does, by the same code, and tells each step.
-    ///
-    /// ```
-    /// # let dir = tempfile::tempdir()?;
-    /// # let db = skipstone::Db::open(&dir)?;
-    /// db.put("a", "1")?;
-    /// db.put("z", "26")?;
-    /// db.flush()?;
-    /// let last = db.explain("m")?.steps.pop().unwrap();
-    /// assert_eq!((last.outcome, last.disk_reads), (skipstone::Outcome::Skipped, 0));
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn explain(&self, key: impl AsRef<[u8]>) -> Result<Explanation> {
-        let (counters, now) = (self.core.counters(), self.core.tree.config.clock.now());
-        let recalls = &counters.false_positive_cache_hits;
-        let counts = || (counters.disk_reads.get(), counters.cache_hits.get(), recalls.get());
-        let (mut steps, mut before) = (Vec::new(), counts());
-        let record = self.core.tree.view().get(key.as_ref(), None, counters, |probe| {
-            let (disk_reads, cache_hits) = (counts().0 - before.0, counts().1 - before.1);
-            let remembered = counts().2 > before.2;
-            before = counts();
-            let step = Step {
-                table: None,
-                level: None,
-                outcome: outcome(&probe, now),
-                disk_reads,
-                cache_hits,
-                remembered,
-            };
-            let Some((run, covering)) = probe.place else { return steps.push(step) };
-            let passed = Step {
-                outcome: Outcome::OutsideKeyRange,
-                disk_reads: 0,
-                cache_hits: 0,
-                remembered: false,
-                ..step.clone()
-            };
-            steps.extend(run.tables.iter().enumerate().map(|(at, table)| Step {
-                table: Some(table.reader.file.path.clone()),
-                level: Some(run.level),
-                ..*if covering == Some(at) { &step } else { &passed }
-            }));
-        })?;
-        Ok(Explanation { value: record.and_then(|record| record.into_live_value(|| now)), steps })
-    }
+pub(super) fn explain(keyspace: &Keyspace, key: &[u8]) -> Result<Explanation> {
+    let (view, now) = (keyspace.engine.versions.view().clone(), keyspace.now());
+    let tree = view.version.tree(&keyspace.id)?;
+    let counters = tree.tally.local();
+    let recalls = &counters.false_positive_cache_hits;
+    let counts = || (counters.disk_reads.get(), counters.cache_hits.get(), recalls.get());
+    let (mut steps, mut before) = (Vec::new(), counts());
+    let record = view.get(tree, key, None, Wanted::Value, |probe| {
+        let (disk_reads, cache_hits) = (counts().0 - before.0, counts().1 - before.1);
+        let remembered = counts().2 > before.2;
+        before = counts();
+        let step = Step {
+            table: None,
+            level: None,
+            outcome: outcome(&probe, now),
+            disk_reads,
+            cache_hits,
+            remembered,
+        };
+        let Some((run, covering)) = probe.place else { return steps.push(step) };
+        let passed = Step {
+            outcome: Outcome::OutsideKeyRange,
+            disk_reads: 0,
+            cache_hits: 0,
+            remembered: false,
+            ..step.clone()
+        };
+        steps.extend(run.tables.iter().enumerate().map(|(at, table)| Step {
+            table: Some(table.reader.file.path.clone()),
+            level: Some(run.level),
+            ..*if covering == Some(at) { &step } else { &passed }
+        }));
+    })?;
+    let pointer = record
+        .clone()
+        .filter(|record| record.is_pointer())
+        .and_then(|record| record.into_live_value(|| now));
+    let file = pointer.map(|pointer| tree.resolve(&pointer)).transpose()?;
+    let value = tree.value_in(record, Wanted::Value, || now)?;
+    let value_file = file.map(|(_, file)| (file.values.file.path.clone(), counts().0 - before.0));
+    Ok(Explanation { value, steps, value_file })
 }
 
 fn outcome(probe: &Probe<'_>, now: Time) -> Outcome {

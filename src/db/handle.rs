@@ -1,86 +1,50 @@
-//! What lasts as long as a store is open: its threads and its lock.
+//! What the clones of a store's handle share: its lock, and the duty to close it.
 
-use std::any::Any;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
-use std::thread::{self, JoinHandle};
 
 use parking_lot::Mutex;
 
-use super::commit::Core;
-use crate::error::{During, Error, Result};
-use crate::tree::Bookmark;
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::events::{Deferral, event};
+use crate::fs::{Fs, Lock};
 
 pub struct Handle {
-    pub core: Arc<Core>,
-    /// `None` once the store is closed.
-    resources: Mutex<Option<Resources>>,
-}
-
-struct Resources {
-    threads: Vec<JoinHandle<()>>,
-    _lock: Option<Box<dyn Any + Send + Sync>>,
+    pub engine: Arc<Engine>,
+    /// Where checkpoints go.
+    pub fs: Arc<dyn Fs>,
+    /// `None` once the store is closed. A read-only store has no lock.
+    open: Mutex<Option<Option<Lock>>>,
 }
 
 impl Handle {
-    pub fn new(core: Core, lock: Option<Box<dyn Any + Send + Sync>>) -> Self {
-        let resources = Resources { threads: Vec::new(), _lock: lock };
-        Self { core: Arc::new(core), resources: Mutex::new(Some(resources)) }
+    pub fn new(engine: Arc<Engine>, lock: Option<Lock>, fs: Arc<dyn Fs>) -> Self {
+        Self { engine, fs, open: Mutex::new(Some(lock)) }
     }
 
-    pub fn start_threads(&mut self) -> Result<()> {
-        let Some(Resources { threads, .. }) = self.resources.get_mut() else { return Ok(()) };
-        let flusher: (_, fn(&Core)) = ("skipstone-flush", Core::run_flusher);
-        let compactor =
-            (!self.core.is_read_only).then_some(("skipstone-merge", Core::run_compactor as _));
-        for (name, run) in [flusher].into_iter().chain(compactor) {
-            let core = self.core.clone();
-            let spawned = thread::Builder::new().name(name.into()).spawn(move || run(&core));
-            threads.push(spawned.during("start a thread for", &self.core.tree.dir.path)?);
-        }
-        self.core
-            .threads
-            .get_or_init(|| threads.iter().map(|thread| thread.thread().clone()).collect());
-        Ok(())
-    }
-
-    /// Cancels any compaction, finishes any flush, and makes every write durable.
     pub fn close(&self) -> Result<()> {
-        let mut resources = self.resources.lock();
-        let Some(Resources { threads, _lock }) = resources.take() else {
-            return self.core.check_health();
-        };
-        self.core.is_closing.store(true, SeqCst);
-        threads.iter().for_each(|thread| thread.thread().unpark());
-        // A thread that panicked has said so, and others have done its work since.
-        threads.into_iter().for_each(|thread| drop(thread.join()));
-        let sealed = self.seal();
-        self.core.tree.dir.give_up();
-        sealed
-    }
-
-    /// Records in the manifest how long the log is, so that a cut is known for damage.
-    fn seal(&self) -> Result<()> {
-        let core = &self.core;
-        if core.is_read_only {
-            return Ok(());
+        if self.engine.is_forked() {
+            // The threads that were at work in the parent are not here to release what they held.
+            std::mem::forget(self.engine.clone());
+            self.open.try_lock().map(|mut open| open.take());
+            return if self.engine.is_read_only() { Ok(()) } else { Err(Error::Forked) };
         }
-        let writer = std::mem::replace(&mut *core.writer.lock(), Err(Error::Closed))?;
-        // A compaction that runs on a caller's thread must have noticed, too.
-        drop(core.compactor.lock());
-        core.flush_frozen()?;
-        core.check_health()?;
-        let sealed_bytes = core.halt_on(writer.log.seal(core.counters()))?;
-        core.halt_on(core.tree.move_bookmark(Bookmark { log: writer.log.id.number, sealed_bytes }))
+        let (_deferral, mut open) = (Deferral::begin(), self.open.lock());
+        match open.take() {
+            Some(_lock) => self.engine.close(),
+            None => self.engine.check_not_halted(),
+        }
     }
 }
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        if self.resources.get_mut().is_some()
-            && let Err(error) = self.close()
-        {
-            log::error!("cannot close {} cleanly: {error}", self.core.tree.dir.path.display());
+        match self.open.get_mut().is_some().then(|| self.close()) {
+            None | Some(Ok(()) | Err(Error::Forked)) => {}
+            Some(Err(error)) => {
+                let path = &self.engine.versions.dir.storage.dir.path;
+                event!(Error, "cannot close {} cleanly: {error}", path.display());
+            }
         }
     }
 }

@@ -1,114 +1,119 @@
 //! Opening a store: creating it, or bringing back what its logs hold.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::Db;
-use super::commit::Core;
-use super::listing::{self, Listing};
 use super::options::Options;
-use super::survey::Survey;
+use super::store::Db;
+use crate::engine::{Engine, LogChain};
 use crate::error::{During, Result};
-use crate::fs;
+use crate::events::Deferral;
+use crate::fs::{self, Dir};
+use crate::layout::{self, Listing, LiveFiles};
 use crate::memtable::Memtable;
 use crate::names::Name;
 use crate::table::Storage;
-use crate::tree::{Bookmark, Directory, Manifest, Tree, Version};
-use crate::wal::{Header, Log, LogId};
+use crate::tree::{Directory, Manifest, Version, Versions, View};
 
-pub fn open(options: &Options, dir: &Path) -> Result<Db> {
-    options.validate()?;
-    // Tables are opened by name long after this, when the working directory may be another.
-    let dir = &options.fs.absolute(dir).during("open", dir)?;
-    let (storage, fs) = (options.storage(), &*options.fs);
-    // Before the lock file is made, so that someone else's directory is left as it was.
-    let listing = Listing::read(fs, dir)?;
-    if options.read_only || !options.create {
-        listing.require_store(fs)?;
-    } else if !listing.has_store(fs)? {
-        fs::create_dirs(fs, dir)?;
+impl Db {
+    /// Opens the store in `dir` with the default [`Options`], and creates it if it is missing.
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
+        Options::default().open(dir)
     }
-    if options.read_only {
-        let loaded = load(options, &storage, dir, &listing)?;
-        return Db::start(Core::new(loaded.tree, None), None, options);
-    }
-    if !listing.names.contains(&Name::Lock) && listing.has_store(fs)? {
-        Manifest::read(fs, dir)?;
-    }
-
-    let lock = listing::lock(fs, dir)?;
-    storage.set_owns_files(true);
-    let listing = Listing::read(fs, dir)?;
-    if !listing.has_store(fs)? {
-        let new = Directory::new(storage.clone(), dir, listing::random_store_id(), 1);
-        listing::complete_store(&new, &Version::new(Vec::new(), 0), options.config(None).policy)?;
-    }
-    let loaded = load(options, &storage, dir, &listing)?;
-    let log = loaded.resume(&listing)?;
-    remove_leftovers(&loaded.tree, &listing, log.id.number);
-    Db::start(Core::new(loaded.tree, Some(log)), Some(lock), options)
 }
 
-/// A store in memory, for which nothing has been written yet.
-struct Loaded {
-    tree: Tree,
-    manifest: Manifest,
-    is_clean: bool,
-}
-
-fn load(
-    options: &Options,
-    storage: &Arc<Storage>,
-    path: &Path,
-    listing: &Listing,
-) -> Result<Loaded> {
-    if options.direct_reads {
-        let probe = Name::Manifest.within(path);
-        storage.fs.open_direct(&probe).during("open", &probe)?;
-    }
-    let Survey { manifest, tables, logs } = Survey::take(storage, path)?;
-    let next_table = listing.tables().map(|number| number + 1).fold(manifest.next_table, u64::max);
-    let dir = Directory::new(storage.clone(), path, manifest.store_id, next_table);
-    let version = manifest.open_version(&dir, tables)?;
-    let config = options.config(Some(manifest.policy));
-    let memtable = Memtable::new(config.memtable_bytes);
-    let is_clean = logs?.replay(|batch| memtable.apply(batch))?;
-    let tree =
-        Tree::open(dir, config, version, memtable, manifest.bookmark, options.filter_memory_bytes)?;
-    Ok(Loaded { tree, manifest, is_clean })
-}
-
-impl Loaded {
-    /// Returns the log to write to.
-    fn resume(&self, listing: &Listing) -> Result<Log> {
-        let (tree, Bookmark { log: first, sealed_bytes }) = (&self.tree, self.manifest.bookmark);
-        let (fs, dir, store) = (&*tree.dir.storage.fs, &tree.dir.path, tree.dir.store_id);
-        let last = listing.logs().fold(first, u64::max);
-        if self.is_clean && last == first {
-            if self.manifest.policy == tree.config.policy {
-                // A killed process may have left the manifest's name unsynced.
-                fs.sync_dir(dir).during("sync", dir)?;
-            } else {
-                tree.save_policy()?;
+impl Options {
+    /// Opens the store in `dir`, and recovers it if it was not closed.
+    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Db> {
+        self.validate()?;
+        let (fs, path) = (&*self.fs, dir.as_ref());
+        let (_deferral, path) = (Deferral::begin(), &fs.absolute(path).during("open", path)?);
+        let may_create = self.create && !self.read_only;
+        let dir = match Dir::hold(fs, path, self.pool()) {
+            Err(error) if error.is_not_found() && may_create => None,
+            Err(error) if error.is_not_found() => return Err(layout::no_store(path)),
+            held => Some(held?),
+        };
+        // Before the lock file is made, so that someone else's directory is left as it was.
+        let listing = dir.as_ref().map(Listing::read).transpose()?;
+        match &listing {
+            Some(listing) if listing.has_store()? => {
+                if !self.read_only && !listing.names.contains(&Name::Lock) {
+                    Manifest::read(listing.dir)?;
+                }
             }
-            return Log::resume(fs, dir, LogId { store, number: first }, sealed_bytes);
+            _ if may_create => _ = fs::create_dirs(fs, path)?,
+            _ => return Err(layout::no_store(path)),
         }
-        // The old logs are never written to or trusted again. They may be torn, and after a
-        // failed sync they can be read from the page cache though the disk does not have them.
-        log::info!("recovering {} from logs {first} to {last}", dir.display());
-        let id = LogId { store, number: last + 1 };
-        let log = Log::create(fs, dir, Header { id, previous_bytes: 0 })?;
-        tree.freeze();
-        tree.flush(Bookmark { log: id.number, sealed_bytes: 0 })?;
-        Ok(log)
+        let dir = dir.map_or_else(|| Dir::hold(fs, path, self.pool()), Ok)?;
+        if self.read_only { self.open_to_read(dir) } else { self.open_to_write(dir) }
+    }
+
+    pub(crate) fn open_to_read(&self, dir: Dir) -> Result<Db> {
+        let (versions, ..) = self.load(&self.storage(dir), 0)?;
+        Ok(Db::new(Engine::start(versions, None, self.background_threads), None, self.fs.clone()))
+    }
+
+    fn open_to_write(&self, mut dir: Dir) -> Result<Db> {
+        dir.owner = dir.owner_of(Name::Manifest.text()).or_else(|| dir.owner_of("."));
+        let lock = dir.lock(Name::Lock.text())?;
+        let storage = self.storage(dir);
+        storage.set_owns_files(true);
+        let listing = Listing::read(&storage.dir)?;
+        if !listing.has_store()? {
+            let new = Directory::new(storage.clone(), layout::random_store_id(), 1);
+            layout::complete_store(&new, &Version::empty(&storage, self.settings(None)))?;
+        }
+        let next_file = listing.files().map(|(number, _)| number + 1).max().unwrap_or(0);
+        let (versions, manifest, is_clean) = self.load(&storage, next_file)?;
+        versions.dir.adopt_manifest()?;
+        // A killed process may have left the manifest's name unsynced. Then room is made first.
+        storage.dir.sync()?;
+        remove_leftovers(&versions.dir, &manifest, &listing);
+
+        let last_log = listing.logs().fold(manifest.log_start.log, u64::max);
+        let must_recover = !is_clean || last_log != manifest.log_start.log;
+        if must_recover {
+            versions.freeze();
+        }
+        if manifest.default_policy() != self.settings(Some(&manifest)).policy {
+            // On a full disk, the next flush records it.
+            versions.save_policy().or_else(|error| error.shortage().map(drop).ok_or(error))?;
+        }
+        let logs = LogChain::new(manifest.log_start, last_log);
+        let db = Db::new(
+            Engine::start(versions, Some(logs), self.background_threads),
+            Some(lock),
+            self.fs.clone(),
+        );
+        if must_recover {
+            db.engine().recover()?;
+        }
+        Ok(db)
+    }
+
+    /// Reads a store into memory, and writes nothing. Also says whether it was closed cleanly.
+    fn load(&self, storage: &Arc<Storage>, next_file: u64) -> Result<(Versions, Manifest, bool)> {
+        if self.direct_reads {
+            storage.dir.open(Name::Manifest.text(), true)?;
+        }
+        let LiveFiles { manifest, files, logs } = LiveFiles::take(storage)?;
+        let dir =
+            Directory::new(storage.clone(), manifest.store_id, manifest.next_file.max(next_file));
+        let version = manifest.open_version(&dir, self.settings(Some(&manifest)), files)?;
+        let config = self.config();
+        let memtable = Memtable::new(config.memtable_bytes);
+        let is_clean = logs?.replay(|batch| memtable.apply([batch, &[]]))?;
+        let view = View { active: Arc::new(memtable), frozen: None, version: Arc::new(version) };
+        Ok((Versions::open(dir, config, view, &manifest)?, manifest, is_clean))
     }
 }
 
 /// Removes what was being written, or was about to be removed, when the store last stopped.
-fn remove_leftovers(tree: &Tree, listing: &Listing, log: u64) {
-    let live: std::collections::HashSet<_> =
-        tree.version().tables().map(|table| table.number()).collect();
-    let tables = listing.tables().filter(|number| !live.contains(number)).map(Name::Table);
-    let logs = listing.logs().filter(|&number| number < log).map(Name::Log);
-    tables.chain(logs).for_each(|name| tree.dir.storage.discard(&name.within(&tree.dir.path)));
+fn remove_leftovers(dir: &Directory, manifest: &Manifest, listing: &Listing<'_>) {
+    let live: HashSet<_> = manifest.files().collect();
+    let files = listing.files().filter(|file| !live.contains(file)).map(|(_, name)| name);
+    let logs = listing.logs().filter(|&number| number < manifest.log_start.log).map(Name::Log);
+    files.chain(logs).for_each(|name| dir.discard(name));
 }

@@ -1,19 +1,15 @@
 //! How a store is opened.
 
 use std::fmt;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::Db;
 use crate::entry::Clock;
 use crate::error::{Error, Result};
 use crate::filter::policy::FilterPolicy;
-use crate::fs::{Fs, RealFs, open_file_limit};
+use crate::fs::{Dir, Fs, Pool, RealFs};
 use crate::table::{BlockCache, Compression, Storage};
-use crate::tree::Config;
-
-const DEFAULT_OPEN_FILES: u64 = 1024;
+use crate::tree::{Config, Manifest, Settings};
 
 /// How a store is opened. Any store can be reopened under any other options.
 ///
@@ -33,12 +29,13 @@ const DEFAULT_OPEN_FILES: u64 = 1024;
 pub struct Options {
     filter: FilterPolicy,
     inherit_filter: bool,
-    pub(super) filter_memory_bytes: Option<usize>,
+    filter_memory_bytes: Option<usize>,
     cache_bytes: usize,
     cache_admission: bool,
     false_positive_cache: bool,
     memtable_bytes: usize,
     compression: Compression,
+    large_value_bytes: usize,
     max_open_files: Option<usize>,
     pub(super) direct_reads: bool,
     pub(super) read_only: bool,
@@ -60,6 +57,7 @@ impl Default for Options {
             false_positive_cache: true,
             memtable_bytes: 64 << 20,
             compression: Compression::default(),
+            large_value_bytes: Settings::default().large_value_bytes,
             max_open_files: None,
             direct_reads: false,
             read_only: false,
@@ -72,7 +70,8 @@ impl Default for Options {
 }
 
 impl Options {
-    /// The filter that new tables get. The default is `FilterPolicy::bloom(10.0)`.
+    /// The filter that the default keyspace's new tables get, and new keyspaces start with.
+    /// The default is `FilterPolicy::bloom(10.0)`.
     pub fn filter(self, filter: FilterPolicy) -> Self {
         Self { filter, ..self }
     }
@@ -85,7 +84,7 @@ impl Options {
     }
 
     /// The filter budget in bytes, in place of the policy's bits per key: filters never take
-    /// more. [`Db::set_filter_memory_bytes`] changes it on an open store.
+    /// more. [`Db::set_filter_memory_bytes`](crate::Db::set_filter_memory_bytes) changes it on an open store.
     pub fn filter_memory_bytes(self, bytes: usize) -> Self {
         Self { filter_memory_bytes: Some(bytes), ..self }
     }
@@ -118,8 +117,14 @@ impl Options {
         Self { compression, ..self }
     }
 
-    /// How many table files stay open for reading: at least 1. The default is a quarter of the
-    /// process's limit, and at most 1,024.
+    /// From what size a value is stored apart from its key, in a file that compaction does not
+    /// rewrite. The default is 4 KiB, and `usize::MAX` keeps all values in the tables.
+    pub fn large_value_bytes(self, large_value_bytes: usize) -> Self {
+        Self { large_value_bytes, ..self }
+    }
+
+    /// How many files stay open for reading: at least 1. A writer counts its directory among them.
+    /// By default, all stores of a process share a quarter of its limit, and at most 16,384.
     pub fn max_open_files(self, files: usize) -> Self {
         Self { max_open_files: Some(files), ..self }
     }
@@ -145,15 +150,10 @@ impl Options {
 
     /// The time by which entries expire. The default is [`SystemTime::now`].
     pub fn clock(self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
-        Self { clock: Clock(Arc::new(now)), ..self }
+        Self { clock: Clock(Some(Arc::new(now))), ..self }
     }
 
-    /// Opens the store in `dir`, and recovers it if it was not closed.
-    pub fn open(&self, dir: impl AsRef<Path>) -> Result<Db> {
-        super::open::open(self, dir.as_ref())
-    }
-
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<()> {
         if self.memtable_bytes == 0 {
             return Err(Error::invalid("memtable_bytes must be above 0"));
         }
@@ -163,22 +163,36 @@ impl Options {
         self.filter.validate()
     }
 
-    /// `stored_policy` is the one in the store's manifest, if it has one.
-    pub(super) fn config(&self, stored_policy: Option<FilterPolicy>) -> Config {
-        Config {
-            policy: stored_policy.filter(|_| self.inherit_filter).unwrap_or(self.filter),
+    /// Those of the default keyspace, in a store with this manifest.
+    pub(crate) fn settings(&self, manifest: Option<&Manifest>) -> Settings {
+        let policy =
+            manifest.filter(|_| self.inherit_filter).map_or(self.filter, Manifest::default_policy);
+        Settings {
+            policy,
             compression: self.compression,
+            large_value_bytes: self.large_value_bytes,
+        }
+    }
+
+    pub(crate) fn config(&self) -> Config {
+        Config {
             memtable_bytes: self.memtable_bytes,
+            filter_cap: self.filter_memory_bytes,
             clock: self.clock.clone(),
         }
     }
 
-    pub(super) fn storage(&self) -> Arc<Storage> {
-        let by_limit =
-            || open_file_limit().map_or(u64::MAX, |limit| limit / 4).clamp(1, DEFAULT_OPEN_FILES);
-        let open_files = self.max_open_files.unwrap_or_else(|| by_limit() as usize);
-        let cache = BlockCache::new(self.cache_bytes, self.cache_admission);
-        let storage = Storage::new(self.fs.clone(), cache, open_files, self.direct_reads);
+    pub(crate) fn pool(&self) -> Arc<Pool> {
+        self.max_open_files
+            .map_or_else(Pool::shared, |files| Pool::new(files - usize::from(!self.read_only)))
+    }
+
+    pub(crate) fn storage(&self, dir: Dir) -> Arc<Storage> {
+        let storage = Storage::new(
+            dir,
+            BlockCache::new(self.cache_bytes, self.cache_admission),
+            self.direct_reads,
+        );
         storage.known_filters.learn(self.filter);
         if self.false_positive_cache {
             storage.remember_false_positives();
@@ -198,6 +212,7 @@ impl fmt::Debug for Options {
             .field("false_positive_cache", &self.false_positive_cache)
             .field("memtable_bytes", &self.memtable_bytes)
             .field("compression", &self.compression)
+            .field("large_value_bytes", &self.large_value_bytes)
             .field("max_open_files", &self.max_open_files)
             .field("direct_reads", &self.direct_reads)
             .field("read_only", &self.read_only)

@@ -4,11 +4,11 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
 
-use rustix::fs::{Mode, OFlags};
+use rustix::fs::OFlags;
+use rustix::io::Errno;
 
-use super::ReadFile;
+use super::traits::ReadFile;
 
 /// `O_DIRECT` wants address, offset and length aligned to the device's sector. This suits all.
 const ALIGNMENT: usize = 4096;
@@ -24,14 +24,13 @@ thread_local! {
 pub struct DirectFile(File, usize);
 
 impl DirectFile {
-    pub fn open(path: &Path) -> io::Result<Self> {
+    pub fn open(with_flags: impl FnOnce(OFlags) -> Result<File, Errno>) -> io::Result<Self> {
         let unsupported = || {
             let reason = "its file system does not support direct reads (O_DIRECT)";
             io::Error::new(io::ErrorKind::Unsupported, reason)
         };
-        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::DIRECT;
-        let file = match rustix::fs::open(path, flags, Mode::empty()) {
-            Err(rustix::io::Errno::INVAL) => return Err(unsupported()),
+        let file = match with_flags(OFlags::RDONLY | OFlags::DIRECT) {
+            Err(Errno::INVAL) => return Err(unsupported()),
             opened => opened?,
         };
         // Recent kernels accept the flag on tmpfs, where there is no device to read from.
@@ -39,7 +38,7 @@ impl DirectFile {
             return Err(unsupported());
         }
         let sector = sector_bytes(&file).unwrap_or(ALIGNMENT);
-        Ok(Self(file.into(), sector))
+        Ok(Self(file, sector))
     }
 
     fn read_through(&self, spare: &mut Vec<u8>, out: &mut [u8], offset: u64) -> io::Result<()> {

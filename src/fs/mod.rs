@@ -1,60 +1,51 @@
 //! The file system, as much of it as a store needs. All I/O goes through these traits, so
 //! that tests can cut the power or fail any single call.
 
+mod by_path;
+mod dir;
 #[cfg(target_os = "linux")]
 mod direct;
+mod file;
+#[cfg(unix)]
+mod held;
 #[cfg(any(test, fuzzing))]
 pub mod memory;
-mod real;
+mod pool;
+mod traits;
 
-use std::any::Any;
-use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use crate::error::{During, Result};
 
-pub use real::{RealFs, open_file_limit};
+pub use dir::{Dir, Output};
+pub use pool::{Pool, PooledFile};
+pub use traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, WriteFile};
 
-/// Names and directories. A change to a directory (a file created, renamed, linked or removed,
-/// a directory made) may be lost with the power, in any order, until `sync_dir` returns.
-pub trait Fs: Send + Sync {
-    /// A name for `path` that does not depend on the working directory.
-    fn absolute(&self, path: &Path) -> io::Result<PathBuf>;
-    /// Creates an empty file, in place of any file of that name.
-    fn create(&self, path: &Path) -> io::Result<Box<dyn WriteFile>>;
-    /// Opens an existing file to add to its end.
-    fn append(&self, path: &Path) -> io::Result<Box<dyn WriteFile>>;
-    /// Opens a file to read. It stays readable after its name is removed.
-    fn open(&self, path: &Path) -> io::Result<Box<dyn ReadFile>>;
-    /// Like `open`, but reads bypass the page cache.
-    fn open_direct(&self, path: &Path) -> io::Result<Box<dyn ReadFile>>;
-    /// Gives a file a new name, in place of any file of that name, in one step.
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
-    fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()>;
-    fn remove(&self, path: &Path) -> io::Result<()>;
-    /// Makes one directory. Fails with `AlreadyExists`, or `NotFound` if its parent is missing.
-    fn create_dir(&self, path: &Path) -> io::Result<()>;
-    fn list(&self, dir: &Path) -> io::Result<Vec<OsString>>;
-    fn sync_dir(&self, dir: &Path) -> io::Result<()>;
-    /// Locks a file, creating it if need be, until the guard drops. Fails with `WouldBlock`
-    /// while anyone else, in this process or another, holds it.
-    fn lock(&self, path: &Path) -> io::Result<Box<dyn Any + Send + Sync>>;
-}
+/// The operating system's file system.
+pub struct RealFs;
 
-/// A file that grows at its end. One thread may sync while another appends.
-pub trait WriteFile: Send + Sync {
-    /// Hands all of `bytes` to the operating system. After an error, any prefix may be written.
-    fn append(&self, bytes: &[u8]) -> io::Result<()>;
-    /// Makes everything appended before the call survive power loss.
-    fn sync(&self) -> io::Result<()>;
-}
+impl Fs for RealFs {
+    fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
+        std::path::absolute(path)
+    }
 
-/// A file read by position, from any number of threads.
-pub trait ReadFile: Send + Sync {
-    fn size(&self) -> io::Result<u64>;
-    /// Fills `buffer`, or fails with `UnexpectedEof`.
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        std::fs::create_dir(path)
+    }
+
+    fn dir_at(&self, path: &Path) -> Arc<dyn DirOps> {
+        Arc::new(by_path::PathDir(path.into()))
+    }
+
+    /// Windows lets nobody rename or remove a directory in which a store has its lock open.
+    fn hold_dir(&self, path: &Path) -> io::Result<Arc<dyn DirOps>> {
+        #[cfg(unix)]
+        return Ok(Arc::new(held::HeldDir::open(path)?));
+        #[cfg(not(unix))]
+        return std::fs::read_dir(path).map(|_| self.dir_at(path));
+    }
 }
 
 /// The directory that holds `path`, also where `path` is a bare name.
@@ -65,8 +56,8 @@ pub fn parent(path: &Path) -> &Path {
     }
 }
 
-/// Makes `dir` and its missing ancestors, so that they survive power loss.
-pub fn create_dirs(fs: &dyn Fs, dir: &Path) -> Result<()> {
+/// Makes `dir` and its missing ancestors, so that they survive power loss. Says if `dir` is new.
+pub fn create_dirs(fs: &dyn Fs, dir: &Path) -> Result<bool> {
     let above = parent(dir);
     let mut created = fs.create_dir(dir);
     if created.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::NotFound) && above != dir
@@ -74,27 +65,15 @@ pub fn create_dirs(fs: &dyn Fs, dir: &Path) -> Result<()> {
         create_dirs(fs, above)?;
         created = fs.create_dir(dir);
     }
-    match created {
-        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {
-            return Err(error).during("create", dir);
-        }
-        _ => {}
-    }
+    let is_new = match created {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => false,
+        created => created.during("create", dir).map(|()| true)?,
+    };
     // Higher directories may be as new, but may also lie on file systems that cannot sync.
-    above.ancestors().skip(1).for_each(|higher| drop(fs.sync_dir(higher)));
+    above.ancestors().skip(1).for_each(|higher| drop(fs.dir_at(higher).sync()));
     // Also if it was there: whoever made it may not have synced its name.
-    match fs.sync_dir(above) {
-        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
-        synced => synced.during("sync", above),
+    match fs.dir_at(above).sync() {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(is_new),
+        synced => synced.during("sync", above).map(|()| is_new),
     }
-}
-
-/// Replaces `path` by way of `scratch`, so that after a crash it holds the old bytes or the new.
-pub fn replace(fs: &dyn Fs, path: &Path, scratch: &Path, bytes: &[u8]) -> Result<()> {
-    let file = fs.create(scratch).during("create", scratch)?;
-    file.append(bytes).during("write", scratch)?;
-    file.sync().during("sync", scratch)?;
-    drop(file);
-    fs.rename(scratch, path).during("replace", path)?;
-    fs.sync_dir(parent(path)).during("sync", parent(path))
 }

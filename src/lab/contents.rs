@@ -7,11 +7,11 @@ use super::keys::Keys;
 use super::report::{Report, Value};
 use crate::{Error, Result};
 
-/// Of every hundred keys, those that each load brings. The first becomes the last level, and the
-/// second is merged into it. The others are like flushes: five end in level 5 and three in level 0.
-const LOADS: [Range<usize>; 10] =
-    [0..78, 78..92, 92..93, 93..94, 94..95, 95..96, 96..97, 97..98, 98..99, 99..100];
-/// The store's size in memtables. Level 5 is used only if level 6 is over 16.
+/// Of every hundred keys, those that each load brings. Two are merged into the last level. The
+/// others are like flushes: four are merged into level 5, and three stay in level 0.
+const LOADS: [Range<usize>; 9] =
+    [0..53, 53..93, 93..94, 94..95, 95..96, 96..97, 97..98, 98..99, 99..100];
+/// The store's size in memtables, and so in tables.
 pub const MEMTABLES: u64 = 32;
 /// A store must be about this large to fill that many of the smallest tables.
 const MIN_STORE_BYTES: usize = 160 << 10;

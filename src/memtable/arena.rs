@@ -1,6 +1,6 @@
 //! Memory that is handed out in pieces, never moves, and is freed all at once.
 
-use std::mem::MaybeUninit;
+use std::collections::TryReserveError;
 
 use crate::filter::prefer_huge_pages;
 
@@ -11,8 +11,8 @@ const SMALL_CHUNKS: usize = 8;
 const HUGE_CHUNK_BYTES: usize = 32 << 20;
 
 pub struct Arena {
-    /// Vectors, not boxes: moving a vector leaves pointers into it valid.
-    chunks: Vec<Vec<MaybeUninit<u64>>>,
+    /// Empty vectors, whose capacity is used. Moving one leaves pointers into it valid.
+    chunks: Vec<Vec<u64>>,
     capacity_bytes: usize,
     next: *mut u8,
     free_bytes: usize,
@@ -42,6 +42,16 @@ impl Arena {
         piece
     }
 
+    /// Makes sure that requests of so many bytes in all are met from the present chunk.
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), TryReserveError> {
+        if bytes > self.free_bytes {
+            let mut chunk = Vec::new();
+            chunk.try_reserve_exact(bytes.div_ceil(8))?;
+            (self.next, self.free_bytes) = (self.adopt(chunk), bytes);
+        }
+        Ok(())
+    }
+
     fn next_chunk_bytes(&self) -> usize {
         if self.capacity_bytes >= HUGE_CHUNK_BYTES && self.chunks.len() >= SMALL_CHUNKS {
             return HUGE_CHUNK_BYTES;
@@ -51,8 +61,11 @@ impl Arena {
 
     #[cold]
     fn new_chunk(&mut self, bytes: usize) -> *mut u8 {
-        let mut chunk = Box::new_uninit_slice(bytes.div_ceil(8)).into_vec();
-        prefer_huge_pages(&mut chunk);
+        self.adopt(Vec::with_capacity(bytes.div_ceil(8)))
+    }
+
+    fn adopt(&mut self, mut chunk: Vec<u64>) -> *mut u8 {
+        prefer_huge_pages(chunk.spare_capacity_mut());
         let start = chunk.as_mut_ptr().cast();
         self.chunks.push(chunk);
         start

@@ -1,58 +1,63 @@
-//! Walks a memtable as it was at one moment.
-
-use std::sync::Arc;
+//! Walks one keyspace of a memtable, as it was at one point.
 
 use bytes::Bytes;
 
-use super::Moment;
 use super::list::{List, Node, Position};
+use super::read_point::is_hidden;
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::key::head;
-use crate::scan::{Cursor, Direction, Glimpse, Scan};
+use crate::scan::{Cursor, Deletions, Direction, Glimpse, Purpose, Scan};
 
 /// After this many versions of one key, a search is quicker than stepping over the rest.
 const MAX_STEPS: usize = 8;
 
 pub struct MemtableCursor {
     position: Position,
-    moment: Moment,
+    walk: Walk,
+    /// The node here is under a range deletion, and shows as a tombstone.
+    is_hidden: bool,
+}
+
+struct Walk {
+    sequence: u64,
+    deletions: Deletions,
     scan: Scan,
 }
 
 impl MemtableCursor {
-    pub fn new(list: Arc<List>, moment: Moment, scan: Scan) -> Self {
-        Self { position: Position::new(list), moment, scan }
+    pub fn new(position: Position, sequence: u64, deletions: Deletions, scan: Scan) -> Self {
+        Self { position, walk: Walk { sequence, deletions, scan }, is_hidden: false }
     }
 
-    fn glimpse(&self) -> Option<Glimpse> {
+    fn arrive(&mut self) -> Option<Glimpse> {
+        self.is_hidden = is_hidden(self.position.node()?, &self.walk.deletions);
         self.entry().map(|entry| Glimpse { head: head(entry.key), kind: entry.kind })
     }
 }
 
 impl Cursor for MemtableCursor {
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>> {
-        let Self { position, moment, scan } = self;
-        position.go(|list, _| match scan.direction {
-            Direction::Forward => {
-                visible_from(list, moment, scan, list.seek(key?, moment.sequence)?)
-            }
-            Direction::Backward => visible_below(list, moment, scan, key),
+        let walk = &self.walk;
+        self.position.go(|list, _| match walk.scan.direction {
+            Direction::Forward => walk.visible_from(list, list.seek(key?, walk.sequence)?),
+            Direction::Backward => walk.visible_below(list, key),
         });
-        Ok(self.glimpse())
+        Ok(self.arrive())
     }
 
     fn advance(&mut self) -> Result<Option<Glimpse>> {
-        let Self { position, moment, scan } = self;
-        position.go(|list, here| match scan.direction {
-            Direction::Forward => visible_from(list, moment, scan, next_key(list, here?)?),
-            Direction::Backward => visible_below(list, moment, scan, Some(here?.key())),
+        let walk = &self.walk;
+        self.position.go(|list, here| match walk.scan.direction {
+            Direction::Forward => walk.visible_from(list, next_key(list, here?)?),
+            Direction::Backward => walk.visible_below(list, Some(here?.key())),
         });
-        Ok(self.glimpse())
+        Ok(self.arrive())
     }
 
     fn entry(&self) -> Option<Entry<'_>> {
-        self.position.node().map(Node::entry)
+        let entry = self.position.node()?.entry();
+        Some(if self.is_hidden { Entry::tombstone(entry.key) } else { entry })
     }
 
     fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
@@ -62,7 +67,7 @@ impl Cursor for MemtableCursor {
 }
 
 /// The first node after all versions of `node`'s key.
-fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
+pub fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
     let mut next = node;
     for _ in 0..MAX_STEPS {
         next = next.next()?;
@@ -74,36 +79,33 @@ fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
     list.seek(node.key(), 0)
 }
 
-fn visible_from<'a>(
-    list: &'a List,
-    moment: &Moment,
-    scan: &Scan,
-    mut node: Node<'a>,
-) -> Option<Node<'a>> {
-    while scan.reaches(node.key()) {
-        node = if node.sequence() > moment.sequence {
-            list.seek(node.key(), moment.sequence)?
-        } else if moment.hides(node) {
-            next_key(list, node)?
-        } else {
-            return Some(node);
-        };
+impl Walk {
+    /// A user's scan is shown hidden nodes, so that it can count them and learn to jump them.
+    fn skips(&self, node: Node<'_>) -> bool {
+        self.scan.purpose == Purpose::Upkeep && is_hidden(node, &self.deletions)
     }
-    None
-}
 
-fn visible_below<'a>(
-    list: &'a List,
-    moment: &Moment,
-    scan: &Scan,
-    key: Option<&[u8]>,
-) -> Option<Node<'a>> {
-    let mut oldest = list.last_below(key)?;
-    while scan.reaches(oldest.key()) {
-        match list.seek(oldest.key(), moment.sequence) {
-            Some(node) if node.key() == oldest.key() && !moment.hides(node) => return Some(node),
-            _ => oldest = list.last_below(Some(oldest.key()))?,
+    fn visible_from<'a>(&self, list: &'a List, mut node: Node<'a>) -> Option<Node<'a>> {
+        while self.scan.reaches(node.key()) {
+            node = if node.sequence() > self.sequence {
+                list.seek(node.key(), self.sequence)?
+            } else if self.skips(node) {
+                next_key(list, node)?
+            } else {
+                return Some(node);
+            };
         }
+        None
     }
-    None
+
+    fn visible_below<'a>(&self, list: &'a List, key: Option<&[u8]>) -> Option<Node<'a>> {
+        let mut oldest = list.last_below(key)?;
+        while self.scan.reaches(oldest.key()) {
+            match list.seek(oldest.key(), self.sequence) {
+                Some(node) if node.key() == oldest.key() && !self.skips(node) => return Some(node),
+                _ => oldest = list.last_below(Some(oldest.key()))?,
+            }
+        }
+        None
+    }
 }

@@ -1,4 +1,4 @@
-//! A sorted linked list with one writer at a time and any number of readers that never wait.
+//! Sorted linked lists, one for each keyspace, with one writer at a time and any number of readers that never wait.
 //!
 //! Nodes are ordered by key, then newest first, and are never changed or removed once linked.
 //! Every other node has a shortcut. That is a skip list whose upper levels are a B-tree, so that a
@@ -6,14 +6,15 @@
 
 #![allow(unsafe_code)]
 
+use std::collections::TryReserveError;
 use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 use std::slice;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::arena::Arena;
 use super::shortcuts::Shortcuts;
@@ -21,6 +22,14 @@ use crate::entry::{Entry, Kind};
 use crate::filter::prefetch;
 use crate::key::{compare, head};
 use crate::sieve::scramble;
+use crate::writes::KeyspaceId;
+
+/// The most that a node takes beside its key and payload.
+pub const NODE_OVERHEAD_BYTES: usize = size_of::<Header>() + 7;
+/// One node in so many gets a shortcut. Nodes that arrive in order lie side by side in memory,
+/// and are cheap to walk.
+const SHORTCUT_ONE_IN: u64 = 2;
+const IN_ORDER_SHORTCUT_ONE_IN: u64 = 8;
 
 type Link = AtomicPtr<Header>;
 
@@ -109,64 +118,132 @@ impl<'k> Target<'k> {
     }
 }
 
-pub struct List {
-    first: Link,
-    shortcuts: Shortcuts<Header>,
-    node_bytes: AtomicUsize,
+/// The lists of one memtable, and the memory of their nodes.
+pub struct Lists {
+    root: OnceLock<Box<List>>,
     /// The lock also keeps writers apart.
     arena: Mutex<Arena>,
 }
 
-// SAFETY: the raw pointers lead only into the arena that the list owns. Its bytes are written
+// SAFETY: the raw pointers lead only into the arena that the lists share. Its bytes are written
 // under the lock before a node is linked; after that only links change, and those are atomic.
-unsafe impl Send for List {}
+unsafe impl Send for Lists {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for List {}
+unsafe impl Sync for Lists {}
 
-impl List {
+pub struct List {
+    keyspace: KeyspaceId,
+    first: Link,
+    last_inserted: Link,
+    len: AtomicUsize,
+    shortcuts: Shortcuts<Header>,
+    /// Lists form a tree that only grows, in which each digit of a keyspace's id picks a branch.
+    others: [OnceLock<Box<Self>>; 4],
+}
+
+/// The right to add to the lists.
+pub struct Writing<'a> {
+    lists: &'a Lists,
+    arena: MutexGuard<'a, Arena>,
+}
+
+impl Lists {
     pub fn new(capacity_bytes: usize) -> Self {
-        let (first, node_bytes) = Default::default();
-        Self {
-            first,
-            shortcuts: Shortcuts::new(),
-            node_bytes,
-            arena: Mutex::new(Arena::new(capacity_bytes)),
-        }
+        Self { root: OnceLock::new(), arena: Mutex::new(Arena::new(capacity_bytes)) }
     }
 
     #[inline]
-    pub fn bytes(&self) -> usize {
-        self.node_bytes.load(Relaxed) + self.shortcuts.bytes()
+    pub fn get(&self, keyspace: KeyspaceId) -> Option<&List> {
+        self.place_of(keyspace).get().map(|list| &**list).filter(|list| list.keyspace == keyspace)
     }
 
-    /// Adds an entry that is within the size limits.
-    pub fn insert(&self, Entry { key, kind, payload }: Entry<'_>, sequence: u64) {
-        let (mut arena, target) = (self.arena.lock(), Target::new(Some(key), sequence));
-        let link = self.neighbours(target).0.map_or(&self.first, |before| &before.header().next);
-        let bytes = (size_of::<Header>() + key.len() + payload.len()).next_multiple_of(8);
-        let header = arena.allocate(bytes).cast::<Header>();
-        let (payload_len, key_len) = (payload.len() as u32, key.len() as u16);
+    #[inline]
+    pub fn write(&self) -> Writing<'_> {
+        Writing { lists: self, arena: self.arena.lock() }
+    }
+
+    pub fn try_write(&self) -> Option<Writing<'_>> {
+        self.arena.try_lock().map(|arena| Writing { lists: self, arena })
+    }
+
+    /// Where the keyspace's list is, or would go. It can be another's by the time that it is read.
+    #[inline]
+    fn place_of(&self, keyspace: KeyspaceId) -> &OnceLock<Box<List>> {
+        let (mut place, mut digits) = (&self.root, keyspace);
+        while let Some(other) = place.get().filter(|list| list.keyspace != keyspace) {
+            (place, digits) = (&other.others[digits as usize % 4], digits / 4);
+        }
+        place
+    }
+}
+
+impl Writing<'_> {
+    /// Makes sure that nodes of so many bytes in all need no further memory.
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), TryReserveError> {
+        self.arena.reserve(bytes)
+    }
+
+    /// Adds an entry that is within the size limits, and returns the memory that it took.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        keyspace: KeyspaceId,
+        key: &[u8],
+        kind: Kind,
+        payload: [&[u8]; 2],
+        sequence: u64,
+    ) -> usize {
+        let list = self.lists.place_of(keyspace).get_or_init(|| Box::new(List::new(keyspace)));
+        let target = Target::new(Some(key), sequence);
+        let follows_last = Node::at(list.last_inserted.load(Relaxed)).filter(|&last| {
+            target.is_after(last) && last.next().is_none_or(|next| !target.is_after(next))
+        });
+        let before = follows_last.or_else(|| list.neighbours(target).0);
+        let link = before.map_or(&list.first, |before| &before.header().next);
+        let payload_len = payload[0].len() + payload[1].len();
+        let bytes = (size_of::<Header>() + key.len() + payload_len).next_multiple_of(8);
+        let header = self.arena.allocate(bytes).cast::<Header>();
+        let (next, payload_len, key_len) =
+            (Link::new(link.load(Relaxed)), payload_len as u32, key.len() as u16);
         // SAFETY: the allocation is fresh and sized for what is written here, and it is aligned
         // because every node's size is a multiple of 8.
         unsafe {
-            header.write(Header {
-                next: Link::new(link.load(Relaxed)),
-                sequence,
-                payload_len,
-                key_len,
-                kind,
-            });
-            let rest = header.add(1).cast::<u8>();
-            ptr::copy_nonoverlapping(key.as_ptr(), rest, key.len());
-            ptr::copy_nonoverlapping(payload.as_ptr(), rest.add(key.len()), payload.len());
+            header.write(Header { next, sequence, payload_len, key_len, kind });
+            let mut rest = header.add(1).cast::<u8>();
+            for part in [key, payload[0], payload[1]].into_iter().filter(|part| !part.is_empty()) {
+                ptr::copy_nonoverlapping(part.as_ptr(), rest, part.len());
+                rest = rest.add(part.len());
+            }
         }
         link.store(header, Release);
-        self.node_bytes.store(self.node_bytes.load(Relaxed) + bytes, Relaxed);
+        list.last_inserted.store(header, Relaxed);
+        list.len.store(list.len() + 1, Relaxed);
         // Scrambled, and not drawn at random, so that a memtable fills at the same write every time.
-        if scramble(sequence).is_multiple_of(2) {
-            self.shortcuts
-                .insert(target.head, header, |head, other| target.is_after_shortcut(head, other));
+        let one_in =
+            if follows_last.is_some() { IN_ORDER_SHORTCUT_ONE_IN } else { SHORTCUT_ONE_IN };
+        if !scramble(sequence).is_multiple_of(one_in) {
+            return bytes;
         }
+        bytes
+            + list
+                .shortcuts
+                .insert(target.head, header, |head, other| target.is_after_shortcut(head, other))
+    }
+}
+
+impl List {
+    fn new(keyspace: KeyspaceId) -> Self {
+        let (first, last_inserted, len, others) = Default::default();
+        Self { keyspace, first, last_inserted, len, shortcuts: Shortcuts::new(), others }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len.load(Relaxed)
+    }
+
+    /// About `count` nodes from all over the list, or fewer if it is short.
+    pub fn sample(&self, count: usize) -> Vec<Node<'_>> {
+        self.shortcuts.sample(count).into_iter().filter_map(Node::at).collect()
     }
 
     /// The first node of `key` that is no newer than `sequence`, or else of a later key.
@@ -198,18 +275,19 @@ impl List {
 
 /// A position in a list that it keeps alive.
 pub struct Position {
-    list: Arc<List>,
+    lists: Arc<Lists>,
+    keyspace: KeyspaceId,
     header: Option<NonNull<Header>>,
 }
 
-// SAFETY: the pointer is only read through, and leads into the list, which is `Send + Sync`.
+// SAFETY: the pointer is only read through, and leads into the lists, which are `Send + Sync`.
 unsafe impl Send for Position {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Position {}
 
 impl Position {
-    pub fn new(list: Arc<List>) -> Self {
-        Self { list, header: None }
+    pub fn new(lists: Arc<Lists>, keyspace: KeyspaceId) -> Self {
+        Self { lists, keyspace, header: None }
     }
 
     #[inline]
@@ -224,7 +302,7 @@ impl Position {
         &mut self,
         find: impl for<'a> FnOnce(&'a List, Option<Node<'a>>) -> Option<Node<'a>>,
     ) {
-        let node = find(&self.list, self.node());
+        let node = self.lists.get(self.keyspace).and_then(|list| find(list, self.node()));
         // Neighbours in key order are strangers in memory, so a walk asks for them early.
         if let Some(ahead) = node.and_then(Node::next).and_then(Node::next) {
             (0..3).for_each(|line| prefetch(ahead.header.as_ptr().wrapping_byte_add(64 * line)));
@@ -248,13 +326,22 @@ mod tests {
         let mut bytes = |most| -> Vec<u8> {
             (0..rng.random_range(0..most)).map(|_| rng.random_range(0..2) * 255).collect()
         };
-        let (list, mut model) = (List::new(1024), BTreeMap::new());
+        let (lists, mut model) = (Lists::new(1024), BTreeMap::new());
         let unpack = |node: Node<'_>| {
             ((node.key().to_vec(), Reverse(node.sequence())), node.entry().payload.to_vec())
         };
         for sequence in 1..3000 {
             let (key, value) = (bytes(12), bytes(200));
-            list.insert(Entry::value(&key, &value), sequence);
+            let (start, rest) = value.split_at(value.len() / 2);
+            lists.write().insert(
+                sequence % 40,
+                b"in another list",
+                Kind::Value,
+                [&[]; 2],
+                sequence,
+            );
+            lists.write().insert(77, &key, Kind::Value, [start, rest], sequence);
+            let list = lists.get(77).unwrap();
             model.insert((key, Reverse(sequence)), value);
 
             let probe = bytes(12);
@@ -265,13 +352,14 @@ mod tests {
             let found = list.last_below(Some(&probe)).map(unpack);
             assert_eq!(found.as_ref().map(|(key, value)| (key, value)), before);
         }
-        let walk = std::iter::successors(list.seek(&[], u64::MAX), |node| node.next());
+        let walk =
+            std::iter::successors(lists.get(77).unwrap().seek(&[], u64::MAX), |node| node.next());
         assert!(walk.map(unpack).eq(model));
     }
 
     #[test]
     fn a_reader_finds_every_finished_insertion_while_the_writer_moves_shortcuts() {
-        let (list, finished) = (List::new(1 << 20), AtomicUsize::new(0));
+        let (lists, finished) = (Lists::new(1 << 20), AtomicUsize::new(0));
         // Few and descending heads, so that the writer keeps shifting the pages being read.
         let key = |number: usize| {
             [!(number / 3) as u64, scramble(number as u64)].map(u64::to_be_bytes).concat()
@@ -279,14 +367,14 @@ mod tests {
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 for number in 1..=200_000 {
-                    list.insert(Entry::value(&key(number), &[]), number as u64);
+                    lists.write().insert(0, &key(number), Kind::Value, [&[]; 2], number as u64);
                     finished.store(number, Release);
                 }
             });
             while let last @ ..200_000 = finished.load(Acquire) {
                 for number in (1..=last).rev().take(40) {
                     assert_eq!(
-                        list.seek(&key(number), u64::MAX).map(Node::sequence),
+                        lists.get(0).unwrap().seek(&key(number), u64::MAX).map(Node::sequence),
                         Some(number as u64)
                     );
                 }

@@ -93,10 +93,6 @@ impl<T> Shortcuts<T> {
         Self { root: AtomicPtr::default(), pages: Mutex::default(), bytes: AtomicUsize::new(0) }
     }
 
-    pub fn bytes(&self) -> usize {
-        self.bytes.load(Relaxed)
-    }
-
     /// A late item for which `precedes` held, given its head and itself, or null if none did.
     /// While no insertion is under way it is the last such item.
     #[inline]
@@ -113,9 +109,28 @@ impl<T> Shortcuts<T> {
         best
     }
 
-    /// Adds `item` after those that `precedes` holds for.
-    pub fn insert(&self, head: u64, item: *mut T, precedes: impl Fn(u64, *mut T) -> bool) {
-        let pages = &mut *self.pages.lock();
+    /// Up to `count` items, evenly from the highest level that has so many. Some may be null.
+    pub fn sample(&self, count: usize) -> Vec<*mut T> {
+        let mut pages = Vec::from_iter(self.root());
+        loop {
+            let slots = || {
+                pages.iter().flat_map(|page| (0..page.len.load(Acquire)).map(move |at| (*page, at)))
+            };
+            let children: Vec<_> = slots().filter_map(|(page, at)| page.child(at)).collect();
+            if children.is_empty() || children.len() >= count {
+                let step = slots().count().div_ceil(count).max(1);
+                return slots()
+                    .step_by(step)
+                    .map(|(page, at)| page.items[at].load(Acquire))
+                    .collect();
+            }
+            pages = children;
+        }
+    }
+
+    /// Adds `item` after those that `precedes` holds for, and returns the memory that this took.
+    pub fn insert(&self, head: u64, item: *mut T, precedes: impl Fn(u64, *mut T) -> bool) -> usize {
+        let (pages, bytes_before) = (&mut *self.pages.lock(), self.bytes.load(Relaxed));
         let slot = Slot { head, item, child: ptr::null_mut() };
         let beside_root = match self.root() {
             Some(root) => self.insert_below(root, slot, &precedes, pages),
@@ -125,6 +140,7 @@ impl<T> Shortcuts<T> {
             let first = Slot { head: 0, item: ptr::null_mut(), child: self.root.load(Relaxed) };
             self.root.store(self.new_page([first, second], pages), Release);
         }
+        self.bytes.load(Relaxed) - bytes_before
     }
 
     /// If `page` has to split, returns the slot of its new neighbour.

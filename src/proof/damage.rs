@@ -26,7 +26,14 @@ pub fn small_store() -> (Disk, Entries) {
         [FilterPolicy::bloom(10.0).range_filter(10.0), ribbon, FilterPolicy::classic(10.0), ribbon];
     let mut expected = Vec::new();
     for (round, policy) in (1..).zip(policies) {
-        let db = options.clone().filter(policy).open(STORE).unwrap();
+        // The second table has its values in a file of their own.
+        let large_value_bytes = if round == 2 { 200 } else { usize::MAX };
+        let db = options
+            .clone()
+            .filter(policy)
+            .large_value_bytes(large_value_bytes)
+            .open(STORE)
+            .unwrap();
         for number in (0..KEY_COUNT).step_by(round * round) {
             db.put(key(number), vec![(round * 40 + number) as u8; 400 / round]).unwrap();
         }

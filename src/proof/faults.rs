@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use super::for_each_seed;
 use super::history::{Cut, FEW_KEYS, History, Step};
 use crate::fs::memory::{Call, FAULT_MESSAGE, Fault, MemoryFs};
-use crate::{Db, Error, Result};
+use crate::{Db, Error, Health, Result};
 
 const STEPS: usize = 30;
 pub const FAULTS: [Fault; 3] = [Fault::Io, Fault::DiskFull, Fault::Unconfirmed];
@@ -26,7 +26,7 @@ pub fn fail_call(fs: &MemoryFs, target: usize, fault: Fault) -> Victim {
         if number == target {
             noted.get_or_init(|| (call, path.into()));
         }
-        let is_full = fault == Fault::DiskFull && call == Call::Append;
+        let is_full = fault == Fault::DiskFull && call == Call::Write;
         (number == target || number > target && is_full).then_some(fault)
     });
     victim
@@ -37,9 +37,12 @@ pub fn assert_names_the_cause(error: &Error) {
 }
 
 /// Whether the files are in doubt after this call has failed. A bulk load's are its own.
-fn must_halt((call, path): &(Call, String), step: Step) -> bool {
-    matches!(call, Call::Create | Call::Append | Call::Sync | Call::Rename | Call::SyncDir)
-        && !(step == Step::Load && path.ends_with(".sst"))
+fn must_halt((call, path): &(Call, String), fault: Fault, step: Step) -> bool {
+    if fault == Fault::DiskFull {
+        return *call == Call::SyncDir || *call == Call::Sync && path.ends_with(".wal");
+    }
+    matches!(call, Call::Create | Call::Write | Call::Sync | Call::Rename | Call::SyncDir)
+        && !(step == Step::Load && (path.ends_with(".sst") || path.ends_with(".val")))
 }
 
 fn assert_refuses_writes(db: &Db) {
@@ -51,6 +54,7 @@ fn assert_refuses_writes(db: &Db) {
         db.compact(),
         db.bulk_load().map(drop),
     ];
+    assert!(matches!(db.health(), Health::Halted(_)));
     for outcome in outcomes {
         let error = outcome.expect_err("broken promise: a write follows a failure");
         assert!(matches!(error, Error::Halted { .. }), "{error}");
@@ -78,10 +82,20 @@ fn run(start: &Cut, seed: u64, has_threads: bool, target: usize, fault: Fault) -
 
     match history.db.clone() {
         // With threads, the failure may yet be on its way, and the step is not known.
-        Some(db) if must_halt(victim, step) && !has_threads && step != Step::Reopen => {
+        Some(db) if must_halt(victim, fault, step) && !has_threads && step != Step::Reopen => {
             assert_refuses_writes(&db);
             history.check(&db);
             assert_names_the_cause(&history.close().unwrap_err());
+        }
+        // A shortage has no effect, and is over with its cause.
+        Some(db) if fault == Fault::DiskFull && !must_halt(victim, fault, step) => {
+            assert!(outcome.err().is_none_or(|error| error.shortage().is_some()));
+            history.check(&db);
+            // A write that was under way on a thread may yet say that it ran short.
+            history
+                .run(3)
+                .err()
+                .inspect(|error| assert!(has_threads && error.shortage().is_some(), "{error}"));
         }
         Some(db) => {
             history.check(&db);

@@ -38,6 +38,11 @@ impl Ledger {
         self.states.push(Arc::new(state));
     }
 
+    /// The write that was begun has said that it had no effect.
+    pub fn abandon(&mut self) {
+        self.states.pop();
+    }
+
     pub fn acknowledge(&mut self) {
         self.acknowledged = self.states.len() - 1;
     }

@@ -5,16 +5,21 @@
 
 mod history;
 mod ledger;
+mod writes;
 
 mod checkpoints;
 mod damage;
 mod directories;
 mod faults;
+mod lifetime;
 mod logs;
+mod one_state;
 mod power_cuts;
 mod read_counts;
 mod read_only;
 mod repairs;
+mod serial;
+mod shortages;
 mod threads;
 
 use std::sync::Arc;
@@ -53,7 +58,36 @@ fn boot(disk: Disk) -> crate::Result<Db> {
 }
 
 fn entries(db: &Db) -> Entries {
-    db.iter().collect::<Result<_, _>>().expect("broken promise: the store cannot be read")
+    try_entries(db).expect("broken promise: the store cannot be read")
+}
+
+/// The default keyspace's entries, then for each other keyspace a marker and its entries, under
+/// keys that start with the marker's.
+fn try_entries(db: &Db) -> crate::Result<Entries> {
+    let snapshot = db.snapshot();
+    let mut entries: Entries = snapshot.iter().collect::<Result<_, _>>()?;
+    for name in db.keyspace_names() {
+        entries.push((full_key(&name, b""), Bytes::new()));
+        for entry in snapshot.keyspace(&db.keyspace(&name)?).iter() {
+            entries.push(
+                entry.map(|(key, value)| (full_key(&name, &[b"/", &key[..]].concat()), value))?,
+            );
+        }
+    }
+    Ok(entries)
+}
+
+fn full_key(keyspace: &str, rest: &[u8]) -> Bytes {
+    [b"~", keyspace.as_bytes(), rest].concat().into()
+}
+
+/// How a key of a keyspace shows among [`entries`].
+fn key_within(keyspace: &str, key: &[u8]) -> Bytes {
+    if keyspace.is_empty() {
+        Bytes::copy_from_slice(key)
+    } else {
+        full_key(keyspace, &[b"/", key].concat())
+    }
 }
 
 /// The keys of a store, with spaces between them.

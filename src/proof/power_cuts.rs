@@ -128,9 +128,10 @@ fn a_manifest_that_was_killed_is_made_durable_though_the_log_is_clean() {
 
 #[test]
 fn the_proof_fails_on_a_disk_that_ignores_any_kind_of_sync() {
-    let disks: [fn(Call, &str) -> bool; 5] = [
+    let disks: [fn(Call, &str) -> bool; 6] = [
         |call, path| call == Call::Sync && path.ends_with(".wal"),
         |call, path| call == Call::Sync && path.ends_with(".sst"),
+        |call, path| call == Call::Sync && path.ends_with(".val"),
         |call, path| call == Call::Sync && path.ends_with("MANIFEST.new"),
         |call, path| call == Call::SyncDir && path == super::STORE,
         |call, path| call == Call::SyncDir && path != super::STORE,

@@ -20,7 +20,9 @@ impl Meter {
         let meter = Arc::<Self>::default();
         let counting = meter.clone();
         fs.watch(move |call, path, _| {
-            if let (Call::Read { bytes }, true) = (call, path.ends_with(".sst")) {
+            if let (Call::Read { bytes }, true) =
+                (call, path.ends_with(".sst") || path.ends_with(".val"))
+            {
                 counting.0[0].fetch_add(1, SeqCst);
                 counting.0[1].fetch_add(bytes as u64, SeqCst);
             }

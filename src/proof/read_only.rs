@@ -8,9 +8,9 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::history::{FEW_KEYS, History, Step};
-use super::{STORE, for_each_seed, keys, options};
+use super::{STORE, for_each_seed, keys, options, try_entries};
+use crate::Error;
 use crate::fs::memory::{Call, MemoryFs};
-use crate::{Error, Result};
 
 /// Another process, before whose call number `target` comes `interruption`. It may only read.
 fn interrupted(
@@ -55,7 +55,7 @@ fn a_reader_sees_one_moment_of_a_busy_writer_or_is_told_to_reopen() {
                 }
                 None
             });
-            match options.open(STORE).and_then(|db| db.iter().collect::<Result<Vec<_>>>()) {
+            match options.open(STORE).and_then(|db| try_entries(&db)) {
                 Ok(found) => views += usize::from(!seen.lock().identify(&found).is_empty()),
                 Err(error) => assert!(matches!(error, Error::Stale { .. }), "{error}"),
             }
@@ -92,11 +92,11 @@ fn a_manifest_that_a_listing_misses_is_not_taken_for_lost() {
     // A listing need not show a name that is being replaced meanwhile.
     let fs = MemoryFs::default();
     options(&fs).open(STORE).unwrap().put("key", "").unwrap();
-    let (manifest, aside) = (super::path("MANIFEST"), super::path("MANIFEST.new"));
+    let (manifest, aside) = ("MANIFEST", "MANIFEST.new");
     let rename = |fs: &MemoryFs, from: &str, to: &str| {
-        crate::fs::Fs::rename(fs, from.as_ref(), to.as_ref()).unwrap()
+        crate::fs::Fs::dir_at(fs, STORE.as_ref()).rename(from.as_ref(), to.as_ref()).unwrap()
     };
-    rename(&fs, &manifest, &aside);
-    let (reader, _) = interrupted(&fs.clone(), 1, move || rename(&fs, &aside, &manifest));
+    rename(&fs, manifest, aside);
+    let (reader, _) = interrupted(&fs.clone(), 2, move || rename(&fs, aside, manifest));
     assert_eq!(keys(&options(&reader).read_only(true).open(STORE).unwrap()), "key");
 }

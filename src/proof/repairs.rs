@@ -10,7 +10,7 @@ use rand::seq::IteratorRandom;
 use super::damage::small_store;
 use super::faults::{Context, FAULTS, assert_names_the_cause, fail_call};
 use super::history::{History, MANY_KEYS, Step};
-use super::{Entries, STORE, entries, for_each_seed, forbid_changes, options, path};
+use super::{Entries, STORE, entries, for_each_seed, forbid_changes, key_within, options, path};
 use crate::fs::memory::{Disk, MemoryFs};
 use crate::{Loss, Options, Salvage, TableSummary};
 
@@ -22,7 +22,9 @@ fn assert_right_outside(losses: &[Loss], found: &Entries, expected: &Entries) {
         found.keys().chain(expected.keys()).filter(|&key| found.get(key) != expected.get(key))
     {
         let is_reported = |loss: &Loss| {
-            let holds_key = loss.start <= key && loss.end.as_ref().is_none_or(|end| key < end);
+            let within = |key| key_within(&loss.keyspace, key);
+            let holds_key = within(&loss.start) <= key
+                && loss.end.as_ref().is_none_or(|end| *key < within(end));
             holds_key && (loss.may_be_older || !found.contains_key(key))
         };
         assert!(losses.iter().any(is_reported), "broken promise: {key:?} is not in {losses:?}");
@@ -72,6 +74,12 @@ impl Layered {
         if !has_moved || levels.len() < 3 {
             return None;
         }
+        // Only the manifest knows of a keyspace that is empty or was dropped, or of a merge half done.
+        let db = history.db();
+        db.keyspace_names()
+            .iter()
+            .for_each(|name| db.keyspace(name).unwrap().put("last", "").unwrap());
+        db.flush().and_then(|()| db.wait_idle()).and_then(|()| db.put("logged", "")).unwrap();
         let expected = entries(history.db());
         history.close().unwrap();
         let cut = history.cut();

@@ -169,7 +169,7 @@ fn sync_together(fs: &MemoryFs, fault: Option<Fault>) -> (Db, Vec<Result<()>>, u
     let [appends, syncs] = [0, 0].map(|zero| Arc::new(AtomicUsize::new(zero)));
     let counted = syncs.clone();
     fs.watch(move |call, _, _| {
-        appends.fetch_add(usize::from(call == Call::Append), SeqCst);
+        appends.fetch_add(usize::from(call == Call::Write), SeqCst);
         if call == Call::Sync && counted.fetch_add(1, SeqCst) > 0 {
             return fault;
         }
@@ -257,9 +257,9 @@ fn a_failure_in_the_background_reaches_the_next_write_and_drop_still_ends() {
     let db = with_threads(options(&fs)).open(STORE).unwrap();
     let noted = has_failed.clone();
     fs.watch(move |call, path, _| {
-        let fails = call == Call::Append && path.ends_with(".sst");
+        let fails = call == Call::Write && path.ends_with(".sst");
         noted.fetch_or(fails, SeqCst);
-        fails.then_some(Fault::DiskFull)
+        fails.then_some(Fault::Io)
     });
     db.put("fills the memtable", [0; 5000]).unwrap();
     wait_until(|| has_failed.load(SeqCst) && db.write(WriteBatch::new()).is_err());

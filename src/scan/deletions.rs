@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::key::{End, KeyRange};
+use crate::key::KeyRange;
 
 #[derive(Clone, Debug)]
 pub struct Deletion {
@@ -17,65 +17,69 @@ pub struct Deletion {
 /// a binary counter. So adding and searching take logarithmic time, however the ranges overlap.
 #[derive(Clone, Debug, Default)]
 pub struct Deletions {
-    layers: Vec<Arc<[Deletion]>>,
+    layers: Option<Arc<Vec<Arc<[Deletion]>>>>,
 }
 
 impl Deletions {
+    pub const NONE: Self = Self { layers: None };
+
     pub fn of(ranges: impl IntoIterator<Item = KeyRange>) -> Self {
         let ranges = KeyRange::union(ranges).into_iter();
         let layer: Arc<[_]> = ranges.map(|range| Deletion { range, sequence: 0 }).collect();
-        Self { layers: if layer.is_empty() { Vec::new() } else { vec![layer] } }
+        Self { layers: (!layer.is_empty()).then(|| Arc::new(vec![layer])) }
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.layers.is_empty()
+        self.layers.is_none()
     }
 
     /// Adds a deletion newer than all so far.
     pub fn push(&mut self, range: KeyRange, sequence: u64) {
+        let layers = Arc::make_mut(self.layers.get_or_insert_default());
         let mut newest = vec![Deletion { range, sequence }];
-        while let Some(older) = self.layers.pop_if(|older| older.len() < 2 * newest.len()) {
+        while let Some(older) = layers.pop_if(|older| older.len() < 2 * newest.len()) {
             newest = overlay(newest, &older);
         }
-        self.layers.push(newest.into());
+        layers.push(newest.into());
     }
 
     /// The newest deletion that covers `key`.
     #[inline]
     pub fn covering(&self, key: &[u8]) -> Option<&Deletion> {
-        self.layers.iter().rev().find_map(|layer| {
-            let next = layer.partition_point(|deletion| !deletion.range.end.is_after(key));
-            layer.get(next).filter(|deletion| deletion.range.start <= key)
-        })
+        let mut layers = self.layers.as_ref()?.iter().rev();
+        layers.find_map(|layer| from(layer, key).first().filter(|next| next.range.start <= key))
+    }
+
+    /// Whether any key of `range` is deleted.
+    pub fn overlap(&self, range: &KeyRange) -> bool {
+        let mut firsts = self.layers().filter_map(|layer| from(layer, &range.start).first());
+        firsts.any(|deletion| deletion.range.overlaps(range))
     }
 
     /// The deleted ranges, in no order and perhaps overlapping.
     pub fn ranges(&self) -> impl Iterator<Item = KeyRange> {
-        self.layers.iter().flat_map(|layer| layer.iter()).map(|deletion| deletion.range.clone())
+        self.layers().flatten().map(|deletion| deletion.range.clone())
     }
+
+    fn layers(&self) -> impl Iterator<Item = &[Deletion]> {
+        self.layers.iter().flat_map(|layers| layers.iter().map(|layer| &**layer))
+    }
+}
+
+/// The deletions of a layer that end after `key`.
+#[inline]
+fn from<'a>(layer: &'a [Deletion], key: &[u8]) -> &'a [Deletion] {
+    &layer[layer.partition_point(|deletion| !deletion.range.end.is_after(key))..]
 }
 
 /// All of `newer`, and the parts of `older` that it leaves uncovered.
 fn overlay(mut newer: Vec<Deletion>, older: &[Deletion]) -> Vec<Deletion> {
     let mut uncovered = Vec::new();
-    for Deletion { range, sequence } in older {
-        let mut keep = |start, end| {
-            let range = KeyRange { start, end };
-            if !range.is_empty() {
-                uncovered.push(Deletion { range, sequence: *sequence });
-            }
-        };
-        let first = newer.partition_point(|cover| !cover.range.end.is_after(&range.start));
-        let mut rest = End::Before(range.start.clone());
-        for cover in newer[first..].iter().take_while(|cover| cover.range.overlaps(range)) {
-            if let End::Before(start) = std::mem::replace(&mut rest, cover.range.end.clone()) {
-                keep(start, End::Before(cover.range.start.clone()));
-            }
-        }
-        if let End::Before(start) = rest {
-            keep(start, range.end.clone());
-        }
+    for &Deletion { ref range, sequence } in older {
+        let covers = from(&newer, &range.start).iter().map(|cover| &cover.range);
+        let parts = range.without(covers.take_while(|cover| cover.overlaps(range)).cloned());
+        uncovered.extend(parts.into_iter().map(|range| Deletion { range, sequence }));
     }
     newer.append(&mut uncovered);
     newer.sort_by(|a, b| a.range.start.cmp(&b.range.start));
@@ -105,6 +109,6 @@ mod tests {
                 assert_eq!(deletions.covering(&[key]).map(|found| found.sequence), expected);
             }
         }
-        assert!(deletions.layers.len() <= 9);
+        assert!(deletions.layers().count() <= 9);
     }
 }

@@ -4,9 +4,11 @@ use std::cmp::Ordering;
 
 use bytes::Bytes;
 
-use super::{Cursor, Deletions, Direction, Glimpse, Scan};
+use super::cursor::{Cursor, Direction, Glimpse, Purpose, Scan};
+use super::deletions::Deletions;
 use crate::entry::{Entry, Kind};
 use crate::error::Result;
+use crate::key::KeyRange;
 
 /// A memtable or a sorted run. Its deletions hide the entries of all older sources.
 pub struct Source {
@@ -20,11 +22,15 @@ struct Place {
     head: u64,
     source: usize,
     kind: Kind,
+    /// A newer source deletes the key by range.
+    is_hidden: bool,
 }
 
-/// Yields tombstones too, but nothing that a range deletion hides.
+/// Yields tombstones too. Of the entries under a range deletion, upkeep gets none, and a user's
+/// scan gets each source's first as a tombstone, so that it can count what it has to pass.
 pub struct Merge {
     direction: Direction,
+    purpose: Purpose,
     /// Newest first.
     sources: Vec<Source>,
     /// The sources that have range deletions.
@@ -36,15 +42,32 @@ pub struct Merge {
 impl Merge {
     /// Starts at the scan's first entry. `sources` are newest first.
     pub fn start(scan: &Scan, sources: Vec<Source>) -> Result<Self> {
-        let (count, direction) = (sources.len(), scan.direction);
+        let (count, direction, purpose) = (sources.len(), scan.direction, scan.purpose);
         let deleters = (0..count).filter(|&at| !sources[at].deletions.is_empty()).collect();
-        let mut merge = Self { direction, sources, deleters, queue: Vec::with_capacity(count) };
+        let queue = Vec::with_capacity(count);
+        let mut merge = Self { direction, purpose, sources, deleters, queue };
         for source in 0..count {
             let first = merge.sources[source].cursor.seek(scan.origin())?;
-            merge.queue.insert(0, Place { head: 0, source, kind: Kind::Tombstone });
+            merge
+                .queue
+                .insert(0, Place { head: 0, source, kind: Kind::Tombstone, is_hidden: false });
             merge.requeue(0, source, first)?;
         }
         Ok(merge)
+    }
+
+    /// Moves on, as [`Cursor::seek`] would, the sources that have not come so far.
+    pub fn skip_to(&mut self, key: Option<&[u8]>) -> Result<()> {
+        while let Some(&Place { source, .. }) = self.queue.first() {
+            let cursor = &mut self.sources[source].cursor;
+            let is_below = key.is_none_or(|key| cursor.entry().is_some_and(|here| here.key < key));
+            if is_below != (self.direction == Direction::Forward) {
+                break;
+            }
+            let next = cursor.seek(key)?;
+            self.requeue(0, source, next)?;
+        }
+        Ok(())
     }
 
     /// The kind of the entry here, or `None` past the end.
@@ -55,7 +78,9 @@ impl Merge {
 
     #[inline]
     pub fn entry(&self) -> Option<Entry<'_>> {
-        self.sources[self.queue.first()?.source].cursor.entry()
+        let place = self.queue.first()?;
+        let entry = self.sources[place.source].cursor.entry()?;
+        Some(if place.is_hidden { Entry::tombstone(entry.key) } else { entry })
     }
 
     #[inline]
@@ -72,8 +97,11 @@ impl Merge {
                 [first, second, ..] if self.key_order(first, second).is_eq() => 1,
                 _ => 0,
             };
-            let source = self.queue[at].source;
-            let next = self.sources[source].cursor.advance()?;
+            let Place { source, is_hidden, .. } = self.queue[at];
+            let next = match is_hidden {
+                true => self.jump_deletion(source)?,
+                false => self.sources[source].cursor.advance()?,
+            };
             self.requeue(at, source, next)?;
             if at == 0 {
                 return Ok(());
@@ -98,15 +126,22 @@ impl Merge {
     /// Moves `queue[at]`, whose cursor has come to `next`, back to where it now belongs.
     #[inline(always)]
     fn requeue(&mut self, mut at: usize, source: usize, mut next: Option<Glimpse>) -> Result<()> {
-        if self.may_be_deleted(source) {
-            next = self.skip_deleted(source, next)?;
+        let mut is_hidden = false;
+        while self.may_be_deleted(source) && next.is_some() && self.deletion_over(source).is_some()
+        {
+            if self.purpose == Purpose::User {
+                is_hidden = true;
+                break;
+            }
+            next = self.jump_deletion(source)?;
         }
         let Some(Glimpse { head, kind }) = next else {
             self.queue.remove(at);
             return Ok(());
         };
         let head = if self.direction == Direction::Forward { head } else { !head };
-        let place = Place { head, source, kind };
+        let place =
+            Place { head, source, kind: if is_hidden { Kind::Tombstone } else { kind }, is_hidden };
         while let Some(&next) = self.queue.get(at + 1)
             && self.key_order(next, place).then(next.source.cmp(&source)).is_lt()
         {
@@ -117,26 +152,22 @@ impl Merge {
         Ok(())
     }
 
-    /// Jumps a source over the ranges that newer sources delete.
+    /// The range deletion of a newer source that covers the key which `source` is at.
     #[inline(never)]
-    fn skip_deleted(
-        &mut self,
-        source: usize,
-        mut next: Option<Glimpse>,
-    ) -> Result<Option<Glimpse>> {
-        let (newer, rest) = self.sources.split_at_mut(source);
-        let cursor = &mut rest[0].cursor;
-        while let Some(Entry { key, .. }) = next.and_then(|_| cursor.entry()) {
-            let mut deleters = self.deleters.iter().map_while(|&deleter| newer.get(deleter));
-            let Some(deletion) = deleters.find_map(|newer| newer.deletions.covering(key)) else {
-                break;
-            };
-            next = cursor.seek(match self.direction {
-                Direction::Forward => deletion.range.end.key(),
-                Direction::Backward => Some(&deletion.range.start),
-            })?;
-        }
-        Ok(next)
+    fn deletion_over(&self, source: usize) -> Option<&KeyRange> {
+        let key = self.sources[source].cursor.entry()?.key;
+        let mut newer = self.deleters.iter().take_while(|&&deleter| deleter < source);
+        newer.find_map(|&deleter| Some(&self.sources[deleter].deletions.covering(key)?.range))
+    }
+
+    /// Moves a source whose key is hidden to the far side of the deletion.
+    #[inline(never)]
+    fn jump_deletion(&mut self, source: usize) -> Result<Option<Glimpse>> {
+        let Some(range) = self.deletion_over(source).cloned() else { return Ok(None) };
+        self.sources[source].cursor.seek(match self.direction {
+            Direction::Forward => range.end.key(),
+            Direction::Backward => Some(&range.start),
+        })
     }
 
     #[inline]

@@ -1,34 +1,31 @@
 //! Writes one table: data blocks, filter parts, description, footer.
 
-use std::path::{Path, PathBuf};
-
 use bytes::Bytes;
 
 use super::compression::Compression;
-use super::expiries::Expiries;
 use super::filter_block::{FilterBits, FilterBlock};
 use super::filter_builder::FilterBuilder;
 use super::footer::{Footer, Version, section};
 use super::index::IndexBuilder;
 use super::packer::Packer;
-use super::properties::{Lineage, Properties};
+use super::properties::{Placement, Properties};
 use super::range_block::RangeBlock;
 use crate::encoding::{Encode, checksum, salt_at};
 use crate::entry::{Entry, Kind};
-use crate::error::{During, Error, Result};
+use crate::error::{Error, Result};
 use crate::filter::policy::FilterPolicy;
 use crate::filter::range::RangeFilterBuilder;
-use crate::fs::{Fs, WriteFile};
+use crate::fs::Output;
 use crate::key::{KeyRange, check_sizes, shared_len};
 
 /// Writes of this size, at multiples of it, let the kernel cache the file in large pieces, which
 /// makes every later read of it cheaper.
 const WRITE_BYTES: usize = 1 << 20;
-const MIN_ENTRY_BYTES: u64 = 32;
+/// The least that an entry counts for towards a full table.
+pub const MIN_ENTRY_BYTES: u64 = 32;
 
 pub struct Builder {
-    path: PathBuf,
-    file: Box<dyn WriteFile>,
+    file: Output,
     salt: u32,
     packer: Packer,
     /// Bytes that follow the `written` ones.
@@ -41,21 +38,12 @@ pub struct Builder {
     last_key: Vec<u8>,
     entries: u64,
     tombstones: u64,
-    entry_bytes: u64,
-    expiries: Expiries,
 }
 
 impl Builder {
-    pub fn create(
-        fs: &dyn Fs,
-        path: &Path,
-        salt: u32,
-        policy: FilterPolicy,
-        compression: Compression,
-    ) -> Result<Self> {
-        Ok(Self {
-            path: path.into(),
-            file: fs.create(path).during("create", path)?,
+    pub fn create(file: Output, salt: u32, policy: FilterPolicy, compression: Compression) -> Self {
+        Self {
+            file,
             salt,
             packer: Packer::new(compression),
             pending: Vec::new(),
@@ -67,9 +55,7 @@ impl Builder {
             last_key: Vec::new(),
             entries: 0,
             tombstones: 0,
-            entry_bytes: 0,
-            expiries: Expiries::default(),
-        })
+        }
     }
 
     /// The bytes of the finished data blocks.
@@ -133,13 +119,8 @@ impl Builder {
         }
         self.last_key.clear();
         self.last_key.extend_from_slice(entry.key);
-        let bytes = (1 + entry.key.len() + entry.payload.len()) as u64;
         self.entries += 1;
-        self.entry_bytes += bytes;
         self.tombstones += u64::from(entry.kind == Kind::Tombstone);
-        if let Some(time) = entry.expiry() {
-            self.expiries.add(time, bytes);
-        }
         Ok(())
     }
 
@@ -148,7 +129,7 @@ impl Builder {
         mut self,
         deletions: &[KeyRange],
         bits: FilterBits,
-        lineage: Lineage,
+        placement: Placement,
     ) -> Result<()> {
         if !self.packer.block().is_empty() {
             self.finish_block(None)?;
@@ -160,8 +141,7 @@ impl Builder {
             tombstones: self.tombstones,
             key_bounds: (self.entries > 0)
                 .then(|| (self.first_key.clone(), self.last_key.clone().into())),
-            half_expired_at: self.expiries.time_of(self.entry_bytes.div_ceil(2)),
-            lineage,
+            placement,
         };
         let mut description = Vec::new();
         description.put_field(section::PROPERTIES, |out| properties.encode(out));
@@ -185,7 +165,7 @@ impl Builder {
         self.write_sealed(&description)?;
         footer.encode(&mut self.pending);
         self.write_pending(1)?;
-        self.file.sync().during("sync", &self.path)
+        self.file.sync()
     }
 
     fn finish_block(&mut self, next_key: Option<&[u8]>) -> Result<()> {
@@ -224,7 +204,7 @@ impl Builder {
     fn write_pending(&mut self, unit: usize) -> Result<()> {
         let bytes = self.pending.len() / unit * unit;
         if bytes > 0 {
-            self.file.append(&self.pending[..bytes]).during("write", &self.path)?;
+            self.file.write_at(&self.pending[..bytes], self.written)?;
             self.written += bytes as u64;
             self.pending.drain(..bytes);
         }

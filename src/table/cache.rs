@@ -86,7 +86,6 @@ impl BlockCache {
     }
 
     /// For what is too large to be used under the lock.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub fn get(&self, id: BlockId, claim: Claim) -> Option<Bytes> {
         self.read(id, claim, Bytes::clone)
     }

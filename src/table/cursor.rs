@@ -11,7 +11,7 @@ use super::filters::Admission;
 use super::reader::Reader;
 use crate::entry::{Entry, Kind};
 use crate::error::{Malformed, Result};
-use crate::scan::{Cursor, Direction, Glimpse, Scan};
+use crate::scan::{Cursor, Direction, Glimpse, Purpose, Scan};
 
 /// How many entries a seek unpacks. In a merge, most runs give a short scan fewer.
 const FIRST_BATCH_ENTRIES: usize = 4;
@@ -61,7 +61,11 @@ struct Wanted {
 
 impl Wanted {
     fn of(table: usize, reader: &Reader, scan: &Scan) -> Self {
-        let Some(admission) = reader.may_hold(&scan.range) else {
+        // Upkeep asks no filter, so that their counts are those of the user's scans.
+        let is_upkeep = scan.purpose == Purpose::Upkeep;
+        let Some(admission) =
+            is_upkeep.then(Admission::default).or_else(|| reader.may_hold(&scan.range))
+        else {
             return Self { table, start: usize::MAX, end: 0, admission: None };
         };
         let index = reader.index();

@@ -1,59 +1,93 @@
-//! Table files, of which only so many are open at a time.
+//! The files that a store reads by position, and what they share.
 
-use std::collections::VecDeque;
+use std::cell::OnceCell;
+use std::ffi::OsString;
 use std::io;
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::ops::{Deref, Range};
+use std::path::PathBuf;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, OnceLock};
 
-use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
 
-use super::BlockCache;
+use super::cache::BlockCache;
 use super::false_positives::FalsePositives;
 use crate::error::{During, Error, Result};
 use crate::filter::custom::KnownFilters;
-use crate::fs::{Fs, ReadFile};
+use crate::fs::{Dir, PooledFile, ReadFile};
+use crate::process::Process;
 use crate::stats::{Stats, Tally};
 
-/// What the tables of one store share.
+/// One keyspace's way to a store's files. Only the counts are its own.
 pub struct Storage {
-    pub fs: Arc<dyn Fs>,
+    pub tally: Arc<Tally>,
+    shared: Arc<Shared>,
+}
+
+/// What all files of one store share.
+pub struct Shared {
+    pub dir: Dir,
     pub cache: BlockCache,
-    pub tally: Tally,
+    pub process: Process,
     pub known_filters: KnownFilters,
     pub(super) false_positives: OnceLock<FalsePositives>,
     direct_reads: bool,
-    max_open_files: usize,
-    /// Oldest first. One that has been used since it was last looked at gets a second chance.
-    open_files: Mutex<VecDeque<Weak<Handle>>>,
     next_file_id: AtomicU64,
     owns_files: AtomicBool,
+    /// The counts of keyspaces that are gone, and the tallies of the others.
+    tallies: Mutex<(Stats, Vec<Arc<Tally>>)>,
+}
+
+impl Deref for Storage {
+    type Target = Shared;
+
+    #[inline]
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
 }
 
 impl Storage {
-    pub fn new(
-        fs: Arc<dyn Fs>,
-        cache: BlockCache,
-        max_open_files: usize,
-        direct_reads: bool,
-    ) -> Arc<Self> {
-        Arc::new(Self {
-            fs,
+    pub fn new(dir: Dir, cache: BlockCache, direct_reads: bool) -> Arc<Self> {
+        let (known_filters, false_positives, next_file_id, owns_files, tallies) =
+            Default::default();
+        let process = Process::current();
+        let shared = Shared {
+            dir,
             cache,
-            tally: Tally::default(),
-            known_filters: KnownFilters::default(),
-            false_positives: OnceLock::new(),
+            process,
+            known_filters,
+            false_positives,
             direct_reads,
-            max_open_files,
-            open_files: Mutex::default(),
-            next_file_id: AtomicU64::new(0),
-            owns_files: AtomicBool::new(false),
-        })
+            next_file_id,
+            owns_files,
+            tallies,
+        };
+        Self::within(Arc::new(shared))
     }
 
+    /// The same files, with counts of their own.
+    pub fn with_own_counts(&self) -> Arc<Self> {
+        Self::within(self.shared.clone())
+    }
+
+    fn within(shared: Arc<Shared>) -> Arc<Self> {
+        let tally = Arc::<Tally>::default();
+        shared.tallies.lock().1.push(tally.clone());
+        Arc::new(Self { tally, shared })
+    }
+}
+
+impl Drop for Storage {
+    fn drop(&mut self) {
+        let (gone, live) = &mut *self.tallies.lock();
+        self.tally.add_to(gone);
+        live.retain(|tally| !Arc::ptr_eq(tally, &self.tally));
+    }
+}
+
+impl Shared {
     /// Turns on the cache of false positives.
     pub fn remember_false_positives(&self) {
         self.false_positives.get_or_init(FalsePositives::new);
@@ -67,59 +101,21 @@ impl Storage {
     /// Whether nobody else changes the directory. If somebody may, a file that has gone is no
     /// damage, and none may be removed.
     pub fn owns_files(&self) -> bool {
-        self.owns_files.load(SeqCst)
+        self.owns_files.load(SeqCst) && self.process.is_current()
     }
 
     pub fn set_owns_files(&self, owns: bool) {
         self.owns_files.store(owns, SeqCst);
     }
 
-    /// Removes a file that is of no more use. If that fails, the next opening tries again.
-    pub fn discard(&self, path: &Path) {
-        if self.owns_files()
-            && let Err(error) = self.fs.remove(path)
-        {
-            log::warn!("cannot remove {}: {error}", path.display());
-        }
-    }
-
-    /// The counts, and the cache's size.
+    /// The counts of all keyspaces, and the cache's size.
     pub fn stats(&self) -> Stats {
-        Stats { cache_bytes: self.cache.bytes() as u64, ..self.tally.totals() }
+        let cache_bytes = self.cache.bytes() as u64;
+        let (gone, live) = &*self.tallies.lock();
+        let mut stats = Stats { cache_bytes, ..gone.clone() };
+        live.iter().for_each(|tally| tally.add_to(&mut stats));
+        stats
     }
-
-    /// Opens `path` into `handle`, closing another file if need be.
-    fn open_into(&self, handle: &Arc<Handle>, path: &Path) -> Result<Arc<Box<dyn ReadFile>>> {
-        let opened = if self.direct_reads { self.fs.open_direct(path) } else { self.fs.open(path) };
-        let file = Arc::new(opened.during("open", path)?);
-        let mut open = self.open_files.lock();
-        if handle.file.swap(Some(file.clone())).is_some() {
-            return Ok(file);
-        }
-        if open.len() >= self.max_open_files.min(open.capacity()) {
-            open.retain(|handle| handle.strong_count() > 0);
-        }
-        let mut chances = open.len();
-        while open.len() >= self.max_open_files {
-            let Some(oldest) = open.pop_front().and_then(|oldest| oldest.upgrade()) else {
-                continue;
-            };
-            if oldest.used.swap(false, Relaxed) && chances > 0 {
-                chances -= 1;
-                open.push_back(Arc::downgrade(&oldest));
-            } else {
-                oldest.file.store(None);
-            }
-        }
-        open.push_back(Arc::downgrade(handle));
-        Ok(file)
-    }
-}
-
-#[derive(Default)]
-struct Handle {
-    file: ArcSwapOption<Box<dyn ReadFile>>,
-    used: AtomicBool,
 }
 
 /// Which count a read adds to.
@@ -131,21 +127,49 @@ pub enum ReadFor {
     Upkeep,
 }
 
+/// A table, or a file of values. It is opened again whenever the pool has closed it.
 pub struct TableFile {
     pub storage: Arc<Storage>,
+    pub name: OsString,
     pub path: PathBuf,
     pub size: u64,
     /// Names the file in the block cache.
     pub id: u64,
-    handle: Arc<Handle>,
+    /// It was not there when its manifest was, so no writer has removed it.
+    pub is_missing: bool,
+    slot: Arc<PooledFile>,
 }
 
 impl TableFile {
-    pub fn open(storage: &Arc<Storage>, path: &Path) -> Result<Self> {
-        let handle = Arc::default();
-        let size = storage.open_into(&handle, path)?.size().during("read", path)?;
-        let id = storage.next_file_id.fetch_add(1, Relaxed);
-        Ok(Self { storage: storage.clone(), path: path.into(), size, id, handle })
+    pub fn open(storage: &Arc<Storage>, name: impl Into<OsString>) -> Result<Self> {
+        let this = Self::unopened(storage, name, 0);
+        let file = storage.dir.open_pooled(&this.slot, &this.name, storage.direct_reads)?;
+        Ok(Self { size: file.size().during("read", &this.path)?, ..this })
+    }
+
+    /// A file of a known size, which the first read opens.
+    pub fn unopened(storage: &Arc<Storage>, name: impl Into<OsString>, size: u64) -> Self {
+        let (name, id) = (name.into(), storage.next_file_id.fetch_add(1, Relaxed));
+        let path = storage.dir.path_of(&name);
+        Self {
+            storage: storage.clone(),
+            name,
+            path,
+            size,
+            id,
+            is_missing: false,
+            slot: Arc::default(),
+        }
+    }
+
+    /// The same file, with its reads counted in another keyspace's tally.
+    pub fn counted_in(self, storage: &Arc<Storage>) -> Self {
+        Self { storage: storage.clone(), ..self }
+    }
+
+    /// Gives back the descriptor until the next read.
+    pub fn close(&self) {
+        self.slot.close();
     }
 
     pub fn read_at(&self, buffer: &mut [u8], offset: u64, purpose: ReadFor) -> Result<()> {
@@ -156,19 +180,18 @@ impl TableFile {
             ReadFor::FilterMove => (&counters.filter_move_reads, &counters.filter_move_bytes),
             ReadFor::Upkeep => (&counters.upkeep_reads, &counters.upkeep_read_bytes),
         };
-        // Checked first, so that readers of one table do not fight over its cache line.
-        if !self.handle.used.load(Relaxed) {
-            self.handle.used.store(true, Relaxed);
-        }
-        let read = match &*self.handle.file.load() {
-            Some(file) => file.read_at(buffer, offset),
-            None => self.reopen()?.read_at(buffer, offset),
+        let (held, reopened) = (self.slot.get(), OnceCell::new());
+        let file = match &*held {
+            Some(file) => file,
+            None => self.reopen().map(|file| reopened.get_or_init(|| file))?,
         };
+        let read = file.read_at(buffer, offset);
         reads.add(1);
         bytes.add(buffer.len() as u64);
         read.map_err(|cause| match cause.kind() {
             io::ErrorKind::UnexpectedEof => {
-                Error::damaged(&self.path, offset, "the file is cut short")
+                let end = file.size().map_or(offset, |size| size.min(offset));
+                Error::damaged(&self.path, end, "the file is cut short")
             }
             _ => Error::io("read", &self.path, cause),
         })
@@ -181,10 +204,13 @@ impl TableFile {
         Ok(bytes)
     }
 
+    /// Opens the file now, and not at the next read.
     #[cold]
-    fn reopen(&self) -> Result<Arc<Box<dyn ReadFile>>> {
-        self.storage.open_into(&self.handle, &self.path).map_err(|error| match error {
-            _ if error.is_not_found() && !self.storage.owns_files() => {
+    pub fn reopen(&self) -> Result<Arc<Box<dyn ReadFile>>> {
+        let storage = &self.storage;
+        let opened = storage.dir.open_pooled(&self.slot, &self.name, storage.direct_reads);
+        opened.map_err(|error| match error {
+            _ if error.is_not_found() && !storage.owns_files() && !self.is_missing => {
                 Error::Stale { path: self.path.clone() }
             }
             _ => error.or_missing(&self.path),

@@ -1,6 +1,7 @@
 //! Gathers what a new table's filter is built from.
 
 use super::filter_block::{FilterBits, FilterBlock};
+use crate::events::event;
 use crate::filter::custom::{Custom, Guarded, Name};
 use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
 use crate::filter::{Digests, KeyHash};
@@ -83,7 +84,7 @@ impl FilterBuilder {
             Entries::Whole { name, code, bytes, ends } if !ends.is_empty() => {
                 let starts = [0].iter().chain(&ends);
                 let keys: Vec<_> = starts.zip(&ends).map(|(&at, &end)| &bytes[at..end]).collect();
-                let warn = |fault| log::warn!("a table gets no filter: {name:?} {fault}");
+                let warn = |fault| event!(Warn, "a table gets no filter: {name:?} {fault}");
                 let built = code.build(&keys, bits.budgeted).map_err(warn).ok()?;
                 Some(FilterBlock::custom(name, built, self.prefix_rule, keys.len(), bits, offset))
             }

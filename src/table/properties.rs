@@ -3,13 +3,14 @@
 use bytes::Bytes;
 
 use crate::encoding::{Decoder, Encode};
-use crate::entry::Time;
 use crate::error::Malformed;
 
 const COUNTS: u64 = 1;
 const KEY_BOUNDS: u64 = 2;
-const HALF_EXPIRED_AT: u64 = 3;
 const LINEAGE: u64 = 4;
+const KEYSPACE: u64 = 5;
+const SAMPLES: u64 = 6;
+const VALUE_FILES: u64 = 7;
 
 #[derive(Clone, Debug, Default)]
 pub struct Properties {
@@ -17,9 +18,19 @@ pub struct Properties {
     pub tombstones: u64,
     /// The first key and the last, if there are entries.
     pub key_bounds: Option<(Bytes, Bytes)>,
-    /// When half of the table's bytes will have expired, if ever.
-    pub half_expired_at: Option<Time>,
+    pub placement: Placement,
+}
+
+/// What a store notes in its tables, in encodings of its own. A lone table has none of it.
+#[derive(Clone, Debug, Default)]
+pub struct Placement {
     pub lineage: Lineage,
+    /// The table's keyspace, unless that is the default one.
+    pub keyspace: Bytes,
+    /// A sample of the entries.
+    pub samples: Bytes,
+    /// The files that the table's pointers lead into.
+    pub value_files: Bytes,
 }
 
 /// Where a table stands among its store's tables. Only a repair without a manifest needs this.
@@ -43,13 +54,16 @@ impl Properties {
                 out.put_string(last);
             });
         }
-        if let Some(time) = self.half_expired_at {
-            out.put_field(HALF_EXPIRED_AT, |out| out.put_varint(time));
-        }
+        let Placement { lineage, keyspace, samples, value_files } = &self.placement;
         out.put_field(LINEAGE, |out| {
-            out.put_varint(self.lineage.epoch);
-            self.lineage.shadowed_by.iter().for_each(|&number| out.put_varint(number));
+            out.put_varint(lineage.epoch);
+            lineage.shadowed_by.iter().for_each(|&number| out.put_varint(number));
         });
+        for (tag, bytes) in [(KEYSPACE, keyspace), (SAMPLES, samples), (VALUE_FILES, value_files)] {
+            if !bytes.is_empty() {
+                out.put_field(tag, |out| out.extend_from_slice(bytes));
+            }
+        }
     }
 
     /// `data_bytes` bounds the counts, which sums and ratios elsewhere rely on.
@@ -62,13 +76,15 @@ impl Properties {
                     let mut key = || field.string().map(Bytes::copy_from_slice);
                     this.key_bounds = Some((key()?, key()?));
                 }
-                HALF_EXPIRED_AT => this.half_expired_at = Some(field.varint()?),
                 LINEAGE => {
-                    this.lineage.epoch = field.varint()?;
+                    this.placement.lineage.epoch = field.varint()?;
                     while !field.is_empty() {
-                        this.lineage.shadowed_by.push(field.varint()?);
+                        this.placement.lineage.shadowed_by.push(field.varint()?);
                     }
                 }
+                KEYSPACE => this.placement.keyspace = Bytes::copy_from_slice(field.rest()),
+                SAMPLES => this.placement.samples = Bytes::copy_from_slice(field.rest()),
+                VALUE_FILES => this.placement.value_files = Bytes::copy_from_slice(field.rest()),
                 _ => {}
             }
         }

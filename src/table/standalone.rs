@@ -1,22 +1,23 @@
 //! The public face of a single table.
 
+use std::ffi::OsString;
 use std::fmt;
 use std::ops::RangeBounds;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 
-use super::{BlockCache, Builder, Compression, FilterBits, Lineage, ReadFor, Reader, Storage};
-use super::{TableCursor, TableFile, TableInfo};
-use crate::entry::{Clock, Entry};
-use crate::error::{During, Error, Result};
+use super::{BlockCache, Builder, Compression, FilterBits, Placement, ReadFor, Reader, Storage};
+use super::{Pointer, TableCursor, TableFile, TableInfo, ValueFile};
+use crate::entry::{Clock, Entry, Record};
+use crate::error::{Error, Result};
 use crate::filter::KeyHash;
 use crate::filter::policy::FilterPolicy;
-use crate::fs::{self, Fs, RealFs};
+use crate::fs::{Dir, Fs, RealFs};
 use crate::key::KeyRange;
-use crate::scan::{Deletions, Iter, Scan, Source};
+use crate::scan::{Deletions, Iter, Origin, Scan, Source};
 use crate::stats::Stats;
 
 /// How a single table is written and read.
@@ -63,13 +64,13 @@ impl TableOptions {
     pub fn create(&self, path: impl AsRef<Path>) -> Result<TableWriter> {
         static WRITERS: AtomicU64 = AtomicU64::new(0);
         self.filter.validate()?;
-        let path = path.as_ref();
+        let (dir, name) = Dir::of_file(&RealFs, path.as_ref())?;
         let suffix = format!(".{}-{}.tmp", std::process::id(), WRITERS.fetch_add(1, Relaxed));
-        let mut scratch = path.to_owned();
-        scratch.as_mut_os_string().push(suffix);
-        let builder = Builder::create(&RealFs, &scratch, 0, self.filter, self.compression)?;
+        let mut scratch = name.clone();
+        scratch.push(suffix);
+        let builder = Builder::create(dir.create(&scratch)?, 0, self.filter, self.compression);
         let bits = FilterBits::exactly(self.filter.bits_per_key);
-        Ok(TableWriter { builder: Ok(builder), bits, path: path.into(), scratch })
+        Ok(TableWriter { builder: Ok(builder), bits, dir, name, scratch })
     }
 
     /// Opens a table, and loads its index and its filters.
@@ -78,13 +79,16 @@ impl TableOptions {
     }
 
     pub(crate) fn open_on(&self, fs: Arc<dyn Fs>, path: &Path) -> Result<Table> {
-        let storage = Storage::new(fs, BlockCache::new(self.cache_bytes, true), 1, false);
+        let (dir, name) = Dir::of_file(&*fs, path)?;
+        let storage = Storage::new(dir, BlockCache::new(self.cache_bytes, true), false);
         storage.known_filters.learn(self.filter);
-        let reader = Reader::open(TableFile::open(&storage, path)?)?;
+        let reader = Reader::open(TableFile::open(&storage, name)?)?;
         let bytes = reader.filter_block().map_or(0, |block| block.share_bytes(block.budgeted_bits));
         reader.resize_filter(bytes, ReadFor::FilterLoad)?;
         reader.hold_range_filter(ReadFor::FilterLoad)?;
-        Ok(Table { reader: Arc::new(reader) })
+        let values =
+            reader.value_files()?.iter().map(|used| ValueFile::new(&storage, used)).collect();
+        Ok(Table { reader: Arc::new(reader), values })
     }
 }
 
@@ -93,8 +97,9 @@ pub struct TableWriter {
     /// After a failed write, the failure.
     builder: Result<Builder>,
     bits: FilterBits,
-    path: PathBuf,
-    scratch: PathBuf,
+    dir: Dir,
+    name: OsString,
+    scratch: OsString,
 }
 
 impl TableWriter {
@@ -115,31 +120,35 @@ impl TableWriter {
     /// Completes the table and gives it its name, so that it survives power loss.
     pub fn finish(mut self) -> Result<()> {
         let builder = std::mem::replace(&mut self.builder, Err(Error::Closed))?;
-        builder.finish(&[], self.bits, Lineage::default())?;
-        RealFs.rename(&self.scratch, &self.path).during("replace", &self.path)?;
-        let dir = fs::parent(&self.path);
-        RealFs.sync_dir(dir).during("sync", dir)
+        builder.finish(&[], self.bits, Placement::default())?;
+        self.dir.rename(&self.scratch, &self.name)?;
+        self.dir.sync()
     }
 }
 
 impl Drop for TableWriter {
     fn drop(&mut self) {
-        let _ = RealFs.remove(&self.scratch);
+        let _ = self.dir.remove(&self.scratch);
     }
 }
 
 impl fmt::Debug for TableWriter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TableWriter").field("path", &self.path).finish_non_exhaustive()
+        f.debug_struct("TableWriter")
+            .field("path", &self.dir.path_of(&self.name))
+            .finish_non_exhaustive()
     }
 }
 
 /// An open table, cheap to clone and to share between threads.
 ///
-/// A store's table can be opened too. Its deleted and expired keys read as absent.
+/// A store's table can be opened too. Its deleted and expired keys read as absent, and its
+/// large values come from the files beside it.
 #[derive(Clone)]
 pub struct Table {
     reader: Arc<Reader>,
+    /// The files beside a store's table that hold its large values.
+    values: Arc<[ValueFile]>,
 }
 
 impl Table {
@@ -150,7 +159,21 @@ impl Table {
 
     /// The value under `key`.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        let (key, reader) = (key.as_ref(), &self.reader);
+        let Some(record) = self.find(key.as_ref())? else { return Ok(None) };
+        match (record.is_pointer(), record.into_live_value(|| Clock::system().now())) {
+            (true, Some(pointer)) => self.follow(&pointer, true).map(Some),
+            (_, value) => Ok(value),
+        }
+    }
+
+    fn follow(&self, pointer: &[u8], is_lookup: bool) -> Result<Bytes> {
+        let file_of = |number| self.values.iter().find(|file| file.number == number);
+        let (pointer, file) = Pointer::resolve(pointer, file_of, &self.reader.file.path)?;
+        file.get(pointer, is_lookup)
+    }
+
+    fn find(&self, key: &[u8]) -> Result<Option<Record>> {
+        let reader = &self.reader;
         let bounds = reader.properties().key_bounds.as_ref();
         if !bounds.is_some_and(|(first, last)| (&first[..]..=&last[..]).contains(&key)) {
             return Ok(None);
@@ -162,12 +185,13 @@ impl Table {
         }
         let record = reader.find(key)?;
         counters.false_positives.add(u64::from(answer.is_some() && record.is_none()));
-        Ok(record.and_then(|record| record.into_live_value(|| Clock::system().now())))
+        Ok(record)
     }
 
     /// Whether there is a value under `key`.
     pub fn contains(&self, key: impl AsRef<[u8]>) -> Result<bool> {
-        Ok(self.get(key)?.is_some())
+        let record = self.find(key.as_ref())?;
+        Ok(record.and_then(|record| record.into_live_value(|| Clock::system().now())).is_some())
     }
 
     /// All entries.
@@ -203,11 +227,18 @@ impl Table {
     }
 
     fn scan(&self, scan: Scan) -> Iter {
-        let reader = self.reader.clone();
-        Iter::new(scan, Clock::system().now(), move |scan| {
-            let cursor = Box::new(TableCursor::new(reader.clone(), scan.clone()));
-            vec![Source { cursor, deletions: Deletions::default() }]
-        })
+        Iter::new(scan, Clock::system().now(), self.clone())
+    }
+}
+
+impl Origin for Table {
+    fn sources(&self, scan: &Scan) -> Result<Vec<Source>> {
+        let cursor = Box::new(TableCursor::new(self.reader.clone(), scan.clone()));
+        Ok(vec![Source { cursor, deletions: Deletions::NONE }])
+    }
+
+    fn read_value(&self, pointer: &[u8]) -> Result<Bytes> {
+        self.follow(pointer, false)
     }
 }
 

@@ -1,135 +1,158 @@
-//! A tree's table files: their numbers, and their removal once nothing reads them.
+//! Every change to a store's directory, and the check that it is still this handle's to change.
 
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
-use super::Config;
-use super::budget::Demand;
 use crate::encoding::file_salt;
-use crate::error::{Error, Result};
-use crate::key::KeyRange;
+use crate::error::{During, Error, Result};
+use crate::events::event;
+use crate::fs::{Dir, Output, Stamp};
 use crate::names::Name;
-use crate::table::{Builder, Reader, Storage, TableFile};
+use crate::table::Storage;
 
 pub struct Directory {
     pub storage: Arc<Storage>,
-    pub path: PathBuf,
     /// Drawn at random when the store was created.
     pub store_id: u64,
-    next_table: AtomicU64,
-    /// Keeps a table from being created while the directory is given up.
-    creating: Mutex<()>,
+    next_file: AtomicU64,
+    /// Shared by each change, so that none is under way when the directory is given up.
+    changing: RwLock<()>,
+    /// The manifest as this handle last read or wrote it. If the directory has another, someone
+    /// has put other files in the store's place.
+    manifest: Mutex<Option<(Stamp, Vec<u8>)>>,
 }
 
 impl Directory {
-    pub fn new(storage: Arc<Storage>, path: &Path, store_id: u64, next_table: u64) -> Arc<Self> {
-        let (next_table, creating) = (AtomicU64::new(next_table), Mutex::new(()));
-        Arc::new(Self { storage, path: path.into(), store_id, next_table, creating })
+    pub fn new(storage: Arc<Storage>, store_id: u64, next_file: u64) -> Arc<Self> {
+        let (next_file, changing, manifest) =
+            (AtomicU64::new(next_file), RwLock::new(()), Mutex::new(None));
+        Arc::new(Self { storage, store_id, next_file, changing, manifest })
     }
 
-    pub fn next_table(&self) -> u64 {
-        self.next_table.load(Relaxed)
+    pub fn next_file(&self) -> u64 {
+        self.next_file.load(Relaxed)
     }
 
-    /// Ends all creating and removing of tables, before the store passes to another handle.
+    pub fn salt(&self, number: u64) -> u32 {
+        file_salt(self.store_id, number)
+    }
+
+    /// Takes note of the manifest that is there, once the directory is locked.
+    pub fn adopt_manifest(&self) -> Result<()> {
+        *self.manifest.lock() = Some(read_manifest(&self.storage.dir)?);
+        Ok(())
+    }
+
+    /// Ends all changes, before the store passes to another handle.
     pub fn give_up(&self) {
-        let _creating = self.creating.lock();
+        let _no_changes = self.changing.write();
         self.storage.set_owns_files(false);
     }
 
-    pub fn create_table(&self, config: &Config) -> Result<(Builder, Tenure)> {
-        let _creating = self.creating.lock();
+    /// Runs `change` unless the directory has been given up or taken over.
+    pub fn change<T>(&self, change: impl FnOnce(&Dir) -> Result<T>) -> Result<T> {
+        // Before any lock, which a fork may have copied while it was held.
+        if !self.storage.process.is_current() {
+            return Err(Error::Forked);
+        }
+        let _changing = self.changing.read();
         if !self.storage.owns_files() {
             return Err(Error::Closed);
         }
-        let tenure = self.tenure(self.next_table.fetch_add(1, Relaxed), false);
-        let (fs, salt) = (&*self.storage.fs, file_salt(self.store_id, tenure.number));
-        let policy = self.storage.known_filters.learn(config.policy);
-        let builder = Builder::create(fs, &tenure.path, salt, policy, config.compression)?;
-        Ok((builder, tenure))
+        self.check_manifest()?;
+        change(&self.storage.dir)
     }
 
-    /// Opens a table that has just been written.
-    pub fn open_new_table(&self, tenure: Tenure) -> Result<Arc<LiveTable>> {
-        let file = TableFile::open(&self.storage, &tenure.path)?;
-        self.storage.tally.local().table_bytes_written.add(file.size);
-        self.open(file, tenure)
+    /// Creates the next table or file of values.
+    pub fn create(self: &Arc<Self>, name: fn(u64) -> Name) -> Result<(Output, Tenure)> {
+        let number = self.next_file.fetch_add(1, Relaxed);
+        let file = self.change(|dir| dir.create(name(number).text()))?;
+        Ok((file, self.tenure(name, number, false)))
     }
 
-    /// Opens a table that the manifest names.
-    pub fn open_table(&self, number: u64, file: TableFile) -> Result<Arc<LiveTable>> {
-        self.open(file, self.tenure(number, true))
+    pub fn tenure(self: &Arc<Self>, name: fn(u64) -> Name, number: u64, is_wanted: bool) -> Tenure {
+        Tenure {
+            number,
+            name: name(number),
+            dir: self.clone(),
+            is_wanted: AtomicBool::new(is_wanted),
+        }
     }
 
-    fn open(&self, file: TableFile, tenure: Tenure) -> Result<Arc<LiveTable>> {
-        let reader = Reader::open(file)?;
-        reader.require_salt(file_salt(self.store_id, tenure.number))?;
-        let empty = || Error::damaged(&tenure.path, 0, "the table is empty");
-        let range = reader.description.key_range().ok_or_else(empty)?;
-        Ok(Arc::new(LiveTable { reader, range, demand: Demand::default(), tenure }))
+    /// Removes a file that is of no more use. If that fails, the next opening tries again.
+    pub fn discard(&self, name: Name) {
+        match self.change(|dir| dir.remove(name.text())) {
+            Ok(()) | Err(Error::Closed | Error::Forked) => {}
+            Err(error) => event!(Warn, "{} stays for now: {error}", name.text()),
+        }
     }
 
-    fn tenure(&self, number: u64, wanted: bool) -> Tenure {
-        let (storage, path) = (self.storage.clone(), Name::Table(number).within(&self.path));
-        Tenure { number, path, storage, wanted: AtomicBool::new(wanted) }
+    /// Replaces the manifest durably. The files that it names must have been synced. After a
+    /// shortage the old one stands; after any other failure, either may.
+    pub fn replace_manifest(&self, bytes: Vec<u8>) -> Result<()> {
+        let (name, scratch) = (Name::Manifest.text(), Name::NewManifest.text());
+        self.change(|dir| {
+            // Their names must be safe before a manifest that depends on them can appear.
+            dir.sync().map_err(Error::for_good)?;
+            let file = dir.create(&scratch)?;
+            file.write_at(&bytes, 0).and_then(|()| file.sync())?;
+            drop(file);
+            let stamp = dir.stamp(&scratch)?;
+            let mut known = self.manifest.lock();
+            dir.rename(&scratch, &name)?;
+            *known = Some((stamp, bytes));
+            drop(known);
+            dir.sync().map_err(Error::for_good)
+        })
+    }
+
+    fn check_manifest(&self) -> Result<()> {
+        let (dir, name) = (&self.storage.dir, Name::Manifest.text());
+        let Some((known_stamp, known_bytes)) = &mut *self.manifest.lock() else { return Ok(()) };
+        let is_ours = dir.stamp(&name).and_then(|stamp| {
+            // A file can be touched, or get another inode, and be the same.
+            let is_same = stamp == *known_stamp
+                || stamp.bytes == known_stamp.bytes && read_manifest(dir)?.1 == *known_bytes;
+            *known_stamp = if is_same { stamp } else { *known_stamp };
+            Ok(is_same)
+        });
+        match is_ours {
+            Ok(true) => Ok(()),
+            Err(error) if !error.is_not_found() => Err(error),
+            _ => Err(Error::Displaced { path: dir.path_of(name) }),
+        }
     }
 }
 
-/// Removes a table's file when dropped, unless the manifest may name it.
+fn read_manifest(dir: &Dir) -> Result<(Stamp, Vec<u8>)> {
+    let name = Name::Manifest.text();
+    let stamp = dir.stamp(&name)?;
+    let mut bytes = vec![0; stamp.bytes as usize];
+    dir.open(&name, false)?.read_at(&mut bytes, 0).during("read", &dir.path_of(name))?;
+    Ok((stamp, bytes))
+}
+
+/// Removes a file when dropped, unless the manifest may name it.
 pub struct Tenure {
-    number: u64,
-    path: PathBuf,
-    storage: Arc<Storage>,
-    wanted: AtomicBool,
+    pub number: u64,
+    pub name: Name,
+    dir: Arc<Directory>,
+    is_wanted: AtomicBool,
+}
+
+impl Tenure {
+    pub fn set_wanted(&self, is_wanted: bool) {
+        self.is_wanted.store(is_wanted, SeqCst);
+    }
 }
 
 impl Drop for Tenure {
     fn drop(&mut self) {
-        if !*self.wanted.get_mut() {
-            self.storage.discard(&self.path);
+        if !*self.is_wanted.get_mut() {
+            self.dir.discard(self.name);
         }
-    }
-}
-
-/// A table of a tree.
-pub struct LiveTable {
-    pub reader: Reader,
-    /// The keys of its entries and of its range deletions.
-    pub range: KeyRange,
-    pub demand: Demand,
-    /// Last, so that the file is closed before it is removed.
-    tenure: Tenure,
-}
-
-impl LiveTable {
-    pub fn number(&self) -> u64 {
-        self.tenure.number
-    }
-
-    /// Sizes leave out the filter, so that the tree takes the same shape under every policy.
-    pub fn data_bytes(&self) -> u64 {
-        self.reader.index().data_bytes()
-    }
-
-    pub fn entries(&self) -> u64 {
-        self.reader.properties().entries
-    }
-
-    /// Estimates, from the index, the share of the table that lies within `range`.
-    pub fn share_within(&self, range: &KeyRange) -> f64 {
-        if range.covers(&self.range) {
-            return 1.0;
-        }
-        // The blocks at the two ends lie half within it, on average.
-        let index = self.reader.index();
-        index.blocks_for(range).len().saturating_sub(1) as f64 / index.blocks().max(1) as f64
-    }
-
-    pub fn set_wanted(&self, wanted: bool) {
-        self.tenure.wanted.store(wanted, SeqCst);
     }
 }

@@ -1,16 +1,19 @@
 //! The lookup of one key. If the key is absent it takes no lock and allocates nothing.
 
-use super::budget::Demand;
+use super::demand::Demand;
 use super::run::Run;
+use super::stack::Tree;
 use super::view::View;
 use crate::entry::Record;
 use crate::error::Result;
 use crate::filter::KeyHash;
-use crate::memtable::Moment;
+use crate::memtable::{ReadPoint, Wanted};
 use crate::stats::Counters;
 
 /// More runs than a settled tree has.
 const PLANNED_RUNS: usize = 8;
+/// Where filter memory can move, so many lookups wake whoever moves it.
+const LOOKUPS_PER_ALARM: u64 = 1024;
 
 /// What one memtable or run said of a key.
 pub struct Probe<'a> {
@@ -22,35 +25,34 @@ pub struct Probe<'a> {
 }
 
 impl View {
-    /// The newest record of `key`, at `moment` or else at present. `observe` is told of every
+    /// The newest record of `key`, at `point` or else at present. `observe` is told of every
     /// step, and costs nothing if it does nothing.
     #[inline]
     pub fn get(
         &self,
+        tree: &Tree,
         key: &[u8],
-        moment: Option<&Moment>,
-        counters: &Counters,
+        point: Option<&ReadPoint>,
+        wanted: Wanted,
         mut observe: impl FnMut(Probe<'_>),
     ) -> Result<Option<Record>> {
-        let (hash, filters) = (KeyHash::of(key), self.version.filters.load());
-        let runs = || self.version.runs.iter().zip(&filters.by_run);
+        let (hash, filters) = (KeyHash::of(key), tree.filters.load());
+        let runs = || tree.runs.iter().zip(&filters.by_run);
         // Each filter's line is likely to miss the cache, so all are asked for at once.
         let mut planned = [None; PLANNED_RUNS];
         for (covering, (run, filters)) in planned.iter_mut().zip(runs()) {
             *covering = run.find(key).inspect(|&at| filters[at].prefetch(hash));
         }
-        for (memtable, moment) in [(Some(&self.active), moment), (self.frozen.as_ref(), None)] {
+        for (memtable, point) in [(Some(&self.active), point), (self.frozen.as_ref(), None)] {
             let Some(memtable) = memtable else { break };
-            let record = memtable.get(key, hash, moment);
+            let record = memtable.get(tree.id, key, hash, point, wanted);
             observe(Probe { place: None, filter_answer: None, record: record.as_ref() });
             if record.is_some() {
                 return Ok(record);
             }
         }
-        let is_sampled = filters.counts_misses && {
-            counters.lookups.add(1);
-            Demand::samples(counters.lookups.get())
-        };
+        let counters = tree.tally.local();
+        let is_sampled = filters.counts_misses && Demand::samples(self.number_lookups(1, counters));
         for (number, (run, filters)) in runs().enumerate() {
             let covering = planned.get(number).copied().unwrap_or_else(|| run.find(key));
             let (mut filter_answer, mut record) = (None, None);
@@ -72,6 +74,17 @@ impl View {
             }
         }
         Ok(None)
+    }
+
+    /// Gives `count` lookups their numbers, and returns the first.
+    #[inline]
+    pub(super) fn number_lookups(&self, count: u64, counters: &Counters) -> u64 {
+        let first = counters.lookups.get();
+        counters.lookups.add(count);
+        if first / LOOKUPS_PER_ALARM != counters.lookups.get() / LOOKUPS_PER_ALARM {
+            self.version.alarm.get().inspect(|ring| ring());
+        }
+        first
     }
 }
 

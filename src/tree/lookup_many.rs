@@ -3,13 +3,14 @@
 
 use std::sync::Arc;
 
-use super::budget::Demand;
+use super::demand::Demand;
 use super::run::Run;
+use super::stack::Tree;
 use super::view::View;
 use crate::entry::Record;
 use crate::error::Result;
 use crate::filter::KeyHash;
-use crate::memtable::Moment;
+use crate::memtable::{ReadPoint, Wanted};
 use crate::stats::Counters;
 use crate::table::Filter;
 
@@ -37,30 +38,34 @@ impl View {
     /// The newest record of each key that has one, with its index, in no order.
     pub fn get_many(
         &self,
+        tree: &Tree,
         keys: &[&[u8]],
-        moment: &Moment,
-        counters: &Counters,
+        point: &ReadPoint,
     ) -> Result<Vec<(usize, Record)>> {
         let mut searches = Vec::with_capacity(keys.len());
         let start = |(index, &key)| Search { key, hash: KeyHash::of(key), index, table: 0 };
         searches.extend(keys.iter().enumerate().map(start));
         let mut found = Vec::new();
-        for (memtable, moment) in
-            self.memtables_at(moment).filter(|(memtable, _)| !memtable.is_empty())
+        for (memtable, point) in
+            self.memtables_at(point).filter(|(memtable, _)| memtable.has(tree.id))
         {
             searches.retain(|search| {
-                let record = memtable.get(search.key, search.hash, Some(&moment));
+                let record =
+                    memtable.get(tree.id, search.key, search.hash, Some(&point), Wanted::Value);
                 record.map(|record| found.push((search.index, record))).is_none()
             });
         }
-        let filters = self.version.filters.load();
+        let (filters, counters) = (tree.filters.load(), tree.tally.local());
         // The same keys must be sampled in every run, so each gets a number of its own.
-        let first_number = counters.lookups.get();
-        counters.lookups.add(keys.len() as u64);
+        let first_number = if filters.counts_misses {
+            self.number_lookups(keys.len() as u64, counters)
+        } else {
+            0
+        };
         let is_sampled =
             |index| filters.counts_misses && Demand::samples(first_number + index as u64);
 
-        for (run, filters) in self.version.runs.iter().zip(&filters.by_run) {
+        for (run, filters) in tree.runs.iter().zip(&filters.by_run) {
             let mut visits = ask_filters(run, filters, &mut searches, counters, is_sampled);
             read_blocks(run, &mut visits)?;
             let mut ended = Vec::new();

@@ -3,34 +3,62 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::directory::LiveTable;
+use bytes::Bytes;
+
+use super::live::LiveTable;
+use crate::entry::Entry;
+use crate::error::Result;
 use crate::fences::Fences;
 use crate::key::KeyRange;
-use crate::scan::{Deletions, Direction, Scan, Source};
+use crate::scan::{Cursor, Deletions, Direction, Glimpse, Scan, Source};
 use crate::table::{Reader, TableCursor, Tables};
+
+/// The level of a merge that took the oldest run. A run that no merge has made is at level 0.
+pub const LAST_LEVEL: usize = 6;
 
 pub struct Run {
     pub level: usize,
     pub tables: Vec<Arc<LiveTable>>,
+    /// Set while a merge takes the run apart: the keys below it are in the merge's output, and
+    /// what the first table has of them is no longer part of the run.
+    pub floor: Option<Bytes>,
     pub deletions: Deletions,
-    pub data_bytes: u64,
+    /// The sum over its tables.
+    pub merge_bytes: u64,
     /// Each table's start and end. A key that has passed an odd number lies within a table.
     edges: Fences,
 }
 
 impl Run {
-    pub fn new(level: usize, tables: Vec<Arc<LiveTable>>) -> Self {
-        let edges =
-            tables.iter().flat_map(|table| [Some(&table.range.start[..]), table.range.end.key()]);
-        let deletions =
-            tables.iter().flat_map(|table| table.reader.description.deletions.iter().cloned());
-        Self {
+    pub fn new(level: usize, tables: Vec<Arc<LiveTable>>) -> Arc<Self> {
+        Self::with_floor(level, tables, None)
+    }
+
+    /// Tables that end at or below `floor` are left out.
+    pub fn with_floor(
+        level: usize,
+        mut tables: Vec<Arc<LiveTable>>,
+        floor: Option<Bytes>,
+    ) -> Arc<Self> {
+        let kept = KeyRange::from_key(floor.clone().unwrap_or_default());
+        tables.retain(|table| table.range.overlaps(&kept));
+        let edges = tables.iter().flat_map(|table| {
+            [Some(&table.range.start[..]).max(Some(&kept.start)), table.range.end.key()]
+        });
+        let deletions = tables.iter().flat_map(|table| &table.reader.description.deletions);
+        Arc::new(Self {
             level,
-            deletions: Deletions::of(deletions),
-            data_bytes: tables.iter().map(|table| table.data_bytes()).sum(),
+            floor,
+            deletions: Deletions::of(deletions.map(|range| range.intersection(&kept))),
+            merge_bytes: tables.iter().map(|table| table.merge_bytes()).sum(),
             edges: Fences::new(&edges.flatten().collect::<Vec<_>>()),
             tables,
-        }
+        })
+    }
+
+    /// The same run with other tables.
+    pub fn with_tables(&self, tables: Vec<Arc<LiveTable>>) -> Arc<Self> {
+        Self::with_floor(self.level, tables, self.floor.clone())
     }
 
     /// The table whose range holds `key`.
@@ -50,29 +78,54 @@ impl Run {
         !self.overlapping(range).is_empty()
     }
 
-    /// Some of the tables, as a run of their own.
-    pub fn part(&self, tables: Range<usize>) -> Arc<Self> {
-        Arc::new(Self::new(self.level, self.tables[tables].to_vec()))
+    /// The part of `range` that is not below the floor.
+    pub fn clip(&self, range: &KeyRange) -> KeyRange {
+        range.intersection(&KeyRange::from_key(self.floor.clone().unwrap_or_default()))
     }
 
-    /// Estimates, from the indexes, how much of each table's `amount` lies within `range`.
-    pub fn estimate(&self, range: &KeyRange, amount: fn(&LiveTable) -> u64) -> f64 {
-        let within = |table: &Arc<LiveTable>| table.share_within(range) * amount(table) as f64;
+    /// Whether the run may have an entry for `key`, as far as memory can tell.
+    pub fn may_have(&self, key: &[u8]) -> bool {
+        self.find(key).is_some_and(|at| self.tables[at].ask_filter(key) != Some(false))
+    }
+
+    /// Whether the run has an entry in `range`, which may take a read or two.
+    pub fn has_entry_in(&self, range: &KeyRange) -> Result<bool> {
+        let clipped = self.clip(range);
+        let mut answers =
+            self.tables[self.overlapping(range)].iter().map(|table| table.has_entry_in(&clipped));
+        answers.find(|answer| !matches!(answer, Ok(false))).unwrap_or(Ok(false))
+    }
+
+    /// Estimates, from the indexes, how many entries lie within `range`.
+    pub fn entries_within(&self, range: &KeyRange) -> f64 {
+        let clipped = self.clip(range);
+        let within = |table: &Arc<LiveTable>| table.share_within(&clipped) * table.entries() as f64;
         self.tables[self.overlapping(range)].iter().map(within).sum()
     }
 
+    pub fn largest_table_bytes(&self) -> u64 {
+        self.tables.iter().map(|table| table.reader.file.size).max().unwrap_or(0)
+    }
+
     pub fn source(self: &Arc<Self>, scan: &Scan) -> Source {
-        let cursor = Box::new(TableCursor::new(self.clone(), scan.clone()));
+        let cursor: Box<dyn Cursor> =
+            match self.floor.as_ref().filter(|&floor| *floor > scan.range.start) {
+                None => Box::new(TableCursor::new(self.clone(), scan.clone())),
+                Some(floor) => {
+                    let scan = Scan { range: self.clip(&scan.range), ..scan.clone() };
+                    Box::new(AboveFloor(TableCursor::new(self.clone(), scan), floor.clone()))
+                }
+            };
         Source { cursor, deletions: self.deletions.clone() }
     }
 
     /// Like `source`, unless the run can tell that it has nothing to say of the scan's range.
     pub fn source_unless_empty(self: &Arc<Self>, scan: &Scan) -> Option<Source> {
-        if !self.deletions.is_empty() {
+        if !self.deletions.is_empty() || self.floor.is_some() {
             return self.overlaps(&scan.range).then(|| self.source(scan));
         }
         let cursor = Box::new(TableCursor::unless_empty(self, scan)?);
-        Some(Source { cursor, deletions: Deletions::default() })
+        Some(Source { cursor, deletions: Deletions::NONE })
     }
 
     /// How many tables start below `key`, where `None` is above all keys.
@@ -83,7 +136,7 @@ impl Run {
 
 impl Tables for Run {
     fn table(&self, at: usize) -> Option<&Reader> {
-        self.tables.get(at).map(|table| &table.reader)
+        self.tables.get(at).map(|table| &*table.reader)
     }
 
     fn first_for(&self, key: Option<&[u8]>, direction: Direction) -> Option<usize> {
@@ -91,5 +144,26 @@ impl Tables for Run {
             Direction::Forward => Some(self.edges.count_up_to(key?) / 2),
             Direction::Backward => self.starting_below(key).checked_sub(1),
         }
+    }
+}
+
+/// A cursor whose range starts at a floor, among others that start lower.
+struct AboveFloor(TableCursor, Bytes);
+
+impl Cursor for AboveFloor {
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>> {
+        self.0.seek(key.map(|key| key.max(&self.1)))
+    }
+
+    fn advance(&mut self) -> Result<Option<Glimpse>> {
+        self.0.advance()
+    }
+
+    fn entry(&self) -> Option<Entry<'_>> {
+        self.0.entry()
+    }
+
+    fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
+        self.0.owned_entry()
     }
 }

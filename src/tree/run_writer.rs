@@ -5,53 +5,87 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::Config;
-use super::budget::Allowance;
-use super::directory::{Directory, LiveTable, Tenure};
+use super::budget::BitAllocator;
+use super::directory::{Directory, Tenure};
+use super::keyspace::KeyspaceInfo;
+use super::live::{LiveTable, LiveValues};
 use super::run::Run;
-use crate::entry::Entry;
+use super::samples::Sampler;
+use super::value_sink::ValueSink;
+use crate::entry::{Entry, Kind};
 use crate::error::Result;
 use crate::key::{End, KeyRange};
-use crate::memtable::{Memtable, Moment};
-use crate::scan::{Merge, Scan};
-use crate::table::{Builder, FilterBits, Lineage};
+use crate::names::Name;
+use crate::scan::{Merge, Scan, Source};
+use crate::table::{
+    Builder, FilterBits, Lineage, Placement, Pointer, TableFile, ValueFile, ValueFileUse,
+};
 
-/// Its tables' files are removed again unless they are put into a tree, or marked as wanted.
+/// Its files are removed again unless they are put into a version, or marked as wanted.
 pub struct RunWriter {
     dir: Arc<Directory>,
-    config: Config,
+    keyspace: Arc<KeyspaceInfo>,
+    table_bytes: u64,
     epoch: u64,
     /// Without one, every table gets the policy's bits per key.
-    allowance: Option<Allowance>,
+    allocator: Option<BitAllocator>,
     newer_runs: Vec<Arc<Run>>,
+    /// If these are given, a range deletion that hides nothing in them is left out.
+    older_runs: Option<Vec<Arc<Run>>>,
     /// Those not yet written, in order.
     deletions: VecDeque<KeyRange>,
-    open: Option<(Builder, Tenure)>,
+    open: Option<OpenTable>,
     finished: Vec<Arc<LiveTable>>,
 }
 
+struct OpenTable {
+    builder: Builder,
+    tenure: Tenure,
+    sampler: Sampler,
+    values: ValueSink,
+}
+
+impl OpenTable {
+    fn add_pointer(&mut self, entry: Entry<'_>, pointer: Pointer) -> Result<()> {
+        let mut payload = entry.expiry().map_or(Vec::new(), |time| time.to_le_bytes().into());
+        pointer.encode(&mut payload);
+        let kind = if entry.kind.expires() { Kind::ExpiringPointer } else { Kind::Pointer };
+        let entry = Entry { key: entry.key, kind, payload: &payload };
+        self.sampler.add(entry, pointer.stored_bytes);
+        self.builder.add(entry)
+    }
+}
+
 impl RunWriter {
-    pub fn new(dir: &Arc<Directory>, config: &Config, epoch: u64) -> Self {
-        let (allowance, newer_runs, deletions, open, finished) = Default::default();
+    pub fn new(
+        dir: &Arc<Directory>,
+        keyspace: &Arc<KeyspaceInfo>,
+        table_bytes: u64,
+        epoch: u64,
+    ) -> Self {
+        let (dir, keyspace) = (dir.clone(), keyspace.clone());
+        let (allocator, newer_runs, older_runs, deletions, open, finished) = Default::default();
         Self {
-            dir: dir.clone(),
-            config: config.clone(),
+            dir,
+            keyspace,
+            table_bytes,
             epoch,
-            allowance,
+            allocator,
             newer_runs,
+            older_runs,
             deletions,
             open,
             finished,
         }
     }
 
-    pub(super) fn with_allowance(self, allowance: Allowance) -> Self {
-        Self { allowance: Some(allowance), ..self }
+    pub fn with_allocator(self, allocator: BitAllocator) -> Self {
+        Self { allocator: Some(allocator), ..self }
     }
 
-    /// Names the runs that will stay above this one.
-    pub(super) fn beneath(self, newer_runs: &[Arc<Run>]) -> Self {
-        Self { newer_runs: newer_runs.to_vec(), ..self }
+    /// Names the runs that will stay above and beneath this one.
+    pub fn between(self, newer: &[Arc<Run>], older: &[Arc<Run>]) -> Self {
+        Self { newer_runs: newer.to_vec(), older_runs: Some(older.to_vec()), ..self }
     }
 
     /// Gives the run range deletions, which hide older runs' entries but none of its own.
@@ -59,41 +93,80 @@ impl RunWriter {
         Self { deletions: KeyRange::union(deletions).into(), ..self }
     }
 
+    pub fn table_bytes(&self) -> u64 {
+        self.table_bytes
+    }
+
     /// Whether a user's entry is within the limits and above every key so far.
     #[inline]
     pub fn check(&self, key: &[u8], value: &[u8]) -> Result<()> {
         match &self.open {
-            Some((builder, _)) => builder.check(key, value),
+            Some(open) => open.builder.check(key, value),
             None => crate::key::check_sizes(key, value),
         }
     }
 
-    /// Adds an entry whose key is above every key so far.
+    /// Whether adding `entry`, as it is, would start another table.
+    #[inline]
+    pub fn is_full_for(&self, entry: Entry<'_>) -> bool {
+        self.open.as_ref().is_some_and(|open| open.builder.is_full_for(entry, self.table_bytes))
+    }
+
+    /// Adds an entry that holds no pointer, and whose key is above every key so far.
     #[inline]
     pub fn add(&mut self, entry: Entry<'_>) -> Result<()> {
-        match &mut self.open {
-            Some((builder, _)) if !builder.is_full_for(entry, self.config.table_bytes()) => {
-                builder.add(entry)
-            }
-            _ => self.add_to_next_table(entry),
+        let is_large = entry.body().len() >= self.keyspace.record.settings.large_value_bytes.max(1);
+        if is_large {
+            let table = self.table_for(entry.without_value())?;
+            let pointer = table.values.store(entry.body())?;
+            return table.add_pointer(entry, pointer);
+        }
+        let table = self.table_for(entry)?;
+        table.sampler.add(entry, 0);
+        table.builder.add(entry)
+    }
+
+    /// Adds an entry whose value stays where `pointer` says.
+    pub fn add_kept(
+        &mut self,
+        entry: Entry<'_>,
+        file: &Arc<LiveValues>,
+        pointer: Pointer,
+    ) -> Result<()> {
+        let table = self.table_for(entry)?;
+        table.values.keep(file, pointer);
+        table.add_pointer(entry, pointer)
+    }
+
+    /// Adds an entry whose value is copied from where `pointer` says. The inner error says why it
+    /// could not be read, and then another entry for the key must be added instead.
+    pub fn add_moved(
+        &mut self,
+        entry: Entry<'_>,
+        file: &ValueFile,
+        pointer: Pointer,
+    ) -> Result<Result<()>> {
+        let table = self.table_for(entry)?;
+        match table.values.copy(file, pointer)? {
+            Ok(pointer) => table.add_pointer(entry, pointer).map(Ok),
+            Err(error) => Ok(Err(error)),
         }
     }
 
-    pub fn finish(mut self) -> Result<Vec<Arc<LiveTable>>> {
-        if self.open.is_none() && !self.deletions.is_empty() {
-            self.open = Some(self.dir.create_table(&self.config)?);
-        }
-        self.finish_table(End::Open)?;
-        Ok(self.finished)
+    /// Adds a table as it is, which is above every key so far. Deletions within it are dropped.
+    pub fn add_table(&mut self, table: &Arc<LiveTable>) -> Result<()> {
+        self.finish_table(&End::Before(table.range.start.clone()))?;
+        self.take_deletions(&table.range.end);
+        self.finished.push(table.clone());
+        Ok(())
     }
 
-    /// Writes what `memtables`, newest first, held at the moments given.
-    pub fn write_memtables<'a>(
+    /// Writes the merge of `sources`, which are memtables, newest first.
+    pub fn write_memtables(
         self,
-        memtables: impl IntoIterator<Item = (&'a Memtable, Moment)>,
+        sources: impl IntoIterator<Item = Source>,
     ) -> Result<Vec<Arc<LiveTable>>> {
-        let source = |(memtable, moment): (&Memtable, _)| memtable.source(&moment, &Scan::UPKEEP);
-        let sources: Vec<_> = memtables.into_iter().map(source).collect();
+        let sources = Vec::from_iter(sources);
         let mut this =
             self.with_deletions(sources.iter().flat_map(|source| source.deletions.ranges()));
         let mut merge = Merge::start(&Scan::UPKEEP, sources)?;
@@ -101,31 +174,79 @@ impl RunWriter {
             this.add(entry)?;
             merge.advance()?;
         }
-        this.finish()
+        this.finish(&End::Open)
+    }
+
+    /// Returns the tables, with the deletions that come before `end`.
+    pub fn finish(mut self, end: &End) -> Result<Vec<Arc<LiveTable>>> {
+        self.finish_table(end).map(|()| self.finished)
+    }
+
+    #[inline]
+    fn table_for(&mut self, entry: Entry<'_>) -> Result<&mut OpenTable> {
+        if self.is_full_for(entry) {
+            self.finish_table(&End::Before(Bytes::copy_from_slice(entry.key)))?;
+        }
+        match self.open {
+            Some(ref mut table) => Ok(table),
+            None => self.create_table().map(|table| self.open.insert(table)),
+        }
     }
 
     #[cold]
-    fn add_to_next_table(&mut self, entry: Entry<'_>) -> Result<()> {
-        self.finish_table(End::Before(Bytes::copy_from_slice(entry.key)))?;
-        self.open.insert(self.dir.create_table(&self.config)?).0.add(entry)
+    fn create_table(&self) -> Result<OpenTable> {
+        let ((file, tenure), settings) =
+            (self.dir.create(Name::Table)?, self.keyspace.record.settings);
+        let policy = self.dir.storage.known_filters.learn(settings.policy);
+        let builder =
+            Builder::create(file, self.dir.salt(tenure.number), policy, settings.compression);
+        let values = ValueSink::new(&self.dir, &self.keyspace, self.table_bytes);
+        Ok(OpenTable { builder, tenure, sampler: Sampler::default(), values })
     }
 
-    /// Finishes the open table, if any, with the deletions that come before `end`.
-    fn finish_table(&mut self, end: End) -> Result<()> {
-        let Some((builder, tenure)) = self.open.take() else { return Ok(()) };
-        let deletions = self.take_deletions(&end);
+    /// Finishes the open table with the deletions that come before `end`, if there is either.
+    #[cold]
+    fn finish_table(&mut self, end: &End) -> Result<()> {
+        let mut deletions = Vec::new();
+        for range in self.take_deletions(end) {
+            deletions.extend(self.hides_something(&range)?.then_some(range));
+        }
+        let OpenTable { builder, tenure, sampler, values } = match self.open.take() {
+            Some(table) => table,
+            None if deletions.is_empty() => return Ok(()),
+            None => self.create_table()?,
+        };
         let range = KeyRange::spanning(builder.key_range().iter().chain(&deletions))
             .unwrap_or(KeyRange::ALL);
-        let bits = match &mut self.allowance {
-            Some(allowance) => allowance.grant(&range, builder.entries(), builder.filter_entries()),
-            None => FilterBits::exactly(self.config.policy.bits_per_key),
+        let bits = match &mut self.allocator {
+            Some(allocator) => allocator.grant(&range, builder.entries(), builder.filter_entries()),
+            None => FilterBits::exactly(self.keyspace.record.settings.policy.bits_per_key),
         };
         let newer = self.newer_runs.iter().flat_map(|run| &run.tables[run.overlapping(&range)]);
-        let lineage =
-            Lineage { epoch: self.epoch, shadowed_by: newer.map(|table| table.number()).collect() };
-        builder.finish(&deletions, bits, lineage)?;
-        self.finished.push(self.dir.open_new_table(tenure)?);
+        let values = values.finish()?;
+        let placement = Placement {
+            lineage: Lineage {
+                epoch: self.epoch,
+                shadowed_by: newer.map(|table| table.number()).collect(),
+            },
+            keyspace: self.keyspace.record.encode(),
+            samples: sampler.finish(),
+            value_files: ValueFileUse::encode_all(values.iter().map(|(used, _)| *used)),
+        };
+        builder.finish(&deletions, bits, placement)?;
+
+        let file = TableFile::open(&self.keyspace.storage, tenure.name.text())?;
+        self.keyspace.storage.tally.local().table_bytes_written.add(file.size);
+        let mut values = values.into_iter().map(|(_, file)| file);
+        self.finished
+            .push(LiveTable::open(file, self.dir.salt(tenure.number), tenure, |_| values.next())?);
         Ok(())
+    }
+
+    fn hides_something(&self, range: &KeyRange) -> Result<bool> {
+        let Some(older) = &self.older_runs else { return Ok(true) };
+        let mut answers = older.iter().map(|run| run.has_entry_in(range));
+        answers.find(|answer| !matches!(answer, Ok(false))).unwrap_or(Ok(false))
     }
 
     fn take_deletions(&mut self, end: &End) -> Vec<KeyRange> {

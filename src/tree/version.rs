@@ -1,139 +1,132 @@
-//! The live tables at one time, and the edits that lead from one such set to the next.
+//! The trees of all keyspaces at one time.
 
-use std::collections::HashSet;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
-use arc_swap::ArcSwap;
+use super::keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
+use super::live::LiveTable;
+use super::stack::Tree;
+use crate::error::{Error, Result};
+use crate::table::Storage;
+use crate::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 
-use super::directory::LiveTable;
-use super::run::Run;
-use crate::table::Filter;
+/// Tells whoever moves filter memory that lookups are being counted.
+pub type Alarm = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
 
-/// Level 0 holds any number of runs, and each of the others at most one.
-pub const LAST_LEVEL: usize = 6;
-
+#[derive(Clone)]
 pub struct Version {
-    /// Newest first, and none empty.
-    pub runs: Vec<Arc<Run>>,
-    /// How many runs have ever been added at the top.
+    /// The default keyspace's tree is the first. A dropped keyspace leaves a hole.
+    slots: Vec<Option<Arc<Tree>>>,
+    /// Counts the changes to what readers see: flushes, bulk loads, keyspaces made and dropped.
     pub epoch: u64,
-    /// The one part that changes. Gathering the tables' filters here lets a lookup reach them
-    /// all with one atomic load, while filter memory can still move under old snapshots.
-    pub filters: ArcSwap<Filters>,
-}
-
-#[derive(Default)]
-pub struct Filters {
-    /// In the order of the runs and their tables.
-    pub by_run: Vec<Vec<Arc<Filter>>>,
-    pub bytes: u64,
-    /// Whether filter memory can move, so that counting misses is worth its cost.
-    pub counts_misses: bool,
-}
-
-/// Where an edit's new tables go.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
-    /// Into a new run at the top of level 0.
-    Newest,
-    /// Into the run of a level below 0.
-    Level(usize),
-    /// Into the run that has the table of this number.
-    RunOf(u64),
-}
-
-pub struct Edit {
-    pub removed: Vec<Arc<LiveTable>>,
-    /// In key order.
-    pub added: Vec<Arc<LiveTable>>,
-    pub place: Place,
-}
-
-impl Edit {
-    /// The tables that leave the tree, and do not just move within it.
-    pub fn retired(&self) -> impl Iterator<Item = &Arc<LiveTable>> {
-        let added = numbers(&self.added);
-        self.removed.iter().filter(move |table| !added.contains(&table.number()))
-    }
-}
-
-pub fn numbers<'a>(tables: impl IntoIterator<Item = &'a Arc<LiveTable>>) -> HashSet<u64> {
-    tables.into_iter().map(|table| table.number()).collect()
+    pub next_keyspace: KeyspaceId,
+    opening: u64,
+    pub alarm: Alarm,
 }
 
 impl Version {
-    /// It cannot serve lookups until `gather_filters` has been called.
-    pub fn new(runs: Vec<Arc<Run>>, epoch: u64) -> Self {
-        Self { runs, epoch, filters: ArcSwap::default() }
+    /// The first of `trees` is the default keyspace's.
+    pub fn new(trees: Vec<Arc<Tree>>, epoch: u64, next_keyspace: KeyspaceId) -> Self {
+        static OPENINGS: AtomicU64 = AtomicU64::new(0);
+        let (slots, opening) =
+            (trees.into_iter().map(Some).collect(), OPENINGS.fetch_add(1, Relaxed));
+        Self { slots, epoch, next_keyspace, opening, alarm: Alarm::default() }
+    }
+
+    /// That of a new store.
+    pub fn empty(storage: &Arc<Storage>, settings: Settings) -> Self {
+        let keyspace = KeyspaceInfo {
+            record: KeyspaceRecord { settings, ..Default::default() },
+            storage: storage.clone(),
+        };
+        Self::new(vec![Tree::new(Arc::new(keyspace), Vec::new(), 0)], 0, DEFAULT_KEYSPACE + 1)
+    }
+
+    pub fn default_keyspace(&self) -> KeyspaceRef {
+        KeyspaceRef { id: DEFAULT_KEYSPACE, slot: 0, opening: self.opening, name: None }
+    }
+
+    pub fn trees(&self) -> impl Iterator<Item = &Arc<Tree>> {
+        self.slots.iter().flatten()
     }
 
     pub fn tables(&self) -> impl Iterator<Item = &Arc<LiveTable>> {
-        self.runs.iter().flat_map(|run| &run.tables)
+        self.trees().flat_map(|tree| tree.tables())
     }
 
-    pub fn level0(&self) -> &[Arc<Run>] {
-        &self.runs[..self.runs.partition_point(|run| run.level == 0)]
+    /// Each keyspace, the default one first.
+    pub fn keyspaces(&self) -> impl Iterator<Item = KeyspaceRef> {
+        self.slots
+            .iter()
+            .enumerate()
+            .filter_map(|(slot, tree)| Some(self.name_of(slot, tree.as_ref()?)))
     }
 
-    /// The run of a level below 0.
-    pub fn level(&self, level: usize) -> Option<&Arc<Run>> {
-        self.runs.iter().find(|run| run.level == level)
+    pub fn named(&self, name: &str) -> Option<(KeyspaceRef, &Arc<Tree>)> {
+        let mut trees =
+            self.slots.iter().enumerate().filter_map(|(slot, tree)| Some((slot, tree.as_ref()?)));
+        let (slot, tree) = trees.find(|(_, tree)| *tree.keyspace.record.name == *name)?;
+        Some((self.name_of(slot, tree), tree))
     }
 
-    /// Takes up the filters that the tables hold now.
-    pub fn gather_filters(&self, counts_misses: bool) {
-        let of_run = |run: &Arc<Run>| {
-            run.tables.iter().map(|table| table.reader.filter.load_full()).collect()
-        };
-        let by_run = self.runs.iter().map(of_run).collect();
-        let bytes = self.tables().map(|table| table.reader.filter_memory_bytes()).sum();
-        self.filters.store(Arc::new(Filters { by_run, bytes, counts_misses }));
+    #[inline]
+    pub fn at(&self, slot: usize) -> Option<&Arc<Tree>> {
+        self.slots.get(slot)?.as_ref()
     }
 
-    /// The runs that are newer than `place`, and those that are older.
-    pub fn around(&self, place: Place) -> (&[Arc<Run>], &[Arc<Run>]) {
-        let (newer, rest) = self.runs.split_at(self.position(place));
-        (newer, &rest[usize::from(rest.first().is_some_and(|run| place.is(run)))..])
+    #[inline]
+    pub fn tree(&self, keyspace: &KeyspaceRef) -> Result<&Arc<Tree>> {
+        let tree =
+            self.at(keyspace.slot).filter(|tree| tree.id == keyspace.id && self.is_of(keyspace));
+        tree.ok_or_else(|| self.missing(keyspace))
     }
 
-    pub fn edited(&self, edit: &Edit) -> Self {
-        let (mut runs, at) = (self.runs.clone(), self.position(edit.place));
-        if !runs.get(at).is_some_and(|run| edit.place.is(run)) {
-            let level = if let Place::Level(level) = edit.place { level } else { 0 };
-            runs.insert(at, Arc::new(Run::new(level, Vec::new())));
-        }
-        let removed = numbers(&edit.removed);
-        for (index, run) in runs.iter_mut().enumerate() {
-            let stays = |table: &&Arc<LiveTable>| !removed.contains(&table.number());
-            let mut tables: Vec<_> = run.tables.iter().filter(stays).cloned().collect();
-            if index == at {
-                tables.extend(edit.added.iter().cloned());
-                tables.sort_by(|a, b| a.range.start.cmp(&b.range.start));
-            }
-            if index == at || tables.len() != run.tables.len() {
-                *run = Arc::new(Run::new(run.level, tables));
-            }
-        }
-        runs.retain(|run| !run.tables.is_empty());
-        Self::new(runs, self.epoch + u64::from(edit.place == Place::Newest))
+    pub fn tree_of(&self, id: KeyspaceId) -> Option<&Arc<Tree>> {
+        self.trees().find(|tree| tree.id == id)
     }
 
-    /// The index that the run at `place` has, or would have.
-    fn position(&self, place: Place) -> usize {
-        match place {
-            Place::Newest => 0,
-            Place::Level(level) => self.runs.partition_point(|run| run.level < level),
-            Place::RunOf(_) => self.runs.iter().take_while(|run| !place.is(run)).count(),
+    /// Whether `keyspace` belongs to this opening of this store.
+    #[inline]
+    pub fn is_of(&self, keyspace: &KeyspaceRef) -> bool {
+        keyspace.opening == self.opening
+    }
+
+    /// Puts `tree` in the place of its keyspace's last, or in a free one.
+    pub fn set(&mut self, tree: Arc<Tree>) {
+        let same =
+            self.slots.iter().position(|held| held.as_ref().is_some_and(|held| held.id == tree.id));
+        match same.or_else(|| self.slots.iter().position(Option::is_none)) {
+            Some(slot) => self.slots[slot] = Some(tree),
+            None => self.slots.push(Some(tree)),
         }
     }
-}
 
-impl Place {
-    fn is(self, run: &Run) -> bool {
-        match self {
-            Self::Newest => false,
-            Self::Level(level) => run.level == level,
-            Self::RunOf(number) => run.tables.iter().any(|table| table.number() == number),
+    pub fn remove(&mut self, keyspace: &KeyspaceRef) {
+        self.slots[keyspace.slot] = None;
+    }
+
+    /// The trees that `other` does not have.
+    pub fn trees_not_in<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Arc<Tree>> {
+        let is_shared = |slot, tree| other.at(slot).is_some_and(|theirs| Arc::ptr_eq(tree, theirs));
+        let trees = self.slots.iter().enumerate();
+        trees.filter_map(move |(slot, tree)| tree.as_ref().filter(|tree| !is_shared(slot, tree)))
+    }
+
+    fn name_of(&self, slot: usize, tree: &Tree) -> KeyspaceRef {
+        KeyspaceRef {
+            id: tree.id,
+            slot,
+            opening: self.opening,
+            name: Some(tree.keyspace.record.name.clone()),
+        }
+    }
+
+    #[cold]
+    fn missing(&self, keyspace: &KeyspaceRef) -> Error {
+        let name = keyspace.name().to_owned();
+        match self.is_of(keyspace) {
+            true => Error::KeyspaceDropped { name },
+            false => Error::invalid(format!("the keyspace {name:?} belongs to another open store")),
         }
     }
 }

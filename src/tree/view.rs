@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use super::stack::Tree;
 use super::version::Version;
-use crate::memtable::{Memtable, Moment};
+use crate::memtable::{Memtable, ReadPoint};
 use crate::scan::{Scan, Source};
 
-/// Holding a view keeps its memtables and table files. That is all there is to a snapshot, so
-/// tables need no sequence numbers and compactions keep no old versions.
+/// Holding a view keeps its memtables and files. That is all there is to a snapshot, so tables
+/// need no sequence numbers and compactions keep no old versions.
+#[derive(Clone)]
 pub struct View {
     pub active: Arc<Memtable>,
     /// The memtable before, which is full and waits to be flushed.
@@ -21,17 +23,34 @@ impl View {
         [Some(&*self.active), self.frozen.as_deref()].into_iter().flatten()
     }
 
-    /// The memtables, each with the moment to read it at, given that of the active one.
-    pub fn memtables_at(&self, moment: &Moment) -> impl Iterator<Item = (&Memtable, Moment)> {
+    /// The memtables, each with the point to read it at, given that of the active one.
+    pub fn memtables_at(
+        &self,
+        point: &ReadPoint,
+    ) -> impl Iterator<Item = (&Memtable, ReadPoint)> + use<'_> {
         let frozen = self.frozen.as_deref().map(|frozen| (frozen, frozen.now()));
-        [(&*self.active, moment.clone())].into_iter().chain(frozen)
+        [(&*self.active, point.clone())].into_iter().chain(frozen)
+    }
+
+    /// What the memtables hold of a keyspace, newest first.
+    pub fn memtable_sources(
+        &self,
+        tree: &Tree,
+        point: &ReadPoint,
+        scan: &Scan,
+    ) -> impl Iterator<Item = Source> {
+        self.memtables_at(point)
+            .filter_map(|(memtable, point)| memtable.source(tree.id, &point, scan))
     }
 
     /// What a scan must merge, newest first.
-    pub fn sources(&self, moment: &Moment, scan: &Scan) -> Vec<Source> {
-        let memtables = self.memtables_at(moment).filter(|(memtable, _)| !memtable.is_empty());
-        let memtables = memtables.map(|(memtable, moment)| memtable.source(&moment, scan));
-        let runs = self.version.runs.iter().filter_map(|run| run.source_unless_empty(scan));
-        memtables.chain(runs).collect()
+    pub fn sources(&self, tree: &Tree, point: &ReadPoint, scan: &Scan) -> Vec<Source> {
+        let runs = tree.runs.iter().filter_map(|run| run.source_unless_empty(scan));
+        self.memtable_sources(tree, point, scan).chain(runs).collect()
+    }
+
+    /// No more than this is needed on disk to flush the memtables.
+    pub fn unflushed_bytes(&self) -> u64 {
+        self.memtables().map(Memtable::entry_bytes).sum()
     }
 }

@@ -1,12 +1,13 @@
 //! Reads a log back, and tells a torn tail from damage.
 
+use std::io::ErrorKind;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use super::{BATCH_TAG, HEADER_BYTES, Header, LogId, MARK_TAG};
+use super::header::{BATCH_TAG, HEADER_BYTES, Header, KEYSPACE_TAG, LogId, MARK_TAG};
 use crate::encoding::{CHECKSUM_BYTES, Decoder, salt_at, strip_checksum};
 use crate::error::{During, Error, Malformed, Result};
-use crate::fs::{Fs, ReadFile};
+use crate::fs::{Dir, ReadFile};
 use crate::names::Name;
 
 const WINDOW_BYTES: usize = 256 << 10;
@@ -22,6 +23,13 @@ pub enum Ending {
     Whole,
     /// What follows the last good record was never synced.
     Torn,
+}
+
+/// What a log holds, beside its marks.
+pub enum Logged<'a> {
+    Batch(&'a [u8]),
+    /// The record of a keyspace that later batches use.
+    Keyspace(&'a [u8]),
 }
 
 struct Record {
@@ -42,11 +50,18 @@ pub struct LogReader {
 }
 
 impl LogReader {
-    pub fn open(fs: &dyn Fs, dir: &Path, number: u64) -> Result<Self> {
-        let path = &Name::Log(number).within(dir);
-        let file = fs.open(path).during("open", path)?;
-        let size = file.size().during("read", path)?;
-        Ok(Self { path: path.into(), file, size, position: 0, window: Vec::new(), window_start: 0 })
+    pub fn open(dir: &Dir, number: u64) -> Result<Self> {
+        let name = Name::Log(number).text();
+        let (file, path) = (dir.open(&name, false)?, dir.path_of(name));
+        let mut this =
+            Self { path, file, size: 0, position: 0, window: Vec::new(), window_start: 0 };
+        this.measure().map(|()| this)
+    }
+
+    /// Takes the log as far as it has been written now.
+    pub fn measure(&mut self) -> Result<()> {
+        self.size = self.file.size().during("read", &self.path)?;
+        Ok(())
     }
 
     /// Where the good records read so far end.
@@ -69,12 +84,12 @@ impl LogReader {
         }
     }
 
-    /// Gives `apply` each batch, in order. The first `sealed_bytes` are known to have been synced.
+    /// Gives `apply` each batch and keyspace, in order. The first `sealed_bytes` are known to have been synced.
     pub fn replay(
         &mut self,
         id: LogId,
         sealed_bytes: u64,
-        mut apply: impl FnMut(&[u8]) -> Result<(), Malformed>,
+        mut apply: impl FnMut(Logged<'_>) -> Result<(), Malformed>,
     ) -> Result<Ending> {
         if self.position == 0 {
             match self.header() {
@@ -92,11 +107,24 @@ impl LogReader {
         while self.position < self.size.max(sealed_bytes) {
             let record = match self.record_at(self.position, salt)? {
                 Ok(record) => record,
-                Err(Malformed(reason)) => return self.judge(id, sealed_bytes, self.damage(reason)),
+                Err(Malformed(reason)) => match self.judge(id, sealed_bytes, self.damage(reason)) {
+                    // A writer that had run out of room may have written over these bytes since.
+                    Err(damage @ Error::Damaged { .. }) => {
+                        self.window.clear();
+                        return self
+                            .record_at(self.position, salt)?
+                            .map(|_| Ending::Torn)
+                            .or(Err(damage));
+                    }
+                    ending => return ending,
+                },
             };
-            if record.tag == BATCH_TAG {
-                apply(&self.window[record.body]).map_err(|malformed| self.damage(malformed.0))?;
-            }
+            let applied = match record.tag {
+                BATCH_TAG => apply(Logged::Batch(&self.window[record.body])),
+                KEYSPACE_TAG => apply(Logged::Keyspace(&self.window[record.body])),
+                _ => Ok(()),
+            };
+            applied.map_err(|malformed| self.damage(malformed.0))?;
             self.position = record.end;
         }
         Ok(Ending::Whole)
@@ -120,9 +148,15 @@ impl LogReader {
 
     /// Decides what the bad bytes at the present position are.
     fn judge(&mut self, id: LogId, sealed_bytes: u64, damage: Error) -> Result<Ending> {
-        if self.position < sealed_bytes {
-            return Err(damage);
+        if self.position < sealed_bytes || self.has_mark(id)? {
+            Err(damage)
+        } else {
+            Ok(Ending::Torn)
         }
+    }
+
+    /// Whether a mark further on vouches for the present position.
+    pub fn has_mark(&mut self, id: LogId) -> Result<bool> {
         let salt = id.salt();
         for offset in self.position + 1..self.size {
             let prefix = self.load(offset, MARK_PREFIX.len())?;
@@ -130,10 +164,10 @@ impl LogReader {
                 && let Ok(mark) = self.record_at(offset, salt)?
                 && Decoder::new(&self.window[mark.body]).u64().is_ok_and(|end| end > self.position)
             {
-                return Err(damage);
+                return Ok(true);
             }
         }
-        Ok(Ending::Torn)
+        Ok(false)
     }
 
     /// The tag, prefix length and whole length that the record at `offset` claims.
@@ -144,7 +178,7 @@ impl LogReader {
             let (tag, body_bytes) = (input.u8()?, input.length()?);
             let prefix_bytes = loaded.len() - input.rest().len();
             let bytes = body_bytes.saturating_add(prefix_bytes + CHECKSUM_BYTES);
-            if tag != BATCH_TAG && tag != MARK_TAG {
+            if ![BATCH_TAG, MARK_TAG, KEYSPACE_TAG].contains(&tag) {
                 Err(Malformed("a record is of no known kind"))
             } else if bytes as u64 > self.size - offset {
                 Err(Malformed("a record runs past the end of the file"))
@@ -176,14 +210,25 @@ impl LogReader {
         if offset < self.window_start || offset + len as u64 > window_end {
             self.window.resize(remaining.min(len.max(WINDOW_BYTES) as u64) as usize, 0);
             self.window_start = offset;
-            let read = self.file.read_at(&mut self.window, offset).during("read", &self.path);
-            read.inspect_err(|_| self.window.clear())?;
+            match self.file.read_at(&mut self.window, offset) {
+                // A writer has cut off what was no record.
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                    let left = self.file.size().during("read", &self.path)?.saturating_sub(offset);
+                    let left = left.min(self.window.len() as u64) as usize;
+                    self.window.fill(0);
+                    self.file.read_at(&mut self.window[..left], offset)
+                }
+                read => read,
+            }
+            .during("read", &self.path)
+            .inspect_err(|_| self.window.clear())?;
         }
         let start = (offset - self.window_start) as usize;
         Ok(start..start + len)
     }
 
-    fn damage(&self, reason: &str) -> Error {
+    /// The error for what is at the present position.
+    pub fn damage(&self, reason: &str) -> Error {
         Error::damaged(&self.path, self.position, reason)
     }
 }

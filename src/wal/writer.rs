@@ -1,13 +1,11 @@
 //! Appends to a log, and syncs it once for all who are waiting.
 
-use std::path::{Path, PathBuf};
-
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::{BATCH_TAG, HEADER_BYTES, Header, LogId, MARK_TAG};
-use crate::encoding::{Encode, checksum, salt_at};
-use crate::error::{During, Error, Result};
-use crate::fs::{Fs, WriteFile};
+use super::header::{BATCH_TAG, HEADER_BYTES, Header, KEYSPACE_TAG, LogId, MARK_TAG};
+use crate::encoding::{CHECKSUM_BYTES, Encode, checksum, salt_at};
+use crate::error::{Error, Result};
+use crate::fs::{Dir, Output};
 use crate::names::Name;
 use crate::stats::Counters;
 
@@ -16,8 +14,10 @@ const MAX_COPIED_BYTES: usize = 256 << 10;
 
 pub struct Log {
     pub id: LogId,
-    path: PathBuf,
-    file: Box<dyn WriteFile>,
+    dir: Dir,
+    name: String,
+    file: Output,
+    inode: u64,
     salt: u32,
     tail: Mutex<Tail>,
     sync_ended: Condvar,
@@ -25,10 +25,12 @@ pub struct Log {
 
 #[derive(Default)]
 struct Tail {
+    /// Where the good records end. What a write that ran out of room left there is written over.
     bytes: u64,
     /// Where the last batch ends. Marks after it need no sync of their own.
     batches_end: u64,
     synced: u64,
+    is_name_synced: bool,
     is_syncing: bool,
     /// After a failure the file's contents are unknown, and a second sync could claim success
     /// for pages that the kernel has dropped. So the first failure is final.
@@ -41,42 +43,75 @@ impl Tail {
         self.failure.clone().map_or(Ok(()), Err)
     }
 
-    fn note(&mut self, result: Result<()>) -> Result<()> {
-        result.inspect_err(|error| self.failure = Some(error.clone()))
+    fn fail(&mut self, error: Error) -> Error {
+        self.failure.insert(error.for_good()).clone()
     }
 }
 
 impl Log {
-    pub fn create(fs: &dyn Fs, dir: &Path, header: Header) -> Result<Self> {
-        let path = &Name::Log(header.id.number).within(dir);
-        let file = fs.create(path).during("create", path)?;
-        file.append(&header.encode()).during("write", path)?;
-        Ok(Self::new(file, path, header.id, Tail { bytes: HEADER_BYTES, ..Tail::default() }))
+    /// If this fails, it leaves no file.
+    pub fn create(dir: &Dir, header: Header) -> Result<Self> {
+        let name = Name::Log(header.id.number).text();
+        let tail = Tail { bytes: HEADER_BYTES, ..Tail::default() };
+        let file = dir.create(&name)?;
+        let log =
+            file.write_at(&header.encode(), 0).and_then(|()| Self::new(dir, file, header.id, tail));
+        log.inspect_err(|_| drop(dir.remove(&name)))
     }
 
-    /// Continues a log that is `bytes` long, all of them synced.
-    pub fn resume(fs: &dyn Fs, dir: &Path, id: LogId, bytes: u64) -> Result<Self> {
-        let path = &Name::Log(id.number).within(dir);
-        let file = fs.append(path).during("open", path)?;
-        Ok(Self::new(file, path, id, Tail { bytes, synced: bytes, ..Tail::default() }))
+    /// Continues a log that is `bytes` long, all of them synced, and its name too.
+    pub fn resume(dir: &Dir, id: LogId, bytes: u64) -> Result<Self> {
+        let tail = Tail {
+            bytes,
+            batches_end: bytes,
+            synced: bytes,
+            is_name_synced: true,
+            ..Tail::default()
+        };
+        Self::new(dir, dir.reopen(Name::Log(id.number).text())?, id, tail)
     }
 
-    fn new(file: Box<dyn WriteFile>, path: &Path, id: LogId, tail: Tail) -> Self {
-        let (path, salt, tail) = (path.into(), id.salt(), Mutex::new(tail));
-        Self { id, path, file, salt, tail, sync_ended: Condvar::new() }
+    fn new(dir: &Dir, file: Output, id: LogId, tail: Tail) -> Result<Self> {
+        let (dir, name, tail) = (dir.clone(), Name::Log(id.number).text(), Mutex::new(tail));
+        let inode = dir.stamp(&name)?.inode;
+        Ok(Self { id, dir, name, file, inode, salt: id.salt(), tail, sync_ended: Condvar::new() })
     }
 
     pub fn bytes(&self) -> u64 {
         self.tail.lock().bytes
     }
 
-    /// Hands a batch to the operating system.
+    /// How much of it a later log needs, to follow on from it. Marks after that may be lost.
+    pub fn batches_end(&self) -> u64 {
+        self.tail.lock().batches_end
+    }
+
+    /// Notes that the directory has been synced since the log was created.
+    pub fn note_name_synced(&self) {
+        self.tail.lock().is_name_synced = true;
+    }
+
+    /// Fails if the directory no longer has this file under its name.
+    pub fn check_presence(&self) -> Result<()> {
+        match self.dir.stamp(&self.name) {
+            Ok(stamp) if stamp.inode == self.inode => Ok(()),
+            Err(error) if !error.is_not_found() => Err(error),
+            _ => Err(Error::Displaced { path: self.file.path.clone() }),
+        }
+    }
+
+    /// Hands a batch, given in two parts, to the operating system. A shortage changes nothing.
     #[inline]
-    pub fn append(&self, batch: &[u8], counters: &Counters) -> Result<()> {
+    pub fn append(&self, batch: [&[u8]; 2], counters: &Counters) -> Result<()> {
         let tail = &mut *self.tail.lock();
         self.write_record(tail, BATCH_TAG, batch, counters)?;
         tail.batches_end = tail.bytes;
         Ok(())
+    }
+
+    /// Appends the record of a keyspace that batches are about to use.
+    pub fn note_keyspace(&self, record: &[u8], counters: &Counters) -> Result<()> {
+        self.write_record(&mut self.tail.lock(), KEYSPACE_TAG, [record, &[]], counters)
     }
 
     /// Makes every batch appended so far survive power loss. Appends go on meanwhile.
@@ -86,9 +121,13 @@ impl Log {
         while tail.synced < wanted {
             if tail.is_syncing {
                 self.sync_ended.wait(&mut tail);
-            } else {
-                let synced = self.sync_file(&mut tail, counters)?;
-                self.write_record(&mut tail, MARK_TAG, &synced.to_le_bytes(), counters)?;
+                continue;
+            }
+            let synced = self.sync_file(&mut tail, counters)?.to_le_bytes();
+            match self.write_record(&mut tail, MARK_TAG, [&synced, &[]], counters) {
+                // The writes are safe without their mark, which only tells damage from a tear.
+                Err(error) if error.shortage().is_some() => {}
+                marked => marked?,
             }
         }
         Ok(())
@@ -106,14 +145,16 @@ impl Log {
 
     fn sync_file(&self, tail: &mut MutexGuard<'_, Tail>, counters: &Counters) -> Result<u64> {
         tail.check()?;
-        let covered = tail.bytes;
+        let (covered, is_name_synced) = (tail.bytes, tail.is_name_synced);
         tail.is_syncing = true;
-        let synced = MutexGuard::unlocked(tail, || self.file.sync().during("sync", &self.path));
+        let synced = MutexGuard::unlocked(tail, || {
+            self.file.sync().and_then(|()| if is_name_synced { Ok(()) } else { self.dir.sync() })
+        });
         tail.is_syncing = false;
         self.sync_ended.notify_all();
         counters.log_syncs.add(1);
-        tail.note(synced)?;
-        tail.synced = covered;
+        synced.map_err(|error| tail.fail(error))?;
+        (tail.synced, tail.is_name_synced) = (covered, true);
         Ok(covered)
     }
 
@@ -122,26 +163,40 @@ impl Log {
         &self,
         tail: &mut Tail,
         tag: u8,
-        body: &[u8],
+        body: [&[u8]; 2],
         counters: &Counters,
     ) -> Result<()> {
         tail.check()?;
-        let (salt, record) = (salt_at(self.salt, tail.bytes), &mut tail.record);
+        let (start, record) = (tail.bytes, &mut tail.record);
+        let (salt, body_bytes) = (salt_at(self.salt, start), body[0].len() + body[1].len());
         record.clear();
         record.push(tag);
-        record.put_varint(body.len() as u64);
-        let bytes = (record.len() + body.len() + size_of::<u32>()) as u64;
-        let written = if body.len() <= MAX_COPIED_BYTES {
-            record.extend_from_slice(body);
+        record.put_varint(body_bytes as u64);
+        let bytes = (record.len() + body_bytes + CHECKSUM_BYTES) as u64;
+        let written = if body_bytes <= MAX_COPIED_BYTES {
+            body.iter().for_each(|part| record.extend_from_slice(part));
             record.put_checksum(0, salt);
-            self.file.append(record)
+            self.file.write_at(record, start)
         } else {
-            let sum = checksum(body, checksum(record, salt)).to_le_bytes();
-            [record, body, &sum].into_iter().try_for_each(|part| self.file.append(part))
+            let parts = [record, body[0], body[1]];
+            let sum = parts.iter().fold(salt, |sum, part| checksum(part, sum)).to_le_bytes();
+            let write =
+                |at, part: &[u8]| self.file.write_at(part, at).map(|()| at + part.len() as u64);
+            parts.into_iter().chain([&sum[..]]).try_fold(start, write).map(drop)
         };
-        tail.note(written.during("write", &self.path))?;
+        written.map_err(|error| self.take_back(tail, error))?;
         tail.bytes += bytes;
         counters.log_bytes_written.add(bytes);
         Ok(())
+    }
+
+    /// A write that ran short has left part of a record at most, which no replay takes.
+    #[cold]
+    fn take_back(&self, tail: &mut Tail, error: Error) -> Error {
+        if error.shortage().is_none() {
+            return tail.fail(error);
+        }
+        let _ = self.file.truncate(tail.bytes);
+        error
     }
 }

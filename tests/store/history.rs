@@ -89,6 +89,7 @@ impl History {
             .memtable_bytes(*[4 << 10, 4 << 10, 16 << 10, 1 << 20].choose(rng).unwrap())
             .cache_bytes(*[0, 10_000, 1 << 20].choose(rng).unwrap())
             .compression(*[Compression::None, Compression::Lz4].choose(rng).unwrap())
+            .large_value_bytes(*[120, 4096].choose(rng).unwrap())
             .max_open_files(*[1, 5, 100].choose(rng).unwrap())
             .clock(move || UNIX_EPOCH + Duration::from_secs(clock.load(SeqCst)));
         if rng.random_ratio(1, 4) {

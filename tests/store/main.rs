@@ -2,20 +2,32 @@
 
 mod bulk_load;
 mod cache;
+mod child;
 mod custom_filters;
 mod deletion;
 mod empty_scans;
 mod filter_budget;
 mod filters;
 mod golden;
+mod hazards;
 mod history;
+mod idle;
+mod keyspaces;
+mod kvdb;
+mod large_values;
 mod limits;
 mod repeats;
 mod resources;
+#[cfg(unix)]
+mod shortages;
 mod table;
 mod table_format;
+mod transactions;
+#[cfg(unix)]
+mod unix_hazards;
 
 use std::path::Path;
+use std::time::Duration;
 
 use skipstone::{Compression, Db, Options, Stats};
 
@@ -68,4 +80,22 @@ fn assert_holds(db: &Db, numbers: impl Iterator<Item = u64>) {
 fn disk_bytes(dir: impl AsRef<Path>) -> u64 {
     let entries = std::fs::read_dir(dir).unwrap();
     entries.filter_map(|entry| Some(entry.ok()?.metadata().ok()?.len())).sum()
+}
+
+/// Bytes that do not compress, and that differ with `seed`.
+fn noise(seed: u64, bytes: usize) -> Vec<u8> {
+    let mut noise = vec![0; bytes];
+    rand::Rng::fill_bytes(
+        &mut <rand::rngs::SmallRng as rand::SeedableRng>::seed_from_u64(seed),
+        &mut noise,
+    );
+    noise
+}
+
+/// Gives up only so that a hang is a failure.
+#[track_caller]
+fn wait_until(mut is_done: impl FnMut() -> bool) {
+    let is_done =
+        (0..12_000).any(|_| is_done() || (std::thread::sleep(Duration::from_millis(10)), false).1);
+    assert!(is_done, "it never happened");
 }

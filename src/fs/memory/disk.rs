@@ -20,10 +20,9 @@ pub enum Node {
 pub struct File {
     pub bytes: Vec<u8>,
     pub synced_bytes: usize,
+    pub writes: u64,
     /// What failed syncs took for written. It can be read, but will never reach the disk.
     pub dropped: Vec<Range<usize>>,
-    /// What the file was before a truncation that has not been synced.
-    pub replaced: Option<Arc<File>>,
 }
 
 /// Names of one directory that change together or not at all.
@@ -119,13 +118,16 @@ impl Disk {
         self.unsynced_changes.push(change);
     }
 
-    /// As on a real disk, this empties an existing file under all of its names.
+    /// The bytes of all files that have a name.
+    pub fn used_bytes(&self) -> u64 {
+        let bytes = |node: &Node| match node {
+            Node::File(inode) => self.files[*inode].bytes.len() as u64,
+            Node::Directory => 0,
+        };
+        self.names.values().map(bytes).sum()
+    }
+
     pub(super) fn create(&mut self, key: Key) -> io::Result<Inode> {
-        if let Ok(inode) = self.inode(&key) {
-            let replaced = Some(self.files[inode].clone());
-            self.files[inode] = Arc::new(File { replaced, ..File::default() });
-            return Ok(inode);
-        }
         let inode = self.add_file(File::default());
         self.add_name(key, Node::File(inode)).map(|()| inode)
     }

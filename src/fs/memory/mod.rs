@@ -1,24 +1,25 @@
-//! A file system in memory that can lose power and fail.
+//! A file system in memory that can lose power, fail, and run short of space and descriptors.
 //!
 //! Each top-level directory is a device of its own, so hard links do not reach across them.
 #![cfg_attr(not(test), allow(dead_code, reason = "fuzzing needs no faults"))]
 
 mod disk;
+mod handles;
 #[cfg(test)]
 mod power;
 
-use std::any::Any;
 use std::collections::HashSet;
-use std::ffi::OsString;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
 
 use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
 
-use super::{Fs, ReadFile, WriteFile};
-use disk::{Inode, Key, Node, key};
+use super::traits::{DirOps, Fs};
+use disk::{Key, Node, key};
+use handles::{Descriptor, MemoryDir};
 
 pub use disk::Disk;
 
@@ -28,7 +29,8 @@ pub const FAULT_MESSAGE: &str = "injected fault";
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Call {
     Create,
-    Append,
+    Write,
+    Truncate,
     Sync,
     Rename,
     Link,
@@ -67,6 +69,8 @@ type Watcher = Box<dyn Fn(Call, &str, &MemoryFs) -> Option<Fault> + Send + Sync>
 struct Machine {
     disk: Mutex<Disk>,
     locks: Mutex<HashSet<Key>>,
+    capacity: Mutex<Option<u64>>,
+    written_bytes: AtomicU64,
 }
 
 /// One process's access to a machine. Clones are the same process.
@@ -74,6 +78,13 @@ struct Machine {
 pub struct MemoryFs {
     machine: Arc<Machine>,
     watcher: Arc<ArcSwapOption<Watcher>>,
+    descriptors: Arc<Descriptors>,
+}
+
+#[derive(Default)]
+struct Descriptors {
+    open: AtomicUsize,
+    limit: Mutex<Option<usize>>,
 }
 
 impl MemoryFs {
@@ -90,6 +101,25 @@ impl MemoryFs {
     /// The machine's state now, which is what killing its processes would leave.
     pub fn disk(&self) -> Disk {
         self.machine.disk.lock().clone()
+    }
+
+    /// How many bytes the machine's files may take. Lowering it is what another's file does.
+    pub fn set_capacity(&self, bytes: Option<u64>) {
+        *self.machine.capacity.lock() = bytes;
+    }
+
+    /// How many descriptors this process may have open.
+    pub fn set_descriptor_limit(&self, limit: Option<usize>) {
+        *self.descriptors.limit.lock() = limit;
+    }
+
+    pub fn used_bytes(&self) -> u64 {
+        self.machine.disk.lock().used_bytes()
+    }
+
+    /// All that has been written on this machine.
+    pub fn written_bytes(&self) -> u64 {
+        self.machine.written_bytes.load(SeqCst)
     }
 
     /// Runs `watcher` before each of this process's calls, in place of any earlier one. It is
@@ -119,10 +149,8 @@ impl MemoryFs {
         outcome(fault).map(|()| value)
     }
 
-    fn open_file(&self, path: &Path) -> io::Result<Box<OpenFile>> {
-        let key = key(path);
-        let inode = self.perform(Call::Open, &key, |disk| disk.inode(&key))?;
-        Ok(Box::new(OpenFile { fs: self.clone(), key, inode }))
+    fn free_bytes(&self, disk: &Disk) -> Option<u64> {
+        self.machine.capacity.lock().map(|capacity| capacity.saturating_sub(disk.used_bytes()))
     }
 }
 
@@ -139,132 +167,18 @@ impl Fs for MemoryFs {
         Ok(Path::new("/").join(path))
     }
 
-    fn create(&self, path: &Path) -> io::Result<Box<dyn WriteFile>> {
-        let key = key(path);
-        let inode = self.perform(Call::Create, &key, |disk| disk.create(key.clone()))?;
-        Ok(Box::new(OpenFile { fs: self.clone(), key, inode }))
-    }
-
-    fn append(&self, path: &Path) -> io::Result<Box<dyn WriteFile>> {
-        Ok(self.open_file(path)?)
-    }
-
-    fn open(&self, path: &Path) -> io::Result<Box<dyn ReadFile>> {
-        Ok(self.open_file(path)?)
-    }
-
-    fn open_direct(&self, path: &Path) -> io::Result<Box<dyn ReadFile>> {
-        self.open(path)
-    }
-
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let (from, to) = (key(from), key(to));
-        assert_eq!(disk::parent(&from), disk::parent(&to), "a store renames within a directory");
-        self.perform(Call::Rename, &to, |disk| {
-            let node = Node::File(disk.inode(&from)?);
-            disk.change(vec![(from, None), (to.clone(), Some(node))]);
-            Ok(())
-        })
-    }
-
-    fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let (from, to) = (key(from), key(to));
-        self.perform(Call::Link, &to, |disk| {
-            if from.split('/').nth(1) != to.split('/').nth(1) {
-                return Err(ErrorKind::CrossesDevices.into());
-            }
-            disk.add_name(to.clone(), Node::File(disk.inode(&from)?))
-        })
-    }
-
-    fn remove(&self, path: &Path) -> io::Result<()> {
-        let key = key(path);
-        self.perform(Call::Remove, &key, |disk| {
-            disk.inode(&key).map(|_| disk.change(vec![(key.clone(), None)]))
-        })
-    }
-
     fn create_dir(&self, path: &Path) -> io::Result<()> {
         let key = key(path);
         self.perform(Call::CreateDir, &key, |disk| disk.add_name(key.clone(), Node::Directory))
     }
 
-    fn list(&self, dir: &Path) -> io::Result<Vec<OsString>> {
-        let dir = key(dir);
-        self.perform(Call::List, &dir, |disk| {
-            disk.require_dir(&dir)?;
-            Ok(disk.children(&dir).map(|(name, _)| name.into()).collect())
-        })
+    fn dir_at(&self, path: &Path) -> Arc<dyn DirOps> {
+        Arc::new(MemoryDir { fs: self.clone(), key: key(path), _held: None })
     }
 
-    fn sync_dir(&self, dir: &Path) -> io::Result<()> {
-        let dir = key(dir);
-        self.perform(Call::SyncDir, &dir, |disk| disk.sync_dir(&dir))
-    }
-
-    fn lock(&self, path: &Path) -> io::Result<Box<dyn Any + Send + Sync>> {
-        let key = key(path);
-        self.perform(Call::Lock, &key, |disk| {
-            disk.inode(&key).or_else(|_| disk.create(key.clone()))
-        })?;
-        if !self.machine.locks.lock().insert(key.clone()) {
-            return Err(ErrorKind::WouldBlock.into());
-        }
-        Ok(Box::new(Lock(self.machine.clone(), key)))
-    }
-}
-
-struct Lock(Arc<Machine>, Key);
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        self.0.locks.lock().remove(&self.1);
-    }
-}
-
-struct OpenFile {
-    fs: MemoryFs,
-    key: Key,
-    inode: Inode,
-}
-
-impl WriteFile for OpenFile {
-    fn append(&self, bytes: &[u8]) -> io::Result<()> {
-        let fault = self.fs.announce(Call::Append, &self.key);
-        let written = match fault {
-            None | Some(Fault::Unconfirmed) => bytes,
-            Some(Fault::DiskFull) => &bytes[..bytes.len() / 2],
-            Some(Fault::Io | Fault::Ignored) => &[],
-        };
-        self.fs.machine.disk.lock().file_mut(self.inode).bytes.extend_from_slice(written);
-        outcome(fault)
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        // What is appended while the watcher holds the call up is not covered.
-        let covered = self.fs.machine.disk.lock().files[self.inode].bytes.len();
-        let fault = self.fs.announce(Call::Sync, &self.key);
-        let mut disk = self.fs.machine.disk.lock();
-        let file = disk.file_mut(self.inode);
-        match fault {
-            None => (file.synced_bytes, file.replaced) = (file.synced_bytes.max(covered), None),
-            Some(Fault::Ignored) => {}
-            Some(_) => file.dropped.push(file.synced_bytes.min(covered)..covered),
-        }
-        outcome(fault)
-    }
-}
-
-impl ReadFile for OpenFile {
-    fn size(&self) -> io::Result<u64> {
-        self.fs.perform(Call::Size, &self.key, |disk| Ok(disk.files[self.inode].bytes.len() as u64))
-    }
-
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.fs.perform(Call::Read { bytes: buffer.len() }, &self.key, |disk| {
-            let rest = disk.files[self.inode].bytes.get(offset as usize..).unwrap_or_default();
-            buffer.copy_from_slice(rest.get(..buffer.len()).ok_or(ErrorKind::UnexpectedEof)?);
-            Ok(())
-        })
+    fn hold_dir(&self, path: &Path) -> io::Result<Arc<dyn DirOps>> {
+        let (key, held) = (key(path), Descriptor::take(self)?);
+        self.perform(Call::Open, &key, |disk| disk.require_dir(&key))?;
+        Ok(Arc::new(MemoryDir { fs: self.clone(), key, _held: Some(held) }))
     }
 }

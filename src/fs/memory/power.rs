@@ -51,11 +51,8 @@ impl Disk {
 
 impl Outage<'_> {
     fn remains_of(&mut self, file: &Arc<File>) -> Arc<File> {
-        if let Some(replaced) = file.replaced.as_ref().filter(|_| !self.survives()) {
-            return self.remains_of(replaced);
-        }
         let (synced, written) = (file.synced_bytes, file.bytes.len());
-        if synced == written && file.dropped.is_empty() && file.replaced.is_none() {
+        if synced == written && file.dropped.is_empty() {
             return file.clone();
         }
         let shorter = [synced, self.rng.random_range(synced..=written)];

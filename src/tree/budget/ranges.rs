@@ -1,11 +1,13 @@
 //! Which range filters memory holds. Each is held whole or not at all.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::filtered;
 use crate::error::Result;
+use crate::events::event;
 use crate::table::ReadFor;
-use crate::tree::directory::LiveTable;
+use crate::tree::live::LiveTable;
+use crate::tree::stack::Tree;
 use crate::tree::version::Version;
 
 /// The tables that are to hold their range filters. Under a cap that is too small for all, range
@@ -15,7 +17,10 @@ pub fn chosen(version: &Version, cap: Option<usize>) -> Vec<&Arc<LiveTable>> {
     let size = |table: &&Arc<LiveTable>| table.reader.range_filter_bytes();
     let mut tables: Vec<_> = version.tables().filter(|table| size(table) > 0).collect();
     let Some(cap) = cap else { return tables };
-    let others = filtered(version).map(|(_, block)| block.share_bytes(block.budgeted_bits) as f64);
+    let others = version
+        .tables()
+        .filter_map(|table| table.reader.filter_block())
+        .map(|block| block.share_bytes(block.budgeted_bits) as f64);
     let wanted: f64 = tables.iter().map(|table| size(table) as f64).sum();
     let share = wanted / (wanted + others.sum::<f64>());
     let mut room = cap.min((cap as f64 * share).ceil() as usize);
@@ -29,9 +34,9 @@ pub fn bytes(chosen: &[&Arc<LiveTable>]) -> usize {
 }
 
 /// Lets go of all others, also those of tables that only snapshots hold.
-pub fn drop_all_but(chosen: &[&Arc<LiveTable>], versions: &[Arc<Version>]) {
-    let kept = crate::tree::version::numbers(chosen.iter().copied());
-    let tables = versions.iter().flat_map(|version| version.tables());
+pub fn drop_all_but(chosen: &[&Arc<LiveTable>], trees: &[Arc<Tree>]) {
+    let kept: HashSet<_> = chosen.iter().map(|table| table.number()).collect();
+    let tables = trees.iter().flat_map(|tree| tree.tables());
     tables.filter(|table| !kept.contains(&table.number())).for_each(|table| {
         table.reader.drop_range_filter();
     });
@@ -43,7 +48,7 @@ pub fn load(table: &LiveTable, is_new: bool) -> Result<()> {
         return table.reader.hold_range_filter(ReadFor::FilterLoad);
     }
     if let Err(error) = table.reader.hold_range_filter(ReadFor::FilterMove) {
-        log::warn!("cannot load a range filter: {error}");
+        event!(Warn, "cannot load a range filter: {error}");
     }
     Ok(())
 }

@@ -1,0 +1,138 @@
+//! What a store's handles and threads share.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Instant;
+
+use parking_lot::{Condvar, Mutex};
+
+use super::health::Condition;
+use super::history::History;
+use super::logs::LogChain;
+use super::turns::Turns;
+use super::worker::Worker;
+use crate::compaction::Compactor;
+use crate::error::{Error, Result};
+use crate::memtable::Memtable;
+use crate::stats::Counters;
+use crate::tree::{Version, Versions};
+use crate::wal::Log;
+use crate::writes::KeyspaceId;
+
+/// The first three locks are taken in their order, and before any other.
+pub struct Engine {
+    pub(super) writer: Mutex<Writer>,
+    /// Held for a flush. It holds what `merged_bytes` was at the last one.
+    pub(super) flushing: Mutex<u64>,
+    pub(super) compactor: Mutex<Compactor>,
+    pub versions: Versions,
+    /// `None` in a read-only store.
+    pub(super) logs: Option<Mutex<LogChain>>,
+    pub(super) condition: Condition,
+    pub history: History,
+    pub(super) turn_ended: Condvar,
+    pub(super) is_closed: AtomicBool,
+    /// What has been committed, and what merges have used up, since the store was opened.
+    pub(super) written_bytes: AtomicU64,
+    pub(super) merged_bytes: AtomicU64,
+    /// Versions that hold dropped keyspaces, whose files take long to remove.
+    pub(super) trash: Mutex<Vec<Arc<Version>>>,
+    pub(super) background: Option<Background>,
+}
+
+pub(super) struct Writer {
+    /// `None` until the first write.
+    pub log: Option<Arc<Log>>,
+    pub memtable: Arc<Memtable>,
+    /// What may be written before the disk is asked about its room again.
+    pub credit_bytes: u64,
+    /// By slot, the keyspace that the present log has named, and that is known to be there.
+    pub declared: Vec<KeyspaceId>,
+    pub turns: Turns,
+    /// The pause that writes have run up while a flush is behind.
+    pub owed_nanos: u64,
+    pub buffer: Vec<u8>,
+}
+
+pub(super) struct Background {
+    pub flusher: Worker<Engine>,
+    pub merger: Worker<Engine>,
+    /// Whether the merger will look again by itself, so that a write need not wake it.
+    pub is_watching: AtomicBool,
+    pub pulse: Mutex<Pulse>,
+}
+
+/// How fast writes have been coming.
+pub(super) struct Pulse {
+    pub window_start: Instant,
+    pub written_before: u64,
+    /// In the window before this one, or `None` in the first.
+    pub last_window_bytes: Option<u64>,
+}
+
+impl Engine {
+    /// With no logs, the store is read-only.
+    pub(super) fn new(
+        versions: Versions,
+        logs: Option<LogChain>,
+        background: Option<Background>,
+    ) -> Self {
+        let memtable = versions.view().active.clone();
+        let (log, credit_bytes, declared, turns, owed_nanos, buffer) = Default::default();
+        let (flushing, compactor, condition, history, turn_ended, trash) = Default::default();
+        let (is_closed, written_bytes, merged_bytes) = Default::default();
+        Self {
+            writer: Mutex::new(Writer {
+                log,
+                memtable,
+                credit_bytes,
+                declared,
+                turns,
+                owed_nanos,
+                buffer,
+            }),
+            flushing,
+            compactor,
+            versions,
+            logs: logs.map(Mutex::new),
+            condition,
+            history,
+            turn_ended,
+            is_closed,
+            written_bytes,
+            merged_bytes,
+            trash,
+            background,
+        }
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.logs.is_none()
+    }
+
+    #[inline]
+    pub fn is_forked(&self) -> bool {
+        !self.versions.dir.storage.process.is_current()
+    }
+
+    /// The counts that are the store's, and no keyspace's.
+    #[inline]
+    pub fn counters(&self) -> &Counters {
+        self.versions.dir.storage.tally.local()
+    }
+
+    /// Fails if this handle takes no writes, now or later. It takes no lock.
+    #[inline]
+    pub fn check_writable(&self) -> Result<()> {
+        if self.is_read_only() {
+            Err(Error::ReadOnly)
+        } else if self.is_forked() {
+            Err(Error::Forked)
+        } else if self.is_closed.load(SeqCst) {
+            Err(Error::Closed)
+        } else {
+            self.condition.check()
+        }
+    }
+}

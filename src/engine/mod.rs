@@ -1,0 +1,26 @@
+//! An open store at work: committing writes, flushing, compacting, and what to do when that fails.
+//!
+//! Whoever needs a flush or a compaction done does it, or waits for the lock of whoever is doing
+//! it. The background threads only get there first. So no wait depends on a signal that might not
+//! come, and a store works with no thread at all.
+
+mod close;
+mod commit;
+mod core;
+mod edits;
+mod health;
+mod history;
+mod logs;
+mod space;
+mod tending;
+mod throttle;
+mod turns;
+mod upkeep;
+mod worker;
+
+pub use self::core::Engine;
+pub use commit::Batch;
+pub use edits::MAX_KEYSPACES;
+pub use health::Health;
+pub use history::MAX_HISTORY_BYTES;
+pub use logs::LogChain;

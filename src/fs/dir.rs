@@ -1,0 +1,159 @@
+//! A directory as the rest of the crate uses it: errors name the file, and descriptors are pooled.
+
+use std::ffi::{OsStr, OsString};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::pool::{OpenFile, Pool, PooledFile};
+use super::traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, WriteFile};
+use crate::error::{During, Error, Result, Shortage};
+
+#[derive(Clone)]
+pub struct Dir {
+    ops: Arc<dyn DirOps>,
+    /// Where it was when it was opened. It serves only for messages.
+    pub path: PathBuf,
+    pool: Arc<Pool>,
+    /// Whom new files are made for, if not for the caller.
+    pub owner: Option<Owner>,
+}
+
+/// A file that is being written.
+pub struct Output {
+    file: Box<dyn WriteFile>,
+    pub path: PathBuf,
+}
+
+impl Dir {
+    pub fn new(ops: Arc<dyn DirOps>, path: &Path, pool: Arc<Pool>) -> Self {
+        Self { ops, path: path.into(), pool, owner: None }
+    }
+
+    pub fn hold(fs: &dyn Fs, path: &Path, pool: Arc<Pool>) -> Result<Self> {
+        let ops = with_descriptor(&pool, || fs.hold_dir(path)).during("list", path)?;
+        Ok(Self::new(ops, path, pool))
+    }
+
+    /// The directory of a lone file, and the file's name in it.
+    pub fn of_file(fs: &dyn Fs, path: &Path) -> Result<(Self, OsString)> {
+        let no_file = || Error::io("open", path, ErrorKind::IsADirectory.into());
+        let (dir, name) = path.parent().zip(path.file_name()).ok_or_else(no_file)?;
+        Ok((Self::new(fs.dir_at(dir), dir, Pool::new(usize::MAX)), name.into()))
+    }
+
+    pub fn path_of(&self, name: impl AsRef<OsStr>) -> PathBuf {
+        self.path.join(name.as_ref())
+    }
+
+    /// Creates an empty file. One that had the name is unlinked, never written through.
+    pub fn create(&self, name: impl AsRef<OsStr>) -> Result<Output> {
+        let (name, path) = (name.as_ref(), self.path_of(&name));
+        let create = || with_descriptor(&self.pool, || self.ops.create(name, self.owner));
+        let file = match create() {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+                self.ops.remove(name).and_then(|()| create())
+            }
+            created => created,
+        };
+        Ok(Output { file: file.during("create", &path)?, path })
+    }
+
+    pub fn reopen(&self, name: impl AsRef<OsStr>) -> Result<Output> {
+        let file = self.opening(name.as_ref(), |name| self.ops.reopen(name))?;
+        Ok(Output { file, path: self.path_of(name) })
+    }
+
+    pub fn open(&self, name: impl AsRef<OsStr>, direct: bool) -> Result<Box<dyn ReadFile>> {
+        self.opening(name.as_ref(), |name| self.ops.open(name, direct))
+    }
+
+    /// Opens a file into `slot`, where it stays until the pool needs its descriptor.
+    pub fn open_pooled(
+        &self,
+        slot: &Arc<PooledFile>,
+        name: &OsStr,
+        direct: bool,
+    ) -> Result<OpenFile> {
+        let file = Arc::new(self.open(name, direct)?);
+        self.pool.admit(slot, file.clone());
+        Ok(file)
+    }
+
+    pub fn rename(&self, from: impl AsRef<OsStr>, to: impl AsRef<OsStr>) -> Result<()> {
+        self.ops.rename(from.as_ref(), to.as_ref()).during("replace", &self.path_of(to))
+    }
+
+    pub fn link(&self, name: impl AsRef<OsStr>, into: &Self) -> Result<()> {
+        self.ops.link(name.as_ref(), &*into.ops).during("link", &into.path_of(name))
+    }
+
+    pub fn remove(&self, name: impl AsRef<OsStr>) -> Result<()> {
+        self.ops.remove(name.as_ref()).during("remove", &self.path_of(name))
+    }
+
+    pub fn list(&self) -> Result<Vec<OsString>> {
+        with_descriptor(&self.pool, || self.ops.list()).during("list", &self.path)
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.ops.sync().during("sync", &self.path)
+    }
+
+    pub fn lock(&self, name: impl AsRef<OsStr>) -> Result<Lock> {
+        let locked =
+            with_descriptor(&self.pool, || self.ops.clone().lock(name.as_ref(), self.owner));
+        locked.map_err(|cause| match cause.kind() {
+            ErrorKind::WouldBlock => Error::Locked { path: self.path.clone() },
+            _ => Error::io("lock", &self.path_of(name), cause),
+        })
+    }
+
+    pub fn stamp(&self, name: impl AsRef<OsStr>) -> Result<Stamp> {
+        self.ops.stamp(name.as_ref()).map_err(|cause| Error::io("find", &self.path_of(name), cause))
+    }
+
+    pub fn free_bytes(&self) -> Option<u64> {
+        self.ops.free_bytes()
+    }
+
+    /// Whose `name` is, if it is not the caller's.
+    pub fn owner_of(&self, name: impl AsRef<OsStr>) -> Option<Owner> {
+        self.ops.owner_of(name.as_ref())
+    }
+
+    /// Hands the directory itself to its files' owner.
+    pub fn hand_over(&self) {
+        self.owner.inspect(|&owner| self.ops.give_to(owner));
+    }
+
+    fn opening<T>(&self, name: &OsStr, open: impl Fn(&OsStr) -> io::Result<T>) -> Result<T> {
+        let opened = with_descriptor(&self.pool, || open(name));
+        opened.map_err(|cause| Error::io("open", &self.path_of(name), cause))
+    }
+}
+
+/// Where the process has no descriptor left, `open` gets one of the pool's.
+fn with_descriptor<T>(pool: &Pool, open: impl Fn() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match open() {
+            Err(error) if Shortage::of(&error) == Some(Shortage::Descriptors) && pool.shed() => {}
+            outcome => return outcome,
+        }
+    }
+}
+
+impl Output {
+    #[inline]
+    pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        self.file.write_at(bytes, offset).during("write", &self.path)
+    }
+
+    pub fn truncate(&self, bytes: u64) -> Result<()> {
+        self.file.truncate(bytes).during("truncate", &self.path)
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.file.sync().during("sync", &self.path)
+    }
+}

@@ -1,0 +1,89 @@
+//! What a file system must offer, and what a store may assume of it.
+
+use std::any::Any;
+use std::ffi::{OsStr, OsString};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// Finds and makes directories.
+pub trait Fs: Send + Sync {
+    /// A name for `path` that does not depend on the working directory.
+    fn absolute(&self, path: &Path) -> io::Result<PathBuf>;
+    /// Makes one directory. Fails with `AlreadyExists`, or `NotFound` if its parent is missing.
+    fn create_dir(&self, path: &Path) -> io::Result<()>;
+    /// Whichever directory is at `path` at the time of each call.
+    fn dir_at(&self, path: &Path) -> Arc<dyn DirOps>;
+    /// The directory that is at `path` now, wherever it is moved.
+    fn hold_dir(&self, path: &Path) -> io::Result<Arc<dyn DirOps>>;
+}
+
+/// The files of one directory. A change to it (a file created, renamed, linked or removed, a
+/// directory made) may be lost with the power, in any order, until `sync` returns.
+pub trait DirOps: Any + Send + Sync {
+    /// Creates an empty file, for `owner` if one is given. Fails with `AlreadyExists`.
+    fn create(&self, name: &OsStr, owner: Option<Owner>) -> io::Result<Box<dyn WriteFile>>;
+    /// Opens an existing file to write to it.
+    fn reopen(&self, name: &OsStr) -> io::Result<Box<dyn WriteFile>>;
+    /// Opens a file to read, past the page cache if `direct`. It outlasts its name.
+    fn open(&self, name: &OsStr, direct: bool) -> io::Result<Box<dyn ReadFile>>;
+    /// Gives a file a new name, in place of any file of that name, in one step.
+    fn rename(&self, from: &OsStr, to: &OsStr) -> io::Result<()>;
+    /// Gives a file the same name in another directory too.
+    fn link(&self, name: &OsStr, into: &dyn DirOps) -> io::Result<()>;
+    fn remove(&self, name: &OsStr) -> io::Result<()>;
+    fn list(&self) -> io::Result<Vec<OsString>>;
+    fn sync(&self) -> io::Result<()>;
+    /// Locks the directory and the file `name`, which is created if need be. Fails with
+    /// `WouldBlock` while anyone else, in this process or another, holds either.
+    fn lock(self: Arc<Self>, name: &OsStr, owner: Option<Owner>) -> io::Result<Lock>;
+    fn stamp(&self, name: &OsStr) -> io::Result<Stamp>;
+    /// How much more the caller may write to the volume, if the file system tells.
+    fn free_bytes(&self) -> Option<u64>;
+
+    /// Whose `name` is, if it is not the caller's.
+    fn owner_of(&self, _name: &OsStr) -> Option<Owner> {
+        None
+    }
+
+    /// Hands the directory itself to `owner`, as far as the caller may.
+    fn give_to(&self, _owner: Owner) {}
+}
+
+/// A file that is being written. One thread may sync while another writes.
+pub trait WriteFile: Send + Sync {
+    /// Hands all of `bytes` to the operating system. After an error, any prefix may be written.
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+    fn truncate(&self, bytes: u64) -> io::Result<()>;
+    /// Makes everything written before the call survive power loss.
+    fn sync(&self) -> io::Result<()>;
+}
+
+/// A file read by position, from any number of threads.
+pub trait ReadFile: Send + Sync {
+    fn size(&self) -> io::Result<u64>;
+    /// Fills `buffer`, or fails with `UnexpectedEof`.
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+}
+
+/// Held until it drops.
+pub type Lock = Box<dyn Any + Send + Sync>;
+
+/// Tells a file from another that has taken its name, and from itself after a change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    /// Stays the same for as long as the file is open. It is 0 where files have none.
+    pub inode: u64,
+    pub bytes: u64,
+    pub modified_nanos: i128,
+}
+
+/// Whom files are made for, so that a command run by root leaves them usable.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(not(unix), allow(dead_code))]
+pub struct Owner {
+    pub user: u32,
+    pub group: u32,
+    /// The permissions of their files, if a file showed them.
+    pub mode: Option<u32>,
+}

@@ -1,0 +1,84 @@
+//! A consistent copy of a store that is in use.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::compaction::Room;
+use crate::db::{Db, State};
+use crate::error::Result;
+use crate::fs::Dir;
+use crate::layout::{complete_store, fill_new_directory};
+use crate::names::Name;
+use crate::scan::Scan;
+use crate::table::{ReadFor, Storage, TableFile};
+use crate::tree::{Directory, KeyspaceInfo, RunWriter, Tree, Version};
+
+const COPY_BYTES: u64 = 1 << 20;
+
+impl Db {
+    /// Makes `dir`, which must be missing or empty, a durable copy of the store as it is now.
+    ///
+    /// Writes go on meanwhile, and a read-only handle will do. Files are shared by hard links
+    /// where the file system allows, and copied otherwise.
+    ///
+    /// ```
+    /// # let (dir, backups) = (tempfile::tempdir()?, tempfile::tempdir()?);
+    /// # let db = skipstone::Db::open(&dir)?;
+    /// db.put("key", "value")?;
+    /// let backup = backups.path().join("monday");
+    /// db.checkpoint(&backup)?;
+    /// assert!(skipstone::Db::open(&backup)?.contains("key")?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn checkpoint(&self, dir: impl AsRef<Path>) -> Result<()> {
+        let (path, source) = (dir.as_ref(), &self.engine().versions.dir.storage.dir);
+        let state = State::at(&self.engine().versions, 0);
+        fill_new_directory(&**self.fs(), path, source.owner_of(Name::Manifest.text()), |storage| {
+            for file in state.view.version.trees().flat_map(|tree| tree.files()) {
+                link_or_copy(file, &storage.dir)?;
+            }
+            let (copy, version) = self.write_unflushed(&state, storage)?;
+            complete_store(&copy, &version)
+        })
+    }
+
+    /// Writes what the memtables of `state` hold as tables in `storage`. Returns the version that
+    /// has those on top of the state's own.
+    pub(crate) fn write_unflushed(
+        &self,
+        state: &State,
+        storage: Arc<Storage>,
+    ) -> Result<(Arc<Directory>, Version)> {
+        let (versions, State { view, point, .. }) = (&self.engine().versions, state);
+        let copy = Directory::new(storage.clone(), versions.dir.store_id, versions.dir.next_file());
+        let (epoch, table_bytes) = (view.version.epoch + 1, Room::measure(versions).table_bytes);
+        let with_unflushed = |tree: &Arc<Tree>| {
+            let mut record = tree.keyspace.record.clone();
+            record.settings.policy =
+                versions.dir.storage.known_filters.learn(record.settings.policy);
+            let keyspace = Arc::new(KeyspaceInfo { record, storage: storage.clone() });
+            let writer = RunWriter::new(&copy, &keyspace, table_bytes, epoch);
+            let tables =
+                writer.write_memtables(view.memtable_sources(tree, point, &Scan::UPKEEP))?;
+            tables.iter().for_each(|table| table.keep_files());
+            Ok(Tree::new(keyspace, tree.runs_beneath(tables), 0))
+        };
+        let trees = view.version.trees().map(with_unflushed).collect::<Result<_>>()?;
+        Ok((copy.clone(), Version::new(trees, epoch, view.version.next_keyspace)))
+    }
+}
+
+/// Copying also serves where a writer has removed the name of a file that is open here.
+fn link_or_copy(file: &TableFile, into: &Dir) -> Result<()> {
+    if file.storage.dir.link(&file.name, into).is_ok() {
+        return Ok(());
+    }
+    let copy = into.create(&file.name)?;
+    for offset in (0..file.size).step_by(COPY_BYTES as usize) {
+        copy.write_at(
+            &file.read(offset..file.size.min(offset + COPY_BYTES), ReadFor::Upkeep)?,
+            offset,
+        )?;
+    }
+    copy.sync()
+}

@@ -1,0 +1,142 @@
+//! Reads large values.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::format::{LZ4_TAG, PIECE_BYTES, PLAIN_TAG, Pointer, SIGNATURE, ValueFileUse};
+use crate::encoding::{CHECKSUM_BYTES, Decoder, Signature, checksum, salt_at, strip_checksum};
+use crate::error::{During, Error, Malformed, Result};
+use crate::names::Name;
+use crate::table::cache::{BlockId, Claim};
+use crate::table::file::{ReadFor, Storage, TableFile};
+use crate::table::reader::Reader;
+
+/// It is opened by the first read, so that a missing file fails only the keys that need it.
+pub struct ValueFile {
+    pub number: u64,
+    pub salt: u32,
+    pub file: TableFile,
+}
+
+impl ValueFile {
+    pub fn new(storage: &Arc<Storage>, used: &ValueFileUse) -> Self {
+        Self::with_file(storage, used, None)
+    }
+
+    /// With the outcome of opening the file beforehand, if that was tried.
+    pub fn with_file(
+        storage: &Arc<Storage>,
+        used: &ValueFileUse,
+        opened: Option<Result<TableFile>>,
+    ) -> Self {
+        let is_missing = matches!(opened, Some(Err(Error::Damaged { .. })));
+        let mut file = match opened {
+            Some(Ok(file)) => file.counted_in(storage),
+            _ => TableFile::unopened(storage, Name::Values(used.number).text(), 0),
+        };
+        (file.size, file.is_missing) = (used.file_bytes, is_missing);
+        Self { number: used.number, salt: used.salt, file }
+    }
+
+    /// The value, from the cache or with one read. Only a lookup may displace what is cached.
+    pub fn get(&self, pointer: Pointer, is_lookup: bool) -> Result<Bytes> {
+        let (storage, id) = (&self.file.storage, BlockId::new(self.file.id, pointer.offset));
+        if let Some(value) =
+            storage.cache.get(id, if is_lookup { Claim::Lookup } else { Claim::Scan })
+        {
+            storage.tally.local().cache_hits.add(1);
+            return Ok(value);
+        }
+        let value = self.read(pointer, ReadFor::User)?;
+        storage.tally.local().value_reads.add(1);
+        if is_lookup {
+            storage.cache.offer(id, &value, Claim::Lookup);
+        }
+        Ok(value)
+    }
+
+    pub fn read(&self, pointer: Pointer, purpose: ReadFor) -> Result<Bytes> {
+        let record = self.file.read(pointer.offset..self.end_of(pointer)?, purpose)?;
+        let value = unpack(record, salt_at(self.salt, pointer.offset), pointer.value_bytes);
+        value.map_err(|malformed| malformed.at(&self.file.path, pointer.offset))
+    }
+
+    /// Hands `take` a record piece by piece, all but its checksum, which is checked at the end.
+    /// The outer error is `take`'s, and the inner one is this file's.
+    pub fn stream(
+        &self,
+        pointer: Pointer,
+        mut take: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<Result<()>> {
+        let (mut offset, mut sum) = (pointer.offset, salt_at(self.salt, pointer.offset));
+        loop {
+            let read = self.end_of(pointer).and_then(|end| {
+                let is_last = end - offset <= (PIECE_BYTES + CHECKSUM_BYTES) as u64;
+                let end = if is_last { end } else { offset + PIECE_BYTES as u64 };
+                Ok((self.file.read(offset..end, ReadFor::Upkeep)?, is_last))
+            });
+            match read {
+                Ok((piece, false)) => {
+                    take(&piece)?;
+                    (offset, sum) = (offset + piece.len() as u64, checksum(&piece, sum));
+                }
+                Ok((last, true)) => {
+                    return match strip_checksum(&last, sum) {
+                        Ok(piece) => take(piece).map(Ok),
+                        Err(malformed) => Ok(Err(malformed.at(&self.file.path, pointer.offset))),
+                    };
+                }
+                Err(error) => return Ok(Err(error)),
+            }
+        }
+    }
+
+    /// Checks what no record covers: that the file is there, its size, and its signature.
+    pub fn check_frame(&self) -> Result<()> {
+        let (path, expected) = (&self.file.path, self.file.size);
+        let found = self.file.reopen()?.size().during("read", path)?;
+        if found != expected {
+            return Err(Error::wrong_size(path, found, expected));
+        }
+        let signature = self.file.read(0..Signature::BYTES as u64, ReadFor::Upkeep)?;
+        SIGNATURE.strip(&signature, path, 0).map(drop)
+    }
+
+    fn end_of(&self, pointer: Pointer) -> Result<u64> {
+        let outside =
+            || Error::damaged(&self.file.path, self.file.size, "a pointer leads past its end");
+        Some(pointer.offset + pointer.stored_bytes)
+            .filter(|&end| end <= self.file.size)
+            .ok_or_else(outside)
+    }
+}
+
+impl Reader {
+    /// The files that the table's pointers lead into.
+    pub fn value_files(&self) -> Result<Vec<ValueFileUse>> {
+        let uses = ValueFileUse::decode_all(&self.properties().placement.value_files);
+        uses.map_err(|malformed| malformed.at(&self.file.path, self.footer.description_offset))
+    }
+}
+
+fn unpack(mut record: Vec<u8>, salt: u32, value_bytes: usize) -> Result<Bytes, Malformed> {
+    match strip_checksum(&record, salt)?.split_last() {
+        Some((&PLAIN_TAG, value)) if value.len() == value_bytes => {
+            record.truncate(value_bytes);
+            Ok(record.into())
+        }
+        Some((&LZ4_TAG, pieces)) => {
+            let (mut input, mut value) = (Decoder::new(pieces), vec![0; value_bytes]);
+            for piece in value.chunks_mut(PIECE_BYTES) {
+                if lz4_flex::block::decompress_into(input.string()?, piece).ok()
+                    != Some(piece.len())
+                {
+                    return Err(Malformed("a value does not decompress"));
+                }
+            }
+            Ok(value.into())
+        }
+        _ => Err(Malformed("a value is stored in no known way")),
+    }
+}

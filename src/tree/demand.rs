@@ -1,0 +1,57 @@
+//! What a table keeps for the filter budget: how many absent lookups reach it.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use parking_lot::Mutex;
+
+use crate::sieve::scramble;
+
+/// One lookup in this many counts its misses, since threads share the counts.
+const SAMPLE_ONE_IN: u64 = 4;
+/// No table is taken to be colder than this, so that a change of workload is never a cliff.
+const MIN_HEAT: f64 = 1.0 / 64.0;
+
+/// On a cache line of its own, away from what lookups only read.
+#[repr(align(128))]
+pub struct Demand {
+    pub sampled_misses: AtomicU64,
+    pub state: Mutex<DemandState>,
+}
+
+pub struct DemandState {
+    /// The share of the store's keys that lie in the table's range.
+    pub key_share: f64,
+    /// The share of absent lookups that reach the table, over `key_share`.
+    pub heat: f64,
+    /// How much of the stored filter is not known to be damaged.
+    pub readable_bytes: usize,
+    /// Whether the filter has been given its memory once.
+    pub is_loaded: bool,
+}
+
+impl Default for Demand {
+    fn default() -> Self {
+        let state =
+            DemandState { key_share: 0.0, heat: 1.0, readable_bytes: usize::MAX, is_loaded: false };
+        Self { sampled_misses: AtomicU64::new(0), state: Mutex::new(state) }
+    }
+}
+
+impl Demand {
+    /// Whether a thread's lookup of this number is one of the sample.
+    #[inline]
+    pub fn samples(lookup: u64) -> bool {
+        scramble(lookup).is_multiple_of(SAMPLE_ONE_IN)
+    }
+
+    #[inline]
+    pub fn note_miss(&self) {
+        self.sampled_misses.fetch_add(1, Relaxed);
+    }
+
+    /// The share of absent lookups that are expected to reach the table.
+    pub fn misses(&self) -> f64 {
+        let state = self.state.lock();
+        state.key_share * state.heat.max(MIN_HEAT)
+    }
+}

@@ -1,0 +1,159 @@
+//! The files that a tree is made of. Each is removed once no version holds it.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+
+use super::demand::Demand;
+use super::directory::Tenure;
+use super::samples::Samples;
+use crate::encoding::Signature;
+use crate::error::{Error, Result};
+use crate::filter::KeyHash;
+use crate::key::KeyRange;
+use crate::scan::{Cursor, Scan};
+use crate::table::{Reader, TableCursor, TableFile, ValueFile, ValueFileUse};
+
+/// A range deletion lives in memory, so a byte of it weighs more than one on disk.
+const DELETION_WEIGHT: u64 = 2;
+
+pub struct LiveValues {
+    pub values: ValueFile,
+    /// A record could not be read, so the file is left as it is.
+    pub is_damaged: AtomicBool,
+    /// Last, so that the file is closed before it is removed.
+    pub tenure: Tenure,
+}
+
+impl LiveValues {
+    pub fn new(values: ValueFile, tenure: Tenure) -> Arc<Self> {
+        Arc::new(Self { values, is_damaged: AtomicBool::new(false), tenure })
+    }
+
+    pub fn record_bytes(&self) -> u64 {
+        self.values.file.size.saturating_sub(Signature::BYTES as u64)
+    }
+}
+
+pub struct LiveTable {
+    pub reader: Arc<Reader>,
+    /// The keys of its entries and of its range deletions.
+    pub range: KeyRange,
+    /// The files that it points into, each with the bytes that it points to.
+    pub values: Vec<(Arc<LiveValues>, u64)>,
+    pub demand: Demand,
+    samples: OnceLock<Samples>,
+    value_bytes: u64,
+    deletion_bytes: u64,
+    /// Last, so that the file is closed before it is removed.
+    pub tenure: Tenure,
+}
+
+impl LiveTable {
+    /// Opens a table that was written with `salt`. `values` finds each file that it points into.
+    pub fn open(
+        file: TableFile,
+        salt: u32,
+        tenure: Tenure,
+        mut values: impl FnMut(&ValueFileUse) -> Option<Arc<LiveValues>>,
+    ) -> Result<Arc<Self>> {
+        let reader = Reader::open(file)?;
+        reader.require_salt(salt)?;
+        let damaged =
+            |reason| Error::damaged(&reader.file.path, reader.footer.description_offset, reason);
+        let range = reader.description.key_range().ok_or_else(|| damaged("the table is empty"))?;
+        let uses = reader.value_files()?;
+        let values = uses.iter().map(|used| Some((values(used)?, used.used_bytes)));
+        let values =
+            values.collect::<Option<_>>().ok_or_else(|| damaged("it uses an unknown file"))?;
+        let samples = match &reader.properties().placement.samples {
+            encoded if encoded.is_empty() => OnceLock::new(),
+            encoded => {
+                Samples::decode(encoded.clone()).map_err(|malformed| damaged(malformed.0))?.into()
+            }
+        };
+        Ok(Arc::new(Self {
+            value_bytes: uses.iter().map(|used| used.used_bytes).sum(),
+            deletion_bytes: reader
+                .description
+                .deletions
+                .iter()
+                .map(|range| range.memory_bytes() as u64)
+                .sum(),
+            reader: Arc::new(reader),
+            range,
+            values,
+            demand: Demand::default(),
+            samples,
+            tenure,
+        }))
+    }
+
+    pub fn number(&self) -> u64 {
+        self.tenure.number
+    }
+
+    /// Has the table and its values outlast this process, outside any version.
+    pub fn keep_files(&self) {
+        self.tenure.set_wanted(true);
+        self.values.iter().for_each(|(file, _)| file.tenure.set_wanted(true));
+    }
+
+    pub fn entries(&self) -> u64 {
+        self.reader.properties().entries
+    }
+
+    /// What merging the table costs: its blocks and its range deletions. The filter is left out,
+    /// so that the tree takes the same shape under every policy.
+    pub fn merge_bytes(&self) -> u64 {
+        self.reader.index().data_bytes() + DELETION_WEIGHT * self.deletion_bytes
+    }
+
+    /// What its entries take: its blocks, and the values that they point to.
+    pub fn entry_bytes(&self) -> u64 {
+        self.reader.index().data_bytes() + self.value_bytes
+    }
+
+    /// What keeping the table costs.
+    pub fn weight(&self) -> u64 {
+        self.merge_bytes() + self.value_bytes
+    }
+
+    /// A table of format version 1 has none stored, and is read for them once.
+    pub fn samples(&self) -> &Samples {
+        let draw = || Samples::draw(&self.reader, |scan| self.cursor(scan));
+        self.samples.get_or_init(|| draw().unwrap_or_default())
+    }
+
+    pub fn sample_memory_bytes(&self) -> u64 {
+        self.samples.get().map_or(0, Samples::memory_bytes) as u64
+    }
+
+    /// What the filter says of `key`, uncounted, or `None` if there is none in memory.
+    pub fn ask_filter(&self, key: &[u8]) -> Option<bool> {
+        self.reader.filter.load().ask(key, KeyHash::of(key))
+    }
+
+    /// Whether the table has an entry in `range`. This is upkeep, and reads two blocks at most.
+    pub fn has_entry_in(&self, range: &KeyRange) -> Result<bool> {
+        let blocks = self.reader.index().blocks_for(range).len();
+        if blocks == 0 || blocks > 2 {
+            return Ok(blocks > 0);
+        }
+        let mut cursor = self.cursor(Scan { range: range.clone(), ..Scan::UPKEEP });
+        Ok(cursor.seek(Some(&range.start))?.is_some())
+    }
+
+    /// Estimates, from the index, the share of the table that lies within `range`.
+    pub fn share_within(&self, range: &KeyRange) -> f64 {
+        if range.covers(&self.range) {
+            return 1.0;
+        }
+        // The blocks at the two ends lie half within it, on average.
+        let index = self.reader.index();
+        index.blocks_for(range).len().saturating_sub(1) as f64 / index.blocks().max(1) as f64
+    }
+
+    pub fn cursor(&self, scan: Scan) -> TableCursor {
+        TableCursor::new(self.reader.clone(), scan)
+    }
+}

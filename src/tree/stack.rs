@@ -1,0 +1,151 @@
+//! One keyspace's stack of sorted runs at one time.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+use arc_swap::ArcSwap;
+use bytes::Bytes;
+
+use super::directory::Tenure;
+use super::keyspace::KeyspaceInfo;
+use super::live::{LiveTable, LiveValues};
+use super::run::Run;
+use crate::entry::{Record, Time};
+use crate::error::Result;
+use crate::memtable::Wanted;
+use crate::stats::{Stats, Tally};
+use crate::table::{Filter, Pointer, TableFile};
+use crate::writes::KeyspaceId;
+
+pub struct Tree {
+    /// These two are the keyspace's, a few pointers closer to a lookup.
+    pub id: KeyspaceId,
+    pub tally: Arc<Tally>,
+    /// Newest first, and none empty.
+    pub runs: Vec<Arc<Run>>,
+    /// The one part that changes. Gathering the tables' filters here lets a lookup reach them
+    /// all with one atomic load, while filter memory can still move under old snapshots.
+    pub filters: ArcSwap<Filters>,
+    pub keyspace: Arc<KeyspaceInfo>,
+    /// The files that its tables point into, by number, each with the bytes pointed to.
+    pub values: BTreeMap<u64, (Arc<LiveValues>, u64)>,
+    /// The bulk loads since the store was opened.
+    pub loads: u64,
+    /// The bytes of its files.
+    pub disk_bytes: u64,
+    /// The weight of the entries that newer runs hide, once it has been estimated.
+    pub(super) hidden_bytes: OnceLock<f64>,
+}
+
+#[derive(Default)]
+pub struct Filters {
+    /// In the order of the runs and their tables.
+    pub by_run: Vec<Vec<Arc<Filter>>>,
+    pub bytes: u64,
+    /// Whether filter memory can move, so that counting misses is worth its cost.
+    pub counts_misses: bool,
+}
+
+impl Tree {
+    /// It cannot serve lookups until `gather_filters` has been called.
+    pub fn new(keyspace: Arc<KeyspaceInfo>, mut runs: Vec<Arc<Run>>, loads: u64) -> Arc<Self> {
+        runs.retain(|run| !run.tables.is_empty());
+        let tables = || runs.iter().flat_map(|run| &run.tables);
+        let mut values = BTreeMap::new();
+        for (file, used_bytes) in tables().flat_map(|table| &table.values) {
+            values.entry(file.values.number).or_insert_with(|| (file.clone(), 0)).1 += used_bytes;
+        }
+        let value_bytes = values.values().map(|(file, _)| file.values.file.size);
+        let disk_bytes = tables().map(|table| table.reader.file.size).chain(value_bytes).sum();
+        let (id, tally) = (keyspace.record.id, keyspace.storage.tally.clone());
+        let (filters, hidden_bytes) = Default::default();
+        Arc::new(Self {
+            id,
+            tally,
+            runs,
+            filters,
+            keyspace,
+            values,
+            loads,
+            disk_bytes,
+            hidden_bytes,
+        })
+    }
+
+    pub fn with_runs(&self, runs: Vec<Arc<Run>>) -> Arc<Self> {
+        Self::new(self.keyspace.clone(), runs, self.loads)
+    }
+
+    /// The runs with `tables` on top.
+    pub fn runs_beneath(&self, tables: Vec<Arc<LiveTable>>) -> Vec<Arc<Run>> {
+        [Run::new(0, tables)].into_iter().chain(self.runs.iter().cloned()).collect()
+    }
+
+    pub fn tables(&self) -> impl Iterator<Item = &Arc<LiveTable>> {
+        self.runs.iter().flat_map(|run| &run.tables)
+    }
+
+    pub fn value_files(&self) -> impl Iterator<Item = &Arc<LiveValues>> {
+        self.values.values().map(|(file, _)| file)
+    }
+
+    /// Its tables, and then its files of values.
+    pub fn files(&self) -> impl Iterator<Item = &TableFile> {
+        self.tables()
+            .map(|table| &table.reader.file)
+            .chain(self.value_files().map(|file| &file.values.file))
+    }
+
+    pub fn tenures(&self) -> impl Iterator<Item = &Tenure> {
+        self.tables().map(|table| &table.tenure).chain(self.value_files().map(|file| &file.tenure))
+    }
+
+    /// The value in `record`, unless it is deleted or expired. A large one is read if it is wanted.
+    #[inline]
+    pub fn value_in(
+        &self,
+        record: Option<Record>,
+        wanted: Wanted,
+        now: impl FnOnce() -> Time,
+    ) -> Result<Option<Bytes>> {
+        let Some(record) = record else { return Ok(None) };
+        match (record.is_pointer() && wanted == Wanted::Value, record.into_live_value(now)) {
+            (true, Some(pointer)) => self.read_value(&pointer, true).map(Some),
+            (_, value) => Ok(value),
+        }
+    }
+
+    pub fn read_value(&self, pointer: &[u8], is_lookup: bool) -> Result<Bytes> {
+        let (pointer, file) = self.resolve(pointer)?;
+        file.values.get(pointer, is_lookup)
+    }
+
+    pub fn resolve(&self, pointer: &[u8]) -> Result<(Pointer, &Arc<LiveValues>)> {
+        let file_of = |number| self.values.get(&number).map(|(file, _)| file);
+        Pointer::resolve(pointer, file_of, &self.keyspace.storage.dir.path)
+    }
+
+    /// Takes up the filters that the tables hold now.
+    pub fn gather_filters(&self, counts_misses: bool) {
+        let of_run = |run: &Arc<Run>| {
+            run.tables.iter().map(|table| table.reader.filter.load_full()).collect()
+        };
+        let by_run = self.runs.iter().map(of_run).collect();
+        let bytes = self.tables().map(|table| table.reader.filter_memory_bytes()).sum();
+        self.filters.store(Arc::new(Filters { by_run, bytes, counts_misses }));
+    }
+
+    /// Adds what the tree holds to the sizes in `stats`.
+    pub fn add_to(&self, stats: &mut Stats) {
+        // Table by table, filter memory that is on the move could be counted twice.
+        let filter_bytes = stats.filter_bytes + self.filters.load().bytes;
+        for table in self.tables() {
+            table.reader.add_to(stats);
+            stats.index_bytes += table.sample_memory_bytes();
+        }
+        stats.filter_bytes = filter_bytes;
+        stats.value_files += self.values.len() as u64;
+        stats.value_file_bytes += self.value_files().map(|file| file.values.file.size).sum::<u64>();
+        stats.sorted_runs = stats.sorted_runs.max(self.runs.len() as u64);
+    }
+}

@@ -1,0 +1,93 @@
+//! The large values of one table that is being written: those that it stores, and those that it
+//! goes on pointing to.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::directory::{Directory, Tenure};
+use super::keyspace::KeyspaceInfo;
+use super::live::LiveValues;
+use crate::error::Result;
+use crate::names::Name;
+use crate::table::{Pointer, ValueFile, ValueFileUse, ValueWriter};
+
+pub struct ValueSink {
+    dir: Arc<Directory>,
+    keyspace: Arc<KeyspaceInfo>,
+    file_bytes: u64,
+    /// With the bytes of its records that are pointed to.
+    open: Option<(ValueWriter, Tenure, u64)>,
+    used: BTreeMap<u64, (Arc<LiveValues>, u64)>,
+}
+
+impl ValueSink {
+    /// A file is finished once it has `file_bytes`.
+    pub fn new(dir: &Arc<Directory>, keyspace: &Arc<KeyspaceInfo>, file_bytes: u64) -> Self {
+        Self {
+            dir: dir.clone(),
+            keyspace: keyspace.clone(),
+            file_bytes,
+            open: None,
+            used: BTreeMap::new(),
+        }
+    }
+
+    pub fn store(&mut self, value: &[u8]) -> Result<Pointer> {
+        self.write(|writer| writer.add(value).map(Ok))?
+    }
+
+    /// Moves a value here. The inner error says why it could not be read.
+    pub fn copy(&mut self, from: &ValueFile, pointer: Pointer) -> Result<Result<Pointer>> {
+        self.write(|writer| writer.copy(from, pointer))
+    }
+
+    /// Notes that the table points to a value where it is.
+    pub fn keep(&mut self, file: &Arc<LiveValues>, pointer: Pointer) {
+        self.used.entry(pointer.file).or_insert_with(|| (file.clone(), 0)).1 +=
+            pointer.stored_bytes;
+    }
+
+    /// Syncs what is open, and returns the files that the table uses.
+    pub fn finish(mut self) -> Result<Vec<(ValueFileUse, Arc<LiveValues>)>> {
+        self.finish_file()?;
+        let describe = |(file, used_bytes): (Arc<LiveValues>, u64)| {
+            let ValueFile { number, salt, file: stored } = &file.values;
+            let used_bytes = used_bytes.min(stored.size);
+            (
+                ValueFileUse { number: *number, salt: *salt, file_bytes: stored.size, used_bytes },
+                file,
+            )
+        };
+        Ok(self.used.into_values().map(describe).collect())
+    }
+
+    fn write(
+        &mut self,
+        write: impl FnOnce(&mut ValueWriter) -> Result<Result<Pointer>>,
+    ) -> Result<Result<Pointer>> {
+        if self.open.as_ref().is_some_and(|(writer, ..)| writer.bytes() >= self.file_bytes) {
+            self.finish_file()?;
+        }
+        let (writer, _, used_bytes) = match &mut self.open {
+            Some(open) => open,
+            none => {
+                let (file, tenure) = self.dir.create(Name::Values)?;
+                let (salt, compression) =
+                    (self.dir.salt(tenure.number), self.keyspace.record.settings.compression);
+                none.insert((ValueWriter::new(file, tenure.number, salt, compression), tenure, 0))
+            }
+        };
+        Ok(write(writer)?.inspect(|pointer| *used_bytes += pointer.stored_bytes))
+    }
+
+    fn finish_file(&mut self) -> Result<()> {
+        let Some((writer, tenure, used_bytes @ 1..)) = self.open.take() else { return Ok(()) };
+        let (number, file_bytes, storage) =
+            (tenure.number, writer.finish()?, &self.keyspace.storage);
+        storage.tally.local().value_bytes_written.add(file_bytes);
+        let used = ValueFileUse { number, salt: self.dir.salt(number), file_bytes, used_bytes };
+        self.used
+            .insert(number, (LiveValues::new(ValueFile::new(storage, &used), tenure), used_bytes));
+        Ok(())
+    }
+}

@@ -1,0 +1,8 @@
+#![no_main]
+
+use skipstone::fuzzing::Target;
+
+libfuzzer_sys::fuzz_target!(
+    init: Target::Values.seed(concat!(env!("CARGO_MANIFEST_DIR"), "/corpus/manifest")).unwrap(),
+    |bytes: &[u8]| Target::Values.run(bytes)
+);

@@ -1,0 +1,33 @@
+//! For tests that change a whole process: its logger, its limits, its threads.
+
+use std::process::Command;
+
+const IS_CHILD: &str = "SKIPSTONE_TEST_CHILD";
+
+/// Runs `test`, which is the body of the calling test, in a process of its own.
+pub fn alone(test: impl FnOnce()) {
+    if std::env::var_os(IS_CHILD).is_some() {
+        return test();
+    }
+    let (thread, program) = (std::thread::current(), std::env::current_exe().unwrap());
+    let mut command = Command::new(program);
+    command.args(["--exact", thread.name().unwrap(), "--include-ignored", "--nocapture"]);
+    let output = command.env(IS_CHILD, "1").output().unwrap();
+    let [out, err] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+    assert!(output.status.success() && out.contains("1 passed"), "{}\n{out}\n{err}", output.status);
+    print!("{out}");
+}
+
+/// A number from this process's status on Linux, such as `VmHWM` in KiB, or `Threads`.
+pub fn status(name: &str) -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
+    line.split_whitespace().next()?.parse().ok()
+}
+
+/// By how many KiB `work` raises the resident memory at its peak, on Linux.
+pub fn peak_growth(work: impl FnOnce()) -> Option<u64> {
+    let before = std::fs::write("/proc/self/clear_refs", "5").ok().and_then(|()| status("VmHWM"));
+    work();
+    Some(status("VmHWM")?.saturating_sub(before?))
+}
