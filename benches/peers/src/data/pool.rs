@@ -15,10 +15,10 @@ const STRIDE: u64 = 5_184_433;
 pub struct Pool(Vec<u8>);
 
 impl Pool {
-    pub fn incompressible(seed: u64) -> Result<Self> {
+    pub fn incompressible(seed: u64) -> Self {
         let mut bytes = vec![0; POOL_BYTES];
         fill_value(seed.to_le_bytes(), &mut bytes);
-        Ok(Self(bytes))
+        Self(bytes)
     }
 
     /// The JSON of records, one after another.

@@ -9,9 +9,11 @@ use fjall::compaction::Leveled;
 use fjall::config::{BloomConstructionPolicy, CompressionPolicy, FilterPolicy, FilterPolicyEntry};
 use fjall::config::{PartitioningPolicy, PinningPolicy};
 use fjall::{CompressionType, Database, Guard, Keyspace, KeyspaceCreateOptions};
-use fjall::{KvSeparationOptions, OwnedWriteBatch, PersistMode};
+use fjall::{KvSeparationOptions, OwnedWriteBatch, PersistMode, Readable};
+use fjall::{OptimisticTxDatabase, OptimisticTxKeyspace};
+use fjall::{SingleWriterTxDatabase, SingleWriterTxKeyspace};
 
-use super::{Direction, Engine, Entry};
+use super::{Change, Direction, Engine, Entry, KEYSPACES, Ledger};
 use super::{Name, Open, Setup, Store, last_activity};
 
 pub struct Fjall {
@@ -125,4 +127,56 @@ fn visit_all(
         visit(&key, &value);
     }
     Ok(())
+}
+
+/// fjall has two kinds, and either may be the faster.
+pub enum Transactions {
+    Optimistic([OptimisticTxKeyspace; 2], OptimisticTxDatabase),
+    SingleWriter([SingleWriterTxKeyspace; 2], SingleWriterTxDatabase),
+}
+
+impl Open for Transactions {
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        let cache_bytes = setup.cache_bytes() as u64;
+        if setup.name == Name::FjallSingleWriter {
+            let db = SingleWriterTxDatabase::builder(dir).cache_size(cache_bytes).open()?;
+            let [first, second] = KEYSPACES.map(|name| db.keyspace(name, || options(setup)));
+            Ok(Self::SingleWriter([first?, second?], db))
+        } else {
+            let db = OptimisticTxDatabase::builder(dir).cache_size(cache_bytes).open()?;
+            let [first, second] = KEYSPACES.map(|name| db.keyspace(name, || options(setup)));
+            Ok(Self::Optimistic([first?, second?], db))
+        }
+    }
+}
+
+impl Ledger for Transactions {
+    fn update(&self, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
+        match self {
+            Self::Optimistic(keyspaces, db) => loop {
+                let mut txn = db.write_tx()?;
+                let values = changed(&txn, keyspaces, keys, &mut change)?;
+                (0..2).for_each(|at| txn.insert(&keyspaces[at], keys[at], values[at]));
+                if txn.commit()?.is_ok() {
+                    return Ok(());
+                }
+            },
+            Self::SingleWriter(keyspaces, db) => {
+                let mut txn = db.write_tx();
+                let values = changed(&txn, keyspaces, keys, change)?;
+                (0..2).for_each(|at| txn.insert(&keyspaces[at], keys[at], values[at]));
+                Ok(txn.commit()?)
+            }
+        }
+    }
+}
+
+fn changed(
+    txn: &impl Readable,
+    keyspaces: &[impl AsRef<Keyspace>; 2],
+    keys: [&[u8]; 2],
+    mut change: impl Change,
+) -> Result<[[u8; 8]; 2]> {
+    let [first, second] = [0, 1].map(|at| txn.get(&keyspaces[at], keys[at]));
+    change([first?.as_deref(), second?.as_deref()])
 }

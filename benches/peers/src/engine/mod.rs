@@ -108,6 +108,19 @@ pub trait Store: Engine {
     }
 }
 
+/// The two keyspaces of a [`Ledger`].
+const KEYSPACES: [&str; 2] = ["checking", "savings"];
+
+/// A store with two keyspaces and serializable transactions across them.
+pub trait Ledger: Open {
+    /// In one transaction, reads a key in each keyspace and writes what `change` makes of their
+    /// values. After a conflict it runs again.
+    fn update(&self, keys: [&[u8]; 2], change: impl Change) -> Result<()>;
+}
+
+pub trait Change: FnMut([Option<&[u8]>; 2]) -> Result<[[u8; 8]; 2]> {}
+impl<F: FnMut([Option<&[u8]>; 2]) -> Result<[[u8; 8]; 2]>> Change for F {}
+
 impl Direction {
     /// The first item that a scan of `items` in this direction gives.
     fn first<I: DoubleEndedIterator>(self, mut items: I) -> Option<I::Item> {

@@ -11,7 +11,7 @@ use anyhow::Result;
 use redb::{AccessGuard, Database, Durability, ReadOnlyTable, ReadableDatabase, ReadableTable};
 use redb::{Table, TableDefinition, WriteTransaction};
 
-use super::{Direction, Engine, Entry, Open, Setup, Store};
+use super::{Change, Direction, Engine, Entry, KEYSPACES, Ledger, Open, Setup, Store};
 
 type Bytes = &'static [u8];
 
@@ -142,4 +142,22 @@ fn visit_all<'a>(
         visit(key.value(), value.value());
     }
     Ok(())
+}
+
+/// Writers take turns, so none conflicts.
+impl Ledger for Redb {
+    fn update(&self, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
+        let txn = self.begin(Durability::None)?;
+        {
+            let [first, second] =
+                KEYSPACES.map(|name| txn.open_table(TableDefinition::<Bytes, Bytes>::new(name)));
+            let mut tables = [first?, second?];
+            let values = {
+                let old = [tables[0].get(keys[0])?, tables[1].get(keys[1])?];
+                change(old.each_ref().map(|value| value.as_ref().map(AccessGuard::value)))?
+            };
+            (0..2).try_for_each(|at| tables[at].insert(keys[at], &values[at][..]).map(drop))?;
+        }
+        Ok(txn.commit()?)
+    }
 }

@@ -8,12 +8,12 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
-use rocksdb::ColumnFamilyDescriptor;
 use rocksdb::{BlockBasedOptions, Cache, DB, DBCompressionType, DEFAULT_COLUMN_FAMILY_NAME};
-use rocksdb::{Options, PrefixRange, ReadOptions, WaitForCompactOptions};
+use rocksdb::{ColumnFamilyDescriptor, OptimisticTransactionDB, OptimisticTransactionOptions};
+use rocksdb::{ErrorKind, Options, PrefixRange, ReadOptions, WaitForCompactOptions};
 use rocksdb::{WriteBatch, WriteOptions};
 
-use super::{Direction, Engine, Entry, Name, Open, Setup, Store};
+use super::{Change, Direction, Engine, Entry, KEYSPACES, Ledger, Name, Open, Setup, Store};
 
 /// The rate of a Bloom filter of this many bits, which a Ribbon filter reaches with about 10.
 const RIBBON_AS_BLOOM_BITS: f64 = 14.7;
@@ -157,5 +157,44 @@ impl Store for RocksDb {
         }
         cursor.status()?;
         Ok(cursor.valid())
+    }
+}
+
+pub struct Transactions {
+    db: OptimisticTransactionDB,
+    reads: ReadOptions,
+    writes: WriteOptions,
+    options: OptimisticTransactionOptions,
+}
+
+impl Open for Transactions {
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        let options = options(setup);
+        let families = KEYSPACES.map(|name| ColumnFamilyDescriptor::new(name, options.clone()));
+        Ok(Self {
+            db: OptimisticTransactionDB::open_cf_descriptors(&options, dir, families)?,
+            reads: ReadOptions::default(),
+            writes: WriteOptions::default(),
+            options: OptimisticTransactionOptions::default(),
+        })
+    }
+}
+
+impl Ledger for Transactions {
+    fn update(&self, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
+        let [first, second] = KEYSPACES.map(|name| self.db.cf_handle(name).context(name));
+        let families = [first?, second?];
+        loop {
+            let txn = self.db.transaction_opt(&self.writes, &self.options);
+            let [first, second] = [0, 1].map(|at| {
+                txn.get_pinned_for_update_cf_opt(families[at], keys[at], true, &self.reads)
+            });
+            let values = change([{ first }?.as_deref(), { second }?.as_deref()])?;
+            (0..2).try_for_each(|at| txn.put_cf(families[at], keys[at], values[at]))?;
+            match txn.commit() {
+                Err(error) if matches!(error.kind(), ErrorKind::Busy | ErrorKind::TryAgain) => {}
+                committed => return Ok(committed?),
+            }
+        }
     }
 }

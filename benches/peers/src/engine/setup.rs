@@ -12,9 +12,17 @@ pub enum Name {
     SkipstoneRibbon,
     /// With a range filter of 10 bits per key
     SkipstoneRange,
+    /// With every value in its table
+    SkipstoneInline,
+    /// With every value apart from its key
+    SkipstoneBlob,
+    /// Beside 1,000 quiet keyspaces
+    SkipstoneCrowded,
     Fjall,
     /// With value separation
     FjallBlob,
+    /// With transactions that take turns, in place of optimistic ones
+    FjallSingleWriter,
     Rocksdb,
     /// With Ribbon filters
     RocksdbRibbon,
@@ -39,8 +47,13 @@ pub enum Family {
 impl Name {
     pub fn family(self) -> Family {
         match self {
-            Self::Skipstone | Self::SkipstoneRibbon | Self::SkipstoneRange => Family::Skipstone,
-            Self::Fjall | Self::FjallBlob => Family::Fjall,
+            Self::Skipstone
+            | Self::SkipstoneRibbon
+            | Self::SkipstoneRange
+            | Self::SkipstoneInline
+            | Self::SkipstoneBlob
+            | Self::SkipstoneCrowded => Family::Skipstone,
+            Self::Fjall | Self::FjallBlob | Self::FjallSingleWriter => Family::Fjall,
             Self::Rocksdb | Self::RocksdbRibbon | Self::RocksdbBlob => Family::RocksDb,
             Self::Leveldb => Family::LevelDb,
             Self::Redb => Family::Redb,

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::Result;
-use skipstone::{Bytes, Compression, Db, FilterPolicy, Options, WriteBatch};
+use skipstone::{Bytes, Compression, Db, FilterPolicy, Keyspace, Options, WriteBatch};
 
-use super::{CountMany, Direction, Engine, Entry};
+use super::{Change, CountMany, Direction, Engine, Entry, KEYSPACES, Ledger};
 use super::{Name, Open, Setup, Store};
 use crate::report::Figures;
 
@@ -28,6 +28,8 @@ fn options(setup: Setup) -> Options {
     match setup.name {
         Name::SkipstoneRibbon => options.filter(FilterPolicy::ribbon(10.0)),
         Name::SkipstoneRange => options.filter(FilterPolicy::default().range_filter(10.0)),
+        Name::SkipstoneInline => options.large_value_bytes(usize::MAX),
+        Name::SkipstoneBlob => options.large_value_bytes(1),
         _ => options,
     }
 }
@@ -120,6 +122,13 @@ impl Store for Skipstone {
         Ok(direction.first(self.db.prefix(prefix)).transpose()?.is_some())
     }
 
+    fn scan_keys(&self, mut visit: impl FnMut(&[u8])) -> Result<()> {
+        for key in self.db.iter().keys() {
+            visit(&key?);
+        }
+        Ok(())
+    }
+
     fn close(self) -> Result<()> {
         Ok(self.db.close()?)
     }
@@ -140,4 +149,28 @@ fn visit_all(
         visit(&key, &value);
     }
     Ok(())
+}
+
+pub struct Transactions {
+    db: Db,
+    keyspaces: [Keyspace; 2],
+}
+
+impl Open for Transactions {
+    fn open(dir: &Path, setup: Setup) -> Result<Self> {
+        let db = options(setup).open(dir)?;
+        let [first, second] = KEYSPACES.map(|name| db.keyspace(name));
+        Ok(Self { keyspaces: [first?, second?], db })
+    }
+}
+
+impl Ledger for Transactions {
+    fn update(&self, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
+        self.db.transact(|txn| {
+            let [first, second] = [0, 1].map(|at| txn.keyspace(&self.keyspaces[at]).get(keys[at]));
+            let values = change([first?.as_deref(), second?.as_deref()])?;
+            (0..2).for_each(|at| txn.keyspace(&self.keyspaces[at]).put(keys[at], values[at]));
+            Ok(())
+        })
+    }
 }

@@ -6,7 +6,7 @@ use super::{Contest, Part, on_store};
 use crate::data::{Model, Pool, hex_keys};
 use crate::engine::{Name, Store};
 use crate::measure;
-use crate::process::{Baseline, io, read_bytes};
+use crate::process::{Baseline, count_reads, io};
 use crate::report::Ratio;
 use crate::trial::Trial;
 
@@ -37,7 +37,7 @@ const READS: u64 = 20_000;
 
 fn run<S: Store>(trial: &mut Trial) -> Result<()> {
     let (reads, seed) = (trial.scale.of(READS), trial.seed);
-    let (keys, pool) = (hex_keys(trial.scale.of(VALUES), seed), Pool::incompressible(seed)?);
+    let (keys, pool) = (hex_keys(trial.scale.of(VALUES), seed), Pool::incompressible(seed));
     let entries = pool.entries(&keys, VALUE_BYTES);
     let mut model = Model::after(&entries, seed)?;
     let [gets, asked] = [(); 2].map(|()| model.gets(reads));
@@ -61,11 +61,10 @@ fn note_reads<S: Store>(
     keys: u64,
     work: impl FnOnce() -> Result<f64>,
 ) -> Result<()> {
-    let (bytes_before, before) = (read_bytes()?, io()?);
-    trial.note(format!("{name}, ns per key"), work()?);
+    let (nanos, calls, bytes) = count_reads(work)?;
+    trial.note(format!("{name}, ns per key"), nanos);
     if S::READS_ARE_CALLS {
-        let (calls, bytes) = (io()?.since(before).read_calls, read_bytes()? - bytes_before);
-        trial.note(format!("{name}, reads per key"), calls as f64 / keys as f64);
+        trial.note(format!("{name}, reads per key"), calls / keys as f64);
         trial.note(format!("{name}, bytes read per key"), bytes / keys as f64);
     }
     Ok(())

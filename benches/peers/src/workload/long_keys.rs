@@ -22,7 +22,7 @@ const PREFIXES: [u64; 2] = [1, 100];
 const VALUE_BYTES: usize = 100;
 
 fn run(trial: &mut Trial) -> Result<()> {
-    let pool = Pool::incompressible(trial.seed)?;
+    let pool = Pool::incompressible(trial.seed);
     let ids = hex_keys(trial.scale.of(KEYS), trial.seed);
     for (prefixes, size) in PREFIXES.into_iter().flat_map(|count| KEY_BYTES.map(|it| (count, it))) {
         let prefix = |number: u64| pool.value(number % prefixes, size - size_of::<Key>());

@@ -4,6 +4,8 @@ mod ascending;
 mod cached;
 mod churn;
 mod direct;
+mod huge;
+mod keyspaces;
 mod large;
 mod long_keys;
 mod prefix;
@@ -12,6 +14,8 @@ mod queue;
 mod records;
 mod reopen;
 mod shapes;
+mod sizes;
+mod transactions;
 
 use anyhow::Result;
 use clap::ValueEnum;
@@ -36,6 +40,11 @@ const PARTS: &[Part] = &[
     direct::PART,
     reopen::PART,
     large::PART,
+    huge::PART,
+    sizes::INCOMPRESSIBLE,
+    sizes::JSON,
+    transactions::PART,
+    keyspaces::PART,
     long_keys::PART,
 ];
 
