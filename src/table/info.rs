@@ -10,6 +10,7 @@ use super::reader::Reader;
 use crate::encoding::CHECKSUM_BYTES;
 use crate::filter::policy::{FilterKind, PrefixRule};
 use crate::key::KeyRange;
+use crate::names::Name;
 use crate::stats::Stats;
 
 /// A table's size, contents and filter.
@@ -38,6 +39,20 @@ pub struct TableInfo {
     pub range_filter: Option<RangeFilterInfo>,
     /// The parts of the file, in order and with no gaps.
     pub sections: Vec<Section>,
+    /// The files that hold its large values. A table that was written alone has none.
+    pub value_files: Vec<ValueFileInfo>,
+}
+
+/// A file of large values, as one table uses it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ValueFileInfo {
+    /// The file, which lies beside the table.
+    pub path: PathBuf,
+    /// The size that it was written with.
+    pub file_bytes: u64,
+    /// The bytes of it that this table points to.
+    pub used_bytes: u64,
 }
 
 /// A table's filter, as stored and as memory holds it now.
@@ -104,6 +119,12 @@ impl Reader {
             stored_bytes: block.extent.end - block.extent.start,
             memory_bytes: self.held_range_filter_bytes() as u64,
         });
+        // A table whose list cannot be read does not open.
+        let value_files = self.value_files().into_iter().flatten().map(|used| ValueFileInfo {
+            path: self.file.path.with_file_name(Name::Values(used.number).text()),
+            file_bytes: used.file_bytes,
+            used_bytes: used.used_bytes,
+        });
         TableInfo {
             path: self.file.path.clone(),
             file_bytes: self.file.size,
@@ -116,6 +137,7 @@ impl Reader {
             filter,
             range_filter,
             sections: self.sections(),
+            value_files: value_files.collect(),
         }
     }
 

@@ -47,7 +47,7 @@ mod standalone;
 mod values;
 
 pub use compression::Compression;
-pub use info::{FilterInfo, RangeFilterInfo, Section, TableInfo};
+pub use info::{FilterInfo, RangeFilterInfo, Section, TableInfo, ValueFileInfo};
 pub use standalone::{Table, TableOptions, TableWriter};
 
 pub(crate) use builder::{Builder, MIN_ENTRY_BYTES};

@@ -2,8 +2,15 @@
 
 use crate::sandbox::{Outcome, Sandbox, pairs};
 
-const READERS: [&str; 6] =
-    ["get db k", "scan db", "stats db", "export db", "verify db", "checkpoint db copy"];
+const READERS: [&str; 7] = [
+    "get db k",
+    "scan db",
+    "stats db",
+    "keyspaces db",
+    "export db",
+    "verify db",
+    "checkpoint db copy",
+];
 
 #[test]
 fn only_put_and_import_create_a_store() {
@@ -91,8 +98,7 @@ fn escape_sequences_in_messages_stay_text() {
 #[test]
 fn every_help_has_an_example() {
     let sandbox = Sandbox::new();
-    let names =
-        "put get delete scan count stats flush compact import export checkpoint verify repair";
+    let names = "put get delete scan count keyspaces stats flush compact import export checkpoint verify repair";
     for name in names.split(' ') {
         let help = sandbox.run(&format!("{name} --help")).ok();
         assert!(help.contains(&format!("\n  skipstone {name} data")), "{help}");

@@ -130,3 +130,24 @@ fn a_locked_store_is_reported_before_the_input_is_read() {
     let _still_open = child.stdin.take();
     Outcome::of(child).fails_naming(&["locked"]);
 }
+
+#[test]
+#[cfg(unix)]
+fn so_is_one_whose_lock_file_was_removed() {
+    let sandbox = Sandbox::new();
+    let _writer = sandbox.open();
+    std::fs::remove_file(sandbox.path("db/LOCK")).unwrap();
+    sandbox.run("import db missing.csv").fails_naming(&["locked"]);
+}
+
+#[test]
+#[cfg(unix)]
+fn root_puts_no_temporary_files_in_another_users_store() {
+    let sandbox = Sandbox::holding(&pairs(&[("a", "old")]));
+    // Only root can give a directory away.
+    if std::os::unix::fs::chown(sandbox.path("db"), Some(54_321), None).is_ok() {
+        let child = import_under_way(&sandbox);
+        assert!(!has_temporary_files(&sandbox, "db"));
+        Outcome::of(child).ok();
+    }
+}

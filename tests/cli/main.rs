@@ -4,7 +4,9 @@
 mod conventions;
 mod export;
 mod import;
+mod keyspaces;
 mod kinds;
+mod large_values;
 mod leveldb;
 mod packed;
 mod reading;

@@ -117,10 +117,26 @@ fn column_families_are_never_left_out() {
     for family in ["x, y", "users"] {
         ldb(&sandbox, &["put", &format!("--column_family={family}"), "in", family], "");
     }
-    assert_refused(&sandbox, "", &["\"default\", \"x, y\", \"users\";", "--column-family"]);
+    assert_refused(
+        &sandbox,
+        "--keyspace one",
+        &["\"default\", \"x, y\", \"users\";", "--column-family"],
+    );
     assert_refused(&sandbox, "--column-family user", &["no column family", "\"users\""]);
     sandbox.run("import db theirs --column-family users").ok();
     assert_eq!(sandbox.contents("db"), pairs(&[("in", "users")]));
+    sandbox.run("import db theirs --column-family default --keyspace old").ok();
+    assert_eq!(sandbox.keyspace("db", "old"), pairs(&[("a", "1")]));
+
+    let notes = sandbox.run("import all theirs --filter ribbon").exits(0).stderr;
+    assert!(notes.contains("keyspace \"users\": 1 key") && notes.contains("3 keys"), "{notes}");
+    assert_eq!(sandbox.read("all").keyspace_names(), ["empty", "users", "x, y"]);
+    assert_eq!(sandbox.contents("all"), pairs(&[("a", "1")]));
+    for family in ["x, y", "users"] {
+        assert_eq!(sandbox.keyspace("all", family), pairs(&[("in", family)]));
+    }
+    let listed = sandbox.json("keyspaces all");
+    assert!(listed["keyspaces"].as_array().unwrap().iter().all(|it| it["filter"] == "ribbon"));
 }
 
 #[test]

@@ -6,12 +6,16 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
-use skipstone::{Db, Options};
+use skipstone::{Db, Keyspace, Options};
 
 pub type Pairs = Vec<(Vec<u8>, Vec<u8>)>;
 
 pub fn pairs(texts: &[(&str, &str)]) -> Pairs {
     texts.iter().map(|&(key, value)| (key.into(), value.into())).collect()
+}
+
+fn contents(keyspace: &Keyspace) -> Pairs {
+    keyspace.iter().map(Result::unwrap).map(|(key, value)| (key.into(), value.into())).collect()
 }
 
 pub struct Sandbox(tempfile::TempDir);
@@ -43,8 +47,21 @@ impl Sandbox {
     }
 
     pub fn contents(&self, store: &str) -> Pairs {
-        let db = Options::default().read_only(true).open(self.path(store)).unwrap();
-        db.iter().map(Result::unwrap).map(|(key, value)| (key.into(), value.into())).collect()
+        contents(&self.read(store).default_keyspace())
+    }
+
+    pub fn keyspace(&self, store: &str, name: &str) -> Pairs {
+        contents(&self.read(store).keyspace(name).unwrap())
+    }
+
+    pub fn read(&self, store: &str) -> Db {
+        Options::default().read_only(true).inherit_filter(true).open(self.path(store)).unwrap()
+    }
+
+    /// What a command prints with `--json`.
+    #[track_caller]
+    pub fn json(&self, arguments: &str) -> serde_json::Value {
+        serde_json::from_str(&self.run(&format!("{arguments} --json")).ok()).unwrap()
     }
 
     /// What `dir` holds, with the bytes of its files.

@@ -88,6 +88,36 @@ fn commands_change_only_the_part_of_a_filter_policy_that_is_named() {
 }
 
 #[test]
+fn a_range_filter_and_a_custom_filter_outlast_the_filter_flags() {
+    struct Always;
+
+    impl skipstone::filter::CustomFilter for Always {
+        fn name(&self) -> &str {
+            "always"
+        }
+
+        fn build(&self, _: &[&[u8]], _: f64) -> Vec<u8> {
+            Vec::new()
+        }
+
+        fn may_contain(&self, _: &[u8], _: &[u8]) -> bool {
+            true
+        }
+    }
+
+    let (sandbox, owners) = (Sandbox::new(), FilterPolicy::custom(&Always, 6.0).range_filter(9.0));
+    Options::default().filter(owners).open(sandbox.path("db")).unwrap().close().unwrap();
+    for command in ["compact db", "import db -"] {
+        sandbox.run(&format!("{command} --bits-per-key 8")).fails_naming(&["always", "--filter"]);
+        sandbox.pipe("a\n", command).ok();
+    }
+    assert_eq!(filters(&sandbox, "db").0.custom_name(), Some("always"));
+    sandbox.run("compact db --filter ribbon").ok();
+    sandbox.pipe("b\n", "import db - --bits-per-key 8").ok();
+    assert_eq!(filters(&sandbox, "db").0, FilterPolicy::ribbon(8.0).range_filter(9.0));
+}
+
+#[test]
 fn import_gives_a_new_store_the_filter_that_is_asked_for() {
     let sandbox = Sandbox::new();
     for bits in ["0", "-1", "NaN", "65", "8 --filter none"] {

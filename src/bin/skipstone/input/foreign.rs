@@ -21,7 +21,7 @@ const TABLE_ADVICE: &str = "`skipstone import DIR THEIR_DIR` brings in the store
     a store of it";
 
 /// Where a file's mark stands, the mark, and what the file is.
-const STARTS: [(usize, &[u8], &str); 11] = [
+const STARTS: [(usize, &[u8], &str); 12] = [
     (0, b"PK\x03\x04", "a zip archive or a workbook; unpack it, or save it as CSV"),
     (0, b"\xd0\xcf\x11\xe0\xa1\xb1", "an Office document; save it as CSV"),
     (0, b"\xfd7zXZ\0", "an xz file; pipe it through xzcat"),
@@ -37,6 +37,7 @@ const STARTS: [(usize, &[u8], &str); 11] = [
     ),
     (0, b"PAR1\x15", "a Parquet file; save it as CSV or JSON"),
     (0, b"%PDF-1.", "a PDF document"),
+    (0, b"SKIP.VAL\x02\0", "a Skipstone value file; `skipstone export` its store"),
 ];
 
 /// Whether `dir` is a LevelDB or RocksDB store.

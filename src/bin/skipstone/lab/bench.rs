@@ -11,7 +11,8 @@ use super::trace::Trace;
 use super::ycsb::Ycsb;
 use crate::Answer;
 use crate::input::InputArgs;
-use crate::output::byte_size;
+use crate::output::{byte_size, note};
+use crate::store::{keyspace, open};
 
 /// The most memory that a file's keys may take.
 const MAX_LIST_BYTES: usize = 2 << 30;
@@ -38,7 +39,7 @@ pub struct Bench {
     /// Store half of this file's keys and look up the other half; `-` is standard input
     #[arg(long, value_name = "FILE")]
     keys_from: Option<PathBuf>,
-    /// Look up all the keys of --keys-from in this store, which is only read
+    /// Look up all the keys of --keys-from in this store's default keyspace, which is only read
     #[arg(
         long,
         value_name = "DIR",
@@ -86,7 +87,14 @@ impl Bench {
     fn run_on_file(&self, experiment: &Experiment, path: &Path) -> Result<Report> {
         let keys = self.read_keys(path)?;
         let mut report = match &self.store {
-            Some(store) => experiment.replay(store, &keys)?,
+            Some(store) => {
+                let others = open::read_only(store)?.keyspace_names();
+                if !others.is_empty() {
+                    let others = keyspace::list(&others);
+                    note(format_args!("looking in the default keyspace, and not in {others}"));
+                }
+                experiment.replay(store, &keys)?
+            }
             None => experiment.bench_keys(self.shared.scratch()?.path(), &keys)?,
         };
         report.record("keys_from", &path.to_string_lossy());

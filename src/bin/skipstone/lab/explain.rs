@@ -6,12 +6,12 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde_json::json;
-use skipstone::{Db, Explanation, Outcome, Step};
+use skipstone::{Explanation, Keyspace, Outcome, Step};
 
 use super::explain_scan;
 use crate::Answer;
-use crate::output::{Table, counted, note, print, print_json, quote};
-use crate::store::open;
+use crate::output::{self, Table, counted, note, print, print_json, quote};
+use crate::store::keyspace::KeyspaceChoice;
 use crate::store::spelling::Spelling;
 
 /// On a terminal, this many tables in a row that are outside the key range become one line.
@@ -39,6 +39,8 @@ pub struct Explain {
     #[arg(long, value_name = "KEY")]
     to: Option<OsString>,
     #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    #[command(flatten)]
     spelling: Spelling,
     /// Print JSON
     #[arg(long)]
@@ -49,23 +51,25 @@ impl Explain {
     pub fn run(self) -> Result<Answer> {
         let key = self.spelling.key(&self.key)?;
         let end = self.to.as_ref().map(|end| self.spelling.key(end)).transpose()?;
-        let db = open::read_only(&self.dir)?;
-        note_custom_filters(&db);
+        let keyspace = self.keyspace.read(&self.dir)?;
+        note_custom_filters(&keyspace);
         let entries = match end {
-            Some(end) => db.range(key..end),
-            None if self.prefix => db.prefix(&key),
-            None => return self.look_up(&db, &key),
+            Some(end) => keyspace.range(key..end),
+            None if self.prefix => keyspace.prefix(&key),
+            None => return self.look_up(&keyspace, &key),
         };
-        explain_scan::explain(&db, entries, &self.spelling, self.json)
+        explain_scan::explain(&keyspace, entries.keys(), &self.spelling, self.json)
     }
 
-    fn look_up(&self, db: &Db, key: &[u8]) -> Result<Answer> {
-        let Explanation { value, mut steps, .. } = db.explain(key)?;
+    fn look_up(&self, keyspace: &Keyspace, key: &[u8]) -> Result<Answer> {
+        let Explanation { value, mut steps, value_file, .. } = keyspace.explain(key)?;
         // A store that has just been opened remembers nothing, so it takes a second lookup to see.
-        for (step, again) in steps.iter_mut().zip(db.explain(key)?.steps) {
+        for (step, again) in steps.iter_mut().zip(keyspace.explain(key)?.steps) {
             step.remembered = again.remembered;
         }
-        let reads: u64 = steps.iter().map(|step| step.disk_reads).sum();
+        let value_file = value_file.map(|(path, reads)| (output::file_name(&path), reads));
+        let value_reads = value_file.as_ref().map_or(0, |(_, reads)| *reads);
+        let reads = steps.iter().map(|step| step.disk_reads).sum::<u64>() + value_reads;
         if self.json {
             print_json(&json!({
                 "key": super::spell(&self.spelling, key),
@@ -73,12 +77,16 @@ impl Explain {
                 "value_bytes": value.as_ref().map(|value| value.len()),
                 "disk_reads": reads,
                 "steps": steps.iter().map(to_json).collect::<Vec<_>>(),
+                "value_file": value_file.map(|(name, reads)| json!({ "name": name, "disk_reads": reads })),
             }))?;
         } else {
             let verdict = value.as_ref().map_or("Absent".into(), |value| {
                 format!("Found a value of {}", counted(value.len() as u64, "byte"))
             });
-            let table = to_table(&steps, io::stdout().is_terminal());
+            let mut table = to_table(&steps, io::stdout().is_terminal());
+            if let Some((name, reads)) = &value_file {
+                table.row(["-", name, "holds the value", &reads.to_string()]);
+            }
             print(format_args!("{table}\n\n{verdict}, with {}.", counted(reads, "disk read")))?;
         }
         Ok(if value.is_some() { Answer::Yes } else { Answer::No })
@@ -86,8 +94,8 @@ impl Explain {
 }
 
 /// The command cannot have the code of an application's own filter.
-fn note_custom_filters(db: &Db) {
-    let mut filters = db.tables().into_iter().filter_map(|table| table.info.filter);
+fn note_custom_filters(keyspace: &Keyspace) {
+    let mut filters = keyspace.tables().into_iter().filter_map(|table| table.info.filter);
     if let Some(name) = filters.find_map(|filter| filter.custom_name) {
         let name = quote(name);
         note(format_args!("the custom filter {name} is not asked, since only its program has it"));
@@ -122,7 +130,7 @@ fn to_json(step: &Step) -> serde_json::Value {
 }
 
 fn file_name(step: &Step) -> Option<String> {
-    Some(step.table.as_ref()?.file_name()?.to_string_lossy().into())
+    step.table.as_deref().map(output::file_name)
 }
 
 /// The step's outcome, for programs and for people.

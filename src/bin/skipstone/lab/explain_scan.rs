@@ -2,16 +2,21 @@
 
 use anyhow::Result;
 use serde_json::json;
-use skipstone::{Db, Iter};
+use skipstone::{Keys, Keyspace};
 
 use crate::Answer;
 use crate::output::{Table, count, counted, print, print_json};
 use crate::store::spelling::Spelling;
 
-/// Seeks the first of `entries`, and tells what the filters did. Nothing else has read `db`.
-pub fn explain(db: &Db, mut entries: Iter, spelling: &Spelling, as_json: bool) -> Result<Answer> {
-    let first = entries.next().transpose()?.map(|(key, _)| super::spell(spelling, &key));
-    let stats = db.stats();
+/// Seeks the first of `keys`, and tells what the filters did. Nothing else has read `keyspace`.
+pub fn explain(
+    keyspace: &Keyspace,
+    mut keys: Keys,
+    spelling: &Spelling,
+    as_json: bool,
+) -> Result<Answer> {
+    let first = keys.next().transpose()?.map(|key| super::spell(spelling, &key));
+    let stats = keyspace.stats();
     let rows = [stats.filter_checks, stats.filter_skips, stats.false_positives];
     let ranges =
         [stats.range_filter_checks, stats.range_filter_skips, stats.range_filter_false_positives];

@@ -7,16 +7,19 @@ use serde_json::{Value, json};
 use skipstone::table::{self, FilterInfo, RangeFilterInfo, Section, TableInfo};
 use skipstone::{Bytes, PrefixRule};
 
+use super::inspect_values;
 use crate::Answer;
 use crate::filter::percent;
 use crate::output::{Table, byte_size, count, print, print_json, quote};
+use crate::store::keyspace;
+use crate::store::owners::Owners;
 use crate::store::spelling::Spelling;
 
-/// Show a table file's sections, key range and filter
+/// Show a table file's sections, key range and filter, or who uses a value file
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone inspect data/000001.sst")]
 pub struct Inspect {
-    /// One table of a store, or a table written on its own
+    /// One table or value file of a store, or a table written on its own
     table_file: PathBuf,
     #[command(flatten)]
     spelling: Spelling,
@@ -33,11 +36,20 @@ impl Inspect {
             "{} is a directory: name one table file in it, or see `skipstone stats`",
             self.table_file.display()
         );
+        if inspect_values::is_value_file(&self.table_file) {
+            return inspect_values::inspect(&self.table_file, self.json).map(|()| Answer::Yes);
+        }
         let info = table::Table::open(&self.table_file)?.info();
+        let owners = Owners::beside(&self.table_file);
+        let keyspace = owners.as_ref().and_then(|owners| owners.keyspace_of(&info.path));
         if self.json {
-            print_json(&self.to_json(&info))?;
-        } else {
-            print(format_args!("{}\n\n{}", self.facts(&info), sections(&info)))?;
+            print_json(&self.to_json(&info, keyspace))?;
+            return Ok(Answer::Yes);
+        }
+        print(format_args!("{}\n\n{}", self.facts(&info, keyspace), sections(&info)))?;
+        if !info.value_files.is_empty() {
+            let files = info.value_files.iter().map(|file| (&*file.path, file));
+            print(format_args!("\n{}", inspect_values::uses("value file", files)))?;
         }
         Ok(Answer::Yes)
     }
@@ -46,10 +58,13 @@ impl Inspect {
         key.as_ref().map(|key| super::spell(&self.spelling, key))
     }
 
-    fn facts(&self, info: &TableInfo) -> Table {
+    fn facts(&self, info: &TableInfo, keyspace: Option<&str>) -> Table {
         let mut table = Table::default();
         let mut add = |name: &str, value: String| table.row([name, &value]);
         add("file", info.path.display().to_string());
+        if let Some(name) = keyspace {
+            add("keyspace", keyspace::label(name));
+        }
         add("size", byte_size(info.file_bytes));
         add("entries", count(info.entries));
         add("tombstones", count(info.tombstones));
@@ -87,12 +102,14 @@ impl Inspect {
         table
     }
 
-    fn to_json(&self, info: &TableInfo) -> Value {
+    fn to_json(&self, info: &TableInfo, keyspace: Option<&str>) -> Value {
         let section = |section: &Section| {
             let Section { name, offset, bytes, .. } = section;
             json!({ "name": name, "offset": offset, "bytes": bytes })
         };
         json!({
+            "kind": "table",
+            "keyspace": keyspace,
             "path": info.path.to_string_lossy(),
             "file_bytes": info.file_bytes,
             "entries": info.entries,
@@ -105,6 +122,7 @@ impl Inspect {
             "range_filter": info.range_filter.as_ref().map(|filter| {
                 json!({ "memory_bytes": filter.memory_bytes, "stored_bytes": filter.stored_bytes })
             }),
+            "value_files": Vec::from_iter(info.value_files.iter().map(inspect_values::to_json)),
             "sections": info.sections.iter().map(section).collect::<Vec<_>>(),
         })
     }

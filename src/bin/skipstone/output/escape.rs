@@ -39,10 +39,27 @@ pub fn quote(bytes: impl AsRef<[u8]>) -> String {
     format!("\"{}\"...", escape(&bytes[..end]))
 }
 
-fn push_character(text: &mut String, character: char) {
+/// The same JSON, with escapes also for the characters that JSON allows and a terminal acts on.
+pub fn json(json: &str) -> String {
+    let mut text = String::with_capacity(json.len());
+    for character in json.chars() {
+        if character != '\n' && acts_on_terminal(character) {
+            let _ = write!(text, "\\u{:04x}", u32::from(character));
+        } else {
+            text.push(character);
+        }
+    }
+    text
+}
+
+fn acts_on_terminal(character: char) -> bool {
     // These separate lines, or reverse the text that follows them.
     let moves_text = matches!(character, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
-    if character.is_control() || moves_text {
+    character.is_control() || moves_text
+}
+
+fn push_character(text: &mut String, character: char) {
+    if acts_on_terminal(character) {
         push_escaped(text, character.encode_utf8(&mut [0; 4]).as_bytes());
     } else {
         text.push(character);

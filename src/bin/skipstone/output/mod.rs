@@ -8,6 +8,7 @@ mod table;
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, StdoutLock, Write};
+use std::path::Path;
 
 pub use escape::{escape, printable, quote};
 pub use number::{byte_size, count, counted, parse_count};
@@ -28,7 +29,20 @@ pub fn print(result: impl Display) -> io::Result<()> {
 
 /// Prints a result as indented JSON.
 pub fn print_json(result: &impl serde::Serialize) -> io::Result<()> {
-    print(serde_json::to_string_pretty(result)?)
+    print(escape::json(&serde_json::to_string_pretty(result)?))
+}
+
+/// The last part of a path.
+pub fn file_name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into()
+}
+
+/// Such as "3 tables", or "3 tables and 1 value file".
+pub fn files(tables: u64, value_files: u64) -> String {
+    match value_files {
+        0 => counted(tables, "table"),
+        _ => format!("{} and {}", counted(tables, "table"), counted(value_files, "value file")),
+    }
 }
 
 /// Prints one line that is not a result, with control characters escaped.

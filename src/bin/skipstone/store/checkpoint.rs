@@ -6,7 +6,8 @@ use crate::output::Progress;
 
 /// Make a consistent copy of a store, even one that is being written
 ///
-/// Tables are hard-linked where the file system allows, so the copy takes little time or space.
+/// It has all keyspaces. Tables and value files are hard-linked where the file system allows,
+/// so the copy takes little time or space.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone checkpoint data backups/monday")]
 pub struct Checkpoint {

@@ -1,12 +1,12 @@
 use std::path::PathBuf;
 
-use super::open;
+use super::keyspace::KeyspaceChoice;
 use super::selection::Selection;
 use super::spelling::Spelling;
 use crate::Answer;
 use crate::output::{self, Progress};
 
-/// Print the exact number of keys, by reading them all
+/// Print the exact number of keys, by reading them all, but no large value
 #[derive(clap::Args)]
 #[command(
     allow_negative_numbers = true,
@@ -18,15 +18,17 @@ pub struct Count {
     #[command(flatten)]
     selection: Selection,
     #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    #[command(flatten)]
     spelling: Spelling,
 }
 
 impl Count {
     pub fn run(self) -> anyhow::Result<Answer> {
-        let db = open::read_only(&self.dir)?;
+        let keyspace = self.keyspace.read(&self.dir)?;
         let progress = Progress::spinner("Counting");
-        let mut pairs = self.selection.iter(&db, &self.spelling)?;
-        let keys = pairs.try_fold(0_u64, |keys, pair| pair.map(|_| keys + 1))?;
+        let mut keys = self.selection.iter(&keyspace, &self.spelling)?.keys();
+        let keys = keys.try_fold(0_u64, |keys, key| key.map(|_| keys + 1))?;
         drop(progress);
         output::print(keys)?;
         Ok(Answer::Yes)

@@ -5,6 +5,7 @@ use anyhow::{Result, ensure};
 use clap::ArgGroup;
 use skipstone::WriteBatch;
 
+use super::keyspace::KeyspaceChoice;
 use super::open;
 use super::selection::Selection;
 use super::spelling::Spelling;
@@ -28,9 +29,11 @@ pub struct Delete {
     key: Option<OsString>,
     #[command(flatten)]
     selection: Selection,
-    /// Every key
+    /// Every key of the keyspace
     #[arg(long, conflicts_with = "Selection")]
     all: bool,
+    #[command(flatten)]
+    keyspace: KeyspaceChoice,
     #[command(flatten)]
     spelling: Spelling,
 }
@@ -39,7 +42,7 @@ impl Delete {
     pub fn run(self) -> Result<Answer> {
         let batch = self.batch()?;
         let db = open::options().open(&self.dir)?;
-        db.write(batch)?;
+        self.keyspace.find(&db)?.write(batch)?;
         db.close()?;
         Ok(Answer::Yes)
     }

@@ -1,17 +1,19 @@
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::dump::Dump;
-use super::open;
+use super::keyspace::{self, KeyspaceChoice};
+use super::{open, selection};
 use crate::Answer;
 use crate::input::Format;
 use crate::output::{self, Progress, counted};
 
-/// Write every key and value to standard output, in order
+/// Write every key and value of a keyspace to standard output, in order
 ///
-/// jsonl and ldb hold any bytes. The other formats stop at a pair that they cannot hold.
+/// jsonl and ldb hold any bytes. The other formats stop at a pair that they cannot hold. A store
+/// with several keyspaces needs --keyspace or --default-keyspace.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  skipstone export data > data.jsonl\n  \
     skipstone export data --format ldb | ldb --db=rocks load --hex --create_if_missing")]
@@ -25,11 +27,23 @@ pub struct Export {
     /// spreadsheet would run as a formula, and allow what is not UTF-8
     #[arg(long)]
     exact: bool,
+    #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    /// Write the default keyspace of a store that has others too
+    #[arg(long, conflicts_with = "keyspace")]
+    default_keyspace: bool,
 }
 
 impl Export {
     pub fn run(self) -> Result<Answer> {
         let db = open::read_only(&self.dir)?;
+        let (keyspace, names) = (self.keyspace.find(&db)?, db.keyspace_names());
+        ensure!(
+            names.is_empty() || self.keyspace.is_given() || self.default_keyspace,
+            "an export holds one keyspace, and the store has {} beside its default one; choose with \
+             --keyspace NAME or --default-keyspace, or copy them all with `skipstone checkpoint`",
+            keyspace::list(&names)
+        );
         let is_terminal = io::stdout().is_terminal();
         let progress =
             if is_terminal { Progress::hidden() } else { Progress::new("Exporting", None) };
@@ -39,7 +53,7 @@ impl Export {
         };
         let mut dump = Dump::new(self.format, self.exact);
         write(dump.header())?;
-        for pair in db.iter() {
+        for pair in selection::pairs(keyspace.iter(), self.format == Format::Lines) {
             let (key, value) = pair?;
             let failed = || format!("cannot export {} as {}", output::quote(&key), self.format);
             write(dump.line(&key, &value).with_context(failed)?)?;

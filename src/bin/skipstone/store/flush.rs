@@ -1,23 +1,26 @@
 use std::path::PathBuf;
 
+use super::keyspace::KeyspaceChoice;
 use super::open;
 use crate::Answer;
 
 /// Move the writes that are only in the log into a table
 ///
 /// They are durable already. In a table they get a filter, and opening the store need not replay
-/// them.
+/// them. Keyspaces share the log, so to flush one is to flush all.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone flush data")]
 pub struct Flush {
     /// The store's directory
     dir: PathBuf,
+    #[command(flatten)]
+    keyspace: KeyspaceChoice,
 }
 
 impl Flush {
     pub fn run(self) -> anyhow::Result<Answer> {
         let db = open::options().open(&self.dir)?;
-        db.flush()?;
+        self.keyspace.find(&db)?.flush()?;
         db.close()?;
         Ok(Answer::Yes)
     }

@@ -2,7 +2,7 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
-use super::open;
+use super::keyspace::KeyspaceChoice;
 use super::spelling::Spelling;
 use crate::{Answer, output};
 
@@ -17,13 +17,15 @@ pub struct Get {
     /// The key to look up
     key: OsString,
     #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    #[command(flatten)]
     spelling: Spelling,
 }
 
 impl Get {
     pub fn run(self) -> anyhow::Result<Answer> {
         let key = self.spelling.key(&self.key)?;
-        let Some(mut value) = open::read_only(&self.dir)?.get(key)? else {
+        let Some(mut value) = self.keyspace.read(&self.dir)?.get(key)? else {
             output::note(format_args!("{} is absent", output::quote(self.key.as_encoded_bytes())));
             return Ok(Answer::No);
         };

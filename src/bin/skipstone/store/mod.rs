@@ -9,7 +9,12 @@ mod export;
 mod flush;
 mod get;
 mod import;
+pub mod keyspace;
+mod keyspaces;
+mod lock;
 pub mod open;
+pub mod owners;
+mod policy;
 mod put;
 mod repair;
 mod scan;
@@ -25,6 +30,7 @@ pub enum Command {
     Delete(delete::Delete),
     Scan(scan::Scan),
     Count(count::Count),
+    Keyspaces(keyspaces::Keyspaces),
     Stats(stats::Stats),
     Flush(flush::Flush),
     Compact(compact::Compact),
@@ -43,6 +49,7 @@ impl Command {
             Self::Delete(command) => command.run(),
             Self::Scan(command) => command.run(),
             Self::Count(command) => command.run(),
+            Self::Keyspaces(command) => command.run(),
             Self::Stats(command) => command.run(),
             Self::Flush(command) => command.run(),
             Self::Compact(command) => command.run(),

@@ -2,11 +2,12 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::keyspace::{self, KeyspaceChoice};
 use super::open;
 use super::spelling::Spelling;
 use crate::{Answer, output};
 
-/// Store a value under a key, creating the store if need be
+/// Store a value under a key, creating the store and the keyspace if need be
 #[derive(clap::Args)]
 #[command(
     allow_negative_numbers = true,
@@ -28,6 +29,8 @@ pub struct Put {
     #[arg(long, conflicts_with = "ttl")]
     if_absent: bool,
     #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    #[command(flatten)]
     spelling: Spelling,
 }
 
@@ -36,10 +39,11 @@ impl Put {
         let key = self.spelling.key(&self.key)?;
         let value = self.spelling.bytes("value", &self.value)?;
         let db = open::options().create(true).open(&self.dir)?;
+        let keyspace = keyspace::find_or_create(&db, self.keyspace.name())?;
         let is_stored = match self.ttl {
-            Some(ttl) => db.put_with_ttl(&key, value, ttl).map(|()| true),
-            None if self.if_absent => db.put_if_absent(&key, value),
-            None => db.put(&key, value).map(|()| true),
+            Some(ttl) => keyspace.put_with_ttl(&key, value, ttl).map(|()| true),
+            None if self.if_absent => keyspace.put_if_absent(&key, value),
+            None => keyspace.put(&key, value).map(|()| true),
         }?;
         db.close()?;
         if !is_stored {

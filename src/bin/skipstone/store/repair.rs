@@ -2,8 +2,8 @@ use std::path::PathBuf;
 
 use skipstone::Loss;
 
-use super::open;
 use super::spelling::Spelling;
+use super::{keyspace, open};
 use crate::Answer;
 use crate::output::{self, Progress, count, counted, printable};
 
@@ -26,8 +26,18 @@ impl Repair {
     pub fn run(self) -> anyhow::Result<Answer> {
         let progress = Progress::spinner("Repairing");
         let salvage = open::options().repair(&self.dir, &self.new_dir)?;
+        // The losses must be told even if this fails.
+        let repaired = open::read_only(&self.new_dir);
+        let (names, stats) =
+            repaired.map(|db| (db.keyspace_names(), db.stats())).unwrap_or_default();
         drop(progress);
-        salvage.losses.iter().try_for_each(|loss| output::print(self.describe(loss)))?;
+        for loss in &salvage.losses {
+            let mut line = self.describe(loss);
+            if !names.is_empty() || loss.keyspace != keyspace::DEFAULT {
+                line = format!("in {}, {line}", keyspace::phrase(&loss.keyspace));
+            }
+            output::print(line)?;
+        }
         let losses = match salvage.losses.len() {
             0 => "nothing was lost".into(),
             ranges => {
@@ -36,6 +46,13 @@ impl Repair {
         };
         let (new_dir, entries) = (self.new_dir.display(), count(salvage.entries));
         output::note(format_args!("copied to {new_dir} (entries: {entries}); {losses}"));
+        let files = output::files(stats.tables, stats.value_files);
+        if !names.is_empty() {
+            let names = keyspace::list(&names);
+            output::note(format_args!("it has {files}, in the default keyspace and {names}"));
+        } else if stats.value_files > 0 {
+            output::note(format_args!("it has {files}"));
+        }
         Ok(Answer::Yes)
     }
 

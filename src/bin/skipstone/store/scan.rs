@@ -3,8 +3,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::open;
-use super::selection::Selection;
+use super::keyspace::KeyspaceChoice;
+use super::selection::{self, Selection};
 use super::spelling::Spelling;
 use crate::{Answer, output};
 
@@ -33,13 +33,15 @@ pub struct Scan {
     #[arg(long)]
     keys_only: bool,
     #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    #[command(flatten)]
     spelling: Spelling,
 }
 
 impl Scan {
     pub fn run(self) -> Result<Answer> {
-        let db = open::read_only(&self.dir)?;
-        let mut pairs = self.selection.iter(&db, &self.spelling)?;
+        let entries = self.selection.iter(&self.keyspace.read(&self.dir)?, &self.spelling)?;
+        let mut pairs = selection::pairs(entries, self.keys_only);
         let (mut out, mut line) = (output::stdout(), Vec::new());
         for _ in 0..self.limit.unwrap_or(u64::MAX) {
             let pair = if self.reverse { pairs.next_back() } else { pairs.next() };

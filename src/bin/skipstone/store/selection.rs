@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::ops::Bound;
 
 use anyhow::Result;
-use skipstone::{Db, Iter};
+use skipstone::{Bytes, Iter, Keyspace};
 
 use super::spelling::Spelling;
 
@@ -39,17 +39,28 @@ impl Selection {
         Ok(KeyRange { start: from.unwrap_or_default().max(prefix), end })
     }
 
-    pub fn iter(&self, db: &Db, spelling: &Spelling) -> Result<Iter> {
+    pub fn iter(&self, keyspace: &Keyspace, spelling: &Spelling) -> Result<Iter> {
         let range = self.range(spelling)?;
         // Unlike a range, a prefix can be answered by prefix filters.
         let is_prefix = self.from.is_none() && self.to.is_none();
-        Ok(if is_prefix { db.prefix(range.start) } else { db.range(range.bounds()) })
+        Ok(if is_prefix { keyspace.prefix(range.start) } else { keyspace.range(range.bounds()) })
     }
 }
 
 impl KeyRange {
     pub fn bounds(self) -> (Bound<Vec<u8>>, Bound<Vec<u8>>) {
         (Bound::Included(self.start), self.end.map_or(Bound::Unbounded, Bound::Excluded))
+    }
+}
+
+type Pairs = Box<dyn DoubleEndedIterator<Item = skipstone::Result<(Bytes, Bytes)>>>;
+
+/// With `keys_only`, no value is read, and each is given as empty.
+pub fn pairs(entries: Iter, keys_only: bool) -> Pairs {
+    if keys_only {
+        Box::new(entries.keys().map(|key| Ok((key?, Bytes::new()))))
+    } else {
+        Box::new(entries)
     }
 }
 

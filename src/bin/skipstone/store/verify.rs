@@ -1,15 +1,16 @@
 use std::path::PathBuf;
 
-use skipstone::Verification;
+use skipstone::{Error, Verification};
 
-use super::open;
+use super::owners::Owners;
+use super::{keyspace, open};
 use crate::Answer;
 use crate::output::{self, Progress, count, counted};
 
 /// Check every byte of a store; list the damage and exit with 1 if there is any
 ///
-/// Checks every checksum, the order of the keys, the manifest against the files, and every key
-/// against its table's filter.
+/// Checks every checksum, the order of the keys, the manifest against the files, every key
+/// against its table's filter, and every large value, in all keyspaces.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone verify data")]
 pub struct Verify {
@@ -20,14 +21,19 @@ pub struct Verify {
 impl Verify {
     pub fn run(self) -> anyhow::Result<Answer> {
         let progress = Progress::spinner("Verifying");
-        let Verification { damage, tables, entries, .. } = open::options().verify(&self.dir)?;
+        let Verification { damage, tables, entries, value_files, keyspaces, .. } =
+            open::options().verify(&self.dir)?;
         drop(progress);
         if damage.is_empty() {
-            let (tables, entries) = (counted(tables, "table"), count(entries));
-            output::print(format_args!("ok: no damage in {tables} (entries: {entries})"))?;
+            let mut files = output::files(tables, value_files);
+            if keyspaces > 0 {
+                files += &format!(" of {}", counted(keyspaces + 1, "keyspace"));
+            }
+            output::print(format_args!("ok: no damage in {files} (entries: {})", count(entries)))?;
             return Ok(Answer::Yes);
         }
-        let list: Vec<_> = damage.iter().map(output::printable).collect();
+        let owners = (keyspaces > 0).then(|| Owners::of_store(&self.dir)).flatten();
+        let list = Vec::from_iter(damage.iter().map(|fault| describe(fault, owners.as_ref())));
         // A closed pipe must not turn `verify | head` into a success.
         if let Err(error) = output::print(list.join("\n")).map_err(anyhow::Error::from) {
             return if crate::is_closed_pipe(&error) { Ok(Answer::No) } else { Err(error) };
@@ -38,4 +44,13 @@ impl Verify {
         ));
         Ok(Answer::No)
     }
+}
+
+fn describe(fault: &Error, owners: Option<&Owners>) -> String {
+    if let Error::Damaged { path, .. } | Error::Io { path, .. } = fault
+        && let Some(name) = owners.and_then(|owners| owners.keyspace_of(path))
+    {
+        return output::printable(format_args!("{fault} (in {})", keyspace::phrase(name)));
+    }
+    output::printable(fault)
 }

@@ -1,18 +1,21 @@
 //! An import sorts all of its input in a temporary store, then bulk-loads that. So the real store
-//! is not touched until the last line has been read, and takes all of the input or none of it.
+//! is not touched until the last line has been read, and each keyspace takes all of its input or none.
 
+mod families;
 mod staging;
 mod ttl;
 
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use skipstone::{Error, FilterPolicy};
+use skipstone::{BulkLoad, Db, Error, Options};
 
-use super::open::{self, FilterChoice};
+use super::keyspace::{self, KeyspaceChoice};
+use super::policy::FilterChoice;
+use super::{lock, open};
 use crate::input::{self, InputArgs, foreign};
 use crate::output::{self, Progress, counted, quote};
-use crate::rocksdb::{self, Family};
+use crate::rocksdb;
 use crate::scratch::ScratchDir;
 use crate::{Answer, interrupt};
 use staging::Staging;
@@ -23,7 +26,8 @@ const THEIR_HEADING: &str = "From RocksDB or LevelDB";
 /// Add the keys and values of files, or of a RocksDB or LevelDB store, creating the store if need be
 ///
 /// Files need not be sorted, and the last value of a key wins. A bad file or an interruption
-/// leaves the store as it was.
+/// leaves the store as it was. Each column family of a RocksDB store goes into the keyspace of its
+/// name.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  skipstone import data users.csv --key email --value name\n  \
     skipstone import data events-*.json.gz --key user.id --whole-row\n  \
@@ -42,13 +46,15 @@ pub struct Import {
     temp_dir: Option<PathBuf>,
     #[command(flatten)]
     filter: FilterChoice,
+    #[command(flatten)]
+    keyspace: KeyspaceChoice,
     /// The store has TTL: take the timestamp off each value [default: as its options say]
     #[arg(long, help_heading = THEIR_HEADING)]
     ttl: bool,
     /// Keep the values whole, even if the store's options say that it has TTL
     #[arg(long, conflicts_with = "ttl", help_heading = THEIR_HEADING)]
     no_ttl: bool,
-    /// Take only this column family
+    /// Take only this column family, into the default keyspace or that of --keyspace
     #[arg(long, value_name = "NAME", help_heading = THEIR_HEADING)]
     column_family: Option<String>,
     /// RocksDB's ldb, which reads the store
@@ -60,12 +66,10 @@ pub struct Import {
 
 impl Import {
     pub fn run(self) -> Result<Answer> {
-        let policy = stored_policy(&self.dir)?;
-        let options = self.filter.options(policy.unwrap_or_default())?.create(true);
-        open::check_unlocked(&self.dir)?;
+        // Whatever would stop the import is found before any input is read.
+        let store_exists = self.check_store()?;
         input::check_files(&self.files)?;
-        let scratch =
-            self.scratch(policy.is_some()).context("cannot sort the file; see --temp-dir")?;
+        let scratch = self.scratch(store_exists).context("cannot sort the file; see --temp-dir")?;
         let mut staging = Staging::create(&scratch.path().join("sorted"))?;
         for path in &self.files {
             if foreign::is_their_store(path) {
@@ -77,9 +81,10 @@ impl Import {
         }
 
         interrupt::check();
+        let targets = staging.keyspaces.keys().map(String::as_str);
+        let options = self.options(self.stored()?.as_ref(), targets)?;
         let db = options.open(&self.dir)?;
-        let (load, keys) = staging.load(&db)?;
-        interrupt::commit(|| load.commit())?;
+        let keys = self.load(&staging, &db)?;
         db.close()?;
 
         let mut summary = format!("imported {}", counted(keys, "key"));
@@ -91,12 +96,74 @@ impl Import {
         Ok(Answer::Yes)
     }
 
+    /// Says whether there is a store yet.
+    fn check_store(&self) -> Result<bool> {
+        ensure!(
+            !foreign::is_their_store(&self.dir),
+            "{0} is a LevelDB or RocksDB store; the Skipstone store comes first, as in `skipstone import DIR {0}`",
+            self.dir.display()
+        );
+        let stored = self.stored()?;
+        self.options(stored.as_ref(), [self.keyspace.name()]).map(drop)?;
+        lock::check_unlocked(&self.dir)?;
+        Ok(stored.is_some())
+    }
+
+    fn stored(&self) -> Result<Option<Db>> {
+        match open::read_only(&self.dir) {
+            Err(Error::NotAStore { .. }) => Ok(None),
+            opened => Ok(Some(opened?)),
+        }
+    }
+
+    /// How to open the store. Fails if the change of filter does not suit one of the `targets`.
+    fn options<'a>(
+        &self,
+        stored: Option<&Db>,
+        targets: impl IntoIterator<Item = &'a str>,
+    ) -> Result<Options> {
+        let mut options = open::options();
+        for name in targets {
+            // A new keyspace starts with the default one's policy.
+            let current = stored.map(|db| {
+                keyspace::find(db, name)
+                    .map_or_else(|_| db.filter_policy(), |it| it.filter_policy())
+            });
+            let changed = self.filter.options(current.unwrap_or_default())?;
+            if name == keyspace::DEFAULT {
+                options = changed;
+            }
+        }
+        Ok(options.create(true))
+    }
+
+    /// Writes the tables of all keyspaces before it commits any, and counts the keys.
+    fn load(&self, staging: &Staging, db: &Db) -> Result<u64> {
+        let progress = Progress::new("Loading", Some(staging.records));
+        let (mut loads, mut counts) = (Vec::new(), Vec::new());
+        for name in staging.keyspaces.keys() {
+            let (load, keys) = staging.load(&self.filter.keyspace(db, name)?, &progress)?;
+            loads.push(load);
+            counts.push((name, keys));
+        }
+        interrupt::commit(|| loads.into_iter().try_for_each(BulkLoad::commit))?;
+        drop(progress);
+        if counts.iter().any(|(name, _)| *name != self.keyspace.name()) {
+            for &(name, keys) in &counts {
+                output::note(format_args!("{}: {}", keyspace::phrase(name), counted(keys, "key")));
+            }
+        }
+        Ok(counts.iter().map(|(_, keys)| keys).sum())
+    }
+
     /// On the store's own disk if that allows, since the system's temporary directory may be held in RAM.
     fn scratch(&self, store_exists: bool) -> Result<ScratchDir> {
         let dir = path::absolute(&self.dir)?;
         let nearest = dir.ancestors().skip(usize::from(!store_exists)).find(|dir| dir.is_dir());
         match &self.temp_dir {
             Some(temp_dir) => ScratchDir::inside(temp_dir),
+            // The store's owner could neither open nor remove what a killed import left there.
+            None if store_exists && is_another_users(&dir) => ScratchDir::new(),
             None => ScratchDir::inside(nearest.unwrap_or(&dir)).or_else(|_| ScratchDir::new()),
         }
     }
@@ -116,7 +183,7 @@ impl Import {
         );
         let mut timestamps =
             if reader.is_ldb() { self.timestamps(false) } else { Timestamps::Keep };
-        staging.add(&mut reader, &mut timestamps)?;
+        staging.add(self.keyspace.name(), &mut reader, &mut timestamps)?;
         timestamps.report(&name);
         Ok(())
     }
@@ -126,41 +193,19 @@ impl Import {
         let _progress = Progress::spinner("Reading");
         let scratch = tempfile::tempdir_in(scratch)?;
         let store = rocksdb::Store::open(dir, &self.ldb, scratch.path())?;
-        for family in self.families(&store)? {
+        let only = self.column_family.as_deref();
+        for (family, target) in families::choose(&store, only, &self.keyspace)? {
             let mut timestamps = self.timestamps(family.has_ttl);
             store.scan(family, |mut reader| {
                 reader.has_values = !self.keys_only;
-                staging.add(&mut reader, &mut timestamps)
+                staging.add(target, &mut reader, &mut timestamps)
             })?;
             timestamps.report(&dir.display().to_string());
-            if family.name != rocksdb::DEFAULT_FAMILY {
+            if ![rocksdb::DEFAULT_FAMILY, target].contains(&&*family.name) {
                 output::note(format_args!("took column family {}", quote(&family.name)));
             }
         }
         Ok(())
-    }
-
-    /// Those that are asked for and hold keys.
-    fn families<'a>(&self, store: &'a rocksdb::Store) -> Result<Vec<&'a Family>> {
-        let list = |families: &[&Family]| {
-            Vec::from_iter(families.iter().map(|family| quote(&family.name))).join(", ")
-        };
-        let all: Vec<_> = store.families.iter().collect();
-        if let Some(name) = &self.column_family {
-            let missing =
-                || format!("it has no column family {}, only {}", quote(name), list(&all));
-            return Ok(vec![all.iter().find(|family| family.name == *name).with_context(missing)?]);
-        }
-        let mut filled = Vec::new();
-        for family in all {
-            filled.extend((!store.is_empty(family)?).then_some(family));
-        }
-        ensure!(
-            filled.len() <= 1,
-            "its keys are in several column families, {}; bring each into a store of its own with --column-family NAME",
-            list(&filled)
-        );
-        Ok(filled)
     }
 
     fn timestamps(&self, has_ttl: bool) -> Timestamps {
@@ -174,16 +219,14 @@ impl Import {
     }
 }
 
-/// `None` if there is no store yet.
-fn stored_policy(dir: &Path) -> Result<Option<FilterPolicy>> {
-    ensure!(
-        !foreign::is_their_store(dir),
-        "{0} is a LevelDB or RocksDB store; the Skipstone store comes first, as in `skipstone import DIR {0}`",
-        dir.display()
-    );
-    match open::read_only(dir) {
-        Ok(db) => Ok(Some(db.filter_policy())),
-        Err(Error::NotAStore { .. }) => Ok(None),
-        Err(error) => Err(error.into()),
-    }
+#[cfg(unix)]
+fn is_another_users(dir: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+
+    dir.metadata().is_ok_and(|dir| dir.uid() != rustix::process::geteuid().as_raw())
+}
+
+#[cfg(not(unix))]
+fn is_another_users(_: &Path) -> bool {
+    false
 }

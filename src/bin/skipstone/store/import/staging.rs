@@ -1,35 +1,47 @@
 //! The temporary store in which an import is sorted.
 
+use std::collections::BTreeMap;
 use std::mem;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use skipstone::{BulkLoad, Db, FilterPolicy, Options, WriteBatch};
+use skipstone::{BulkLoad, Db, FilterPolicy, Keyspace, Options, WriteBatch};
 
 use super::ttl::Timestamps;
 use crate::input::Reader;
 use crate::output::Progress;
+use crate::store::keyspace;
 
 const MEMTABLE_BYTES: usize = 32 << 20;
 const BATCH_BYTES: usize = 256 << 10;
 
 pub struct Staging {
     db: Db,
+    /// Each is named as the keyspace that it is bound for.
+    pub keyspaces: BTreeMap<String, Keyspace>,
     pub records: u64,
 }
 
 impl Staging {
     pub fn create(dir: &Path) -> Result<Self> {
         let options = Options::default().filter(FilterPolicy::none()).cache_bytes(0);
-        Ok(Self { db: options.memtable_bytes(MEMTABLE_BYTES).open(dir)?, records: 0 })
+        let db = options.memtable_bytes(MEMTABLE_BYTES).open(dir)?;
+        Ok(Self { db, keyspaces: BTreeMap::new(), records: 0 })
     }
 
-    /// Adds all that `reader` holds, over what is there.
-    pub fn add(&mut self, reader: &mut Reader, timestamps: &mut Timestamps) -> Result<()> {
+    /// Adds all that `reader` holds to the keyspace called `target`, over what is there.
+    pub fn add(
+        &mut self,
+        target: &str,
+        reader: &mut Reader,
+        timestamps: &mut Timestamps,
+    ) -> Result<()> {
+        let keyspace = keyspace::find_or_create(&self.db, target)?;
+        self.keyspaces.insert(target.into(), keyspace.clone());
         let name = reader.name().to_owned();
         let (mut batch, mut batch_bytes) = (WriteBatch::new(), 0);
         // Dumps come sorted, and for as long as a file does, it can skip the log and compaction.
-        let (mut sorted, mut last_key) = (Some(self.db.bulk_load()?), Vec::new());
+        let (mut sorted, mut last_key) = (Some(keyspace.bulk_load()?), Vec::new());
         while let Some(record) = reader.next_record()? {
             self.records += 1;
             let (key, value) =
@@ -45,18 +57,17 @@ impl Staging {
             batch.put(key, value);
             batch_bytes += key.len() + value.len() + 1;
             if batch_bytes >= BATCH_BYTES {
-                self.db.write(mem::take(&mut batch))?;
+                keyspace.write(mem::take(&mut batch))?;
                 batch_bytes = 0;
             }
         }
-        Ok(sorted.map_or_else(|| self.db.write(batch), BulkLoad::commit)?)
+        Ok(sorted.map_or_else(|| keyspace.write(batch), BulkLoad::commit)?)
     }
 
-    /// Writes the tables for `db`, which has none of them until the commit, and counts the keys.
-    pub fn load(&self, db: &Db) -> Result<(BulkLoad, u64)> {
-        let progress = Progress::new("Loading", Some(self.records));
-        let (mut load, mut keys) = (db.bulk_load()?, 0);
-        for pair in self.db.iter() {
+    /// Writes the tables for `target`, which has none of them until the commit, and counts the keys.
+    pub fn load(&self, target: &Keyspace, progress: &Progress) -> Result<(BulkLoad, u64)> {
+        let (mut load, mut keys) = (target.bulk_load()?, 0);
+        for pair in self.keyspaces[target.name()].iter() {
             let (key, value) = pair?;
             load.put(key, value)?;
             keys += 1;
