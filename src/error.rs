@@ -113,6 +113,13 @@ pub enum Error {
     /// More has been written beside a transaction than the store keeps track of. Nothing was
     /// written: run it again.
     TransactionTooOld,
+    /// An object store ignores or lacks conditional puts, so two writers could damage the backups
+    /// there. No backup was changed.
+    #[non_exhaustive]
+    NoConditionalPuts {
+        /// Where the backups are.
+        url: String,
+    },
 }
 
 /// What has run short. The call that says so has had no effect, and can be made again.
@@ -241,6 +248,10 @@ impl fmt::Display for Error {
             ),
             Self::TransactionTooOld => f.write_str(
                 "the transaction is too old: the keys written since it began are over the limit",
+            ),
+            Self::NoConditionalPuts { url } => write!(
+                f,
+                "{url} does not honour conditional puts, so it is safe only for a single writer"
             ),
         }
     }

@@ -37,6 +37,7 @@
 //!
 //! The default feature `cli` builds the `skipstone` binary, and turns on `lab`, the module of
 //! experiments. An application needs neither: depend on it with `default-features = false`.
+//! The feature `remote` adds the module of that name: backups in object stores, read in place.
 
 mod compaction;
 mod db;
@@ -61,6 +62,8 @@ mod per_thread;
 mod process;
 #[cfg(test)]
 mod proof;
+#[cfg(feature = "remote")]
+pub mod remote;
 mod scan;
 mod sieve;
 mod stats;

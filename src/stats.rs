@@ -117,6 +117,11 @@ figures! {
         value_file_bytes,
         /// Sorted runs: the most tables that one lookup can ask.
         sorted_runs,
+        /// Requests sent to the object store of a backup that is read in place, from its opening on
+        /// and with retries. They are counted for the store, and not for each keyspace.
+        remote_requests,
+        /// The bytes that `remote_requests` fetched.
+        remote_bytes,
     }
 }
 

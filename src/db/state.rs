@@ -55,10 +55,18 @@ impl State {
     ) -> Result<Vec<Option<Bytes>>> {
         let mut values: Vec<_> = keys.iter().map(|_| None).collect();
         let Some(tree) = self.tree(keyspace)? else { return Ok(values) };
+        let mut pointers = Vec::new();
         for (index, record) in self.view.get_many(tree, keys, &self.point)? {
             note(&record);
-            values[index] = tree.value_in(Some(record), Wanted::Value, || self.now)?;
+            if record.is_pointer() && tree.keyspace.storage.is_distant {
+                pointers
+                    .extend(record.into_live_value(|| self.now).map(|pointer| (index, pointer)));
+            } else {
+                values[index] = tree.value_in(Some(record), Wanted::Value, || self.now)?;
+            }
         }
+        tree.follow_together(pointers.iter_mut().map(|(_, pointer)| pointer))?;
+        pointers.into_iter().for_each(|(index, value)| values[index] = Some(value));
         Ok(values)
     }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::pool::{OpenFile, Pool, PooledFile};
-use super::traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, WriteFile};
+use super::traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, Traffic, WriteFile};
 use crate::error::{During, Error, Result, Shortage};
 
 #[derive(Clone)]
@@ -115,6 +115,10 @@ impl Dir {
 
     pub fn free_bytes(&self) -> Option<u64> {
         self.ops.free_bytes()
+    }
+
+    pub fn traffic(&self) -> Option<Traffic> {
+        self.ops.traffic()
     }
 
     /// Whose `name` is, if it is not the caller's.

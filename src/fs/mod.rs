@@ -21,7 +21,9 @@ use crate::error::{During, Result};
 
 pub use dir::{Dir, Output};
 pub use pool::{Pool, PooledFile};
-pub use traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, WriteFile};
+#[cfg(feature = "remote")]
+pub use traits::StartedRead;
+pub use traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, Traffic, WriteFile};
 
 /// The operating system's file system.
 pub struct RealFs;

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::ffi::{OsStr, OsString};
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -48,6 +49,11 @@ pub trait DirOps: Any + Send + Sync {
 
     /// Hands the directory itself to `owner`, as far as the caller may.
     fn give_to(&self, _owner: Owner) {}
+
+    /// What reading has cost so far, if the files are distant: reached by requests to a service.
+    fn traffic(&self) -> Option<Traffic> {
+        None
+    }
 }
 
 /// A file that is being written. One thread may sync while another writes.
@@ -64,6 +70,21 @@ pub trait ReadFile: Send + Sync {
     fn size(&self) -> io::Result<u64>;
     /// Fills `buffer`, or fails with `UnexpectedEof`.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+
+    /// Sets a read going without waiting for it, if the file is distant.
+    fn start_read(&self, _extent: Range<u64>) -> Option<StartedRead> {
+        None
+    }
+}
+
+/// Waits for the bytes of a read that is under way.
+pub type StartedRead = Box<dyn FnOnce() -> io::Result<Vec<u8>>>;
+
+/// Requests sent, and bytes received.
+#[derive(Clone, Copy, Default)]
+pub struct Traffic {
+    pub requests: u64,
+    pub bytes: u64,
 }
 
 /// Held until it drops.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::db::{Db, Options};
 use crate::error::{Error, Result};
+use crate::fs::Dir;
 use crate::layout::{Listing, LiveFiles, hold_store};
 use crate::scan::{Cursor, Scan};
 use crate::table::{Pointer, Storage};
@@ -52,8 +53,11 @@ impl Options {
     /// It writes nothing, and works beside a writer.
     pub fn verify(&self, dir: impl AsRef<Path>) -> Result<Verification> {
         self.validate()?;
-        let storage =
-            self.storage(hold_store(&*self.fs, dir.as_ref(), self.clone().read_only(true).pool())?);
+        self.verify_in(hold_store(&*self.fs, dir.as_ref(), self.clone().read_only(true).pool())?)
+    }
+
+    pub(crate) fn verify_in(&self, dir: Dir) -> Result<Verification> {
+        let storage = self.storage(dir);
         check(&storage, take_files(&storage))
     }
 }

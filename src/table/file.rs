@@ -15,7 +15,7 @@ use super::cache::BlockCache;
 use super::false_positives::FalsePositives;
 use crate::error::{During, Error, Result};
 use crate::filter::custom::KnownFilters;
-use crate::fs::{Dir, PooledFile, ReadFile};
+use crate::fs::{Dir, PooledFile, ReadFile, Traffic};
 use crate::process::Process;
 use crate::stats::{Stats, Tally};
 
@@ -28,6 +28,8 @@ pub struct Storage {
 /// What all files of one store share.
 pub struct Shared {
     pub dir: Dir,
+    /// Whether a read is a request to a service, so that many are best sent together.
+    pub is_distant: bool,
     pub cache: BlockCache,
     pub process: Process,
     pub known_filters: KnownFilters,
@@ -54,6 +56,7 @@ impl Storage {
             Default::default();
         let process = Process::current();
         let shared = Shared {
+            is_distant: dir.traffic().is_some(),
             dir,
             cache,
             process,
@@ -112,7 +115,9 @@ impl Shared {
     pub fn stats(&self) -> Stats {
         let cache_bytes = self.cache.bytes() as u64;
         let (gone, live) = &*self.tallies.lock();
-        let mut stats = Stats { cache_bytes, ..gone.clone() };
+        let Traffic { requests, bytes } = self.dir.traffic().unwrap_or_default();
+        let mut stats =
+            Stats { cache_bytes, remote_requests: requests, remote_bytes: bytes, ..gone.clone() };
         live.iter().for_each(|tally| tally.add_to(&mut stats));
         stats
     }
@@ -193,8 +198,31 @@ impl TableFile {
                 let end = file.size().map_or(offset, |size| size.min(offset));
                 Error::damaged(&self.path, end, "the file is cut short")
             }
-            _ => Error::io("read", &self.path, cause),
+            _ => self.failure(cause),
         })
+    }
+
+    /// Sets a lookup's read going, where the file allows that. The result gives its bytes.
+    pub fn start_read(&self, extent: Range<u64>) -> impl FnOnce() -> Result<Vec<u8>> + use<'_> {
+        let started = self.slot.get().as_ref().and_then(|file| file.start_read(extent.clone()));
+        move || {
+            let Some(finish) = started else { return self.read(extent, ReadFor::User) };
+            let counters = self.storage.tally.local();
+            counters.disk_reads.add(1);
+            counters.disk_read_bytes.add(extent.end - extent.start);
+            finish().map_err(|cause| self.failure(cause))
+        }
+    }
+
+    /// A distant file can be removed while it is open.
+    #[cold]
+    fn failure(&self, cause: io::Error) -> Error {
+        match cause.kind() {
+            io::ErrorKind::NotFound if self.storage.is_distant => {
+                Error::Stale { path: self.path.clone() }
+            }
+            _ => Error::io("read", &self.path, cause),
+        }
     }
 
     /// Reads `extent`, which must lie within the file.

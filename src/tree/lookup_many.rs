@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::demand::Demand;
+use super::lookup_distant::Descent;
 use super::run::Run;
 use super::stack::Tree;
 use super::view::View;
@@ -65,6 +66,21 @@ impl View {
         let is_sampled =
             |index| filters.counts_misses && Demand::samples(first_number + index as u64);
 
+        if tree.keyspace.storage.is_distant {
+            let descent = |Search { key, hash, index, .. }| Descent {
+                key,
+                hash,
+                index,
+                is_sampled: is_sampled(index),
+                run: 0,
+            };
+            tree.descend_together(
+                &filters,
+                searches.into_iter().map(descent).collect(),
+                &mut found,
+            )?;
+            return Ok(found);
+        }
         for (run, filters) in tree.runs.iter().zip(&filters.by_run) {
             let mut visits = ask_filters(run, filters, &mut searches, counters, is_sampled);
             read_blocks(run, &mut visits)?;

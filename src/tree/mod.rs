@@ -17,6 +17,7 @@ mod garbage;
 mod keyspace;
 mod live;
 mod lookup;
+mod lookup_distant;
 mod lookup_many;
 mod manifest;
 mod manifest_codec;

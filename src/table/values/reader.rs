@@ -41,23 +41,45 @@ impl ValueFile {
 
     /// The value, from the cache or with one read. Only a lookup may displace what is cached.
     pub fn get(&self, pointer: Pointer, is_lookup: bool) -> Result<Bytes> {
-        let (storage, id) = (&self.file.storage, BlockId::new(self.file.id, pointer.offset));
-        if let Some(value) =
-            storage.cache.get(id, if is_lookup { Claim::Lookup } else { Claim::Scan })
-        {
-            storage.tally.local().cache_hits.add(1);
-            return Ok(value);
+        match self.cached(pointer, if is_lookup { Claim::Lookup } else { Claim::Scan }) {
+            Some(value) => Ok(value),
+            None => Ok(self.note_read(pointer, self.read(pointer, ReadFor::User)?, is_lookup)),
         }
-        let value = self.read(pointer, ReadFor::User)?;
-        storage.tally.local().value_reads.add(1);
-        if is_lookup {
-            storage.cache.offer(id, &value, Claim::Lookup);
-        }
-        Ok(value)
+    }
+
+    /// A lookup's `get` in two steps, so that many can be under way. The result gives the value.
+    pub fn start_get(&self, pointer: Pointer) -> Result<impl FnOnce() -> Result<Bytes> + use<'_>> {
+        let extent = pointer.offset..self.end_of(pointer)?;
+        let cached =
+            self.cached(pointer, Claim::Lookup).ok_or_else(|| self.file.start_read(extent));
+        Ok(move || {
+            cached.or_else(|finish| {
+                Ok(self.note_read(pointer, self.unpack(pointer, finish()?)?, true))
+            })
+        })
     }
 
     pub fn read(&self, pointer: Pointer, purpose: ReadFor) -> Result<Bytes> {
-        let record = self.file.read(pointer.offset..self.end_of(pointer)?, purpose)?;
+        self.unpack(pointer, self.file.read(pointer.offset..self.end_of(pointer)?, purpose)?)
+    }
+
+    fn cached(&self, pointer: Pointer, claim: Claim) -> Option<Bytes> {
+        let storage = &self.file.storage;
+        let value = storage.cache.get(BlockId::new(self.file.id, pointer.offset), claim)?;
+        storage.tally.local().cache_hits.add(1);
+        Some(value)
+    }
+
+    fn note_read(&self, pointer: Pointer, value: Bytes, is_lookup: bool) -> Bytes {
+        let storage = &self.file.storage;
+        storage.tally.local().value_reads.add(1);
+        if is_lookup {
+            storage.cache.offer(BlockId::new(self.file.id, pointer.offset), &value, Claim::Lookup);
+        }
+        value
+    }
+
+    fn unpack(&self, pointer: Pointer, record: Vec<u8>) -> Result<Bytes> {
         let value = unpack(record, salt_at(self.salt, pointer.offset), pointer.value_bytes);
         value.map_err(|malformed| malformed.at(&self.file.path, pointer.offset))
     }

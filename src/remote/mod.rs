@@ -1,0 +1,46 @@
+//! Backups in an object store such as S3, and reading them where they lie.
+//!
+//! ```
+//! use skipstone::remote::{Remote, Retention};
+//! use skipstone::{Db, Options};
+//!
+//! # let (dir, other) = (tempfile::tempdir()?, tempfile::tempdir()?);
+//! # let (db, url) = (Db::open(&dir)?, url::Url::from_file_path(other.path().join("b")).unwrap());
+//! let remote = Remote::from_url(&url)?; // such as "s3://bucket/users"
+//! db.put("ada", "1815")?;
+//! remote.backup(&db)?;
+//! remote.prune(Retention::default().last(7))?;
+//!
+//! let published = remote.open(None, &Options::default())?;
+//! assert_eq!(published.get("ada")?.unwrap(), "1815");
+//!
+//! remote.restore(None, other.path().join("restored"))?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Every call blocks. Requests run on threads of the [`Remote`]'s own, so a call works inside an
+//! async program as it does outside.
+
+mod address;
+mod backup;
+mod catalog;
+mod client;
+mod files;
+mod handle;
+mod in_place;
+mod inventory;
+mod piece;
+mod prune;
+mod read_ahead;
+mod restore;
+mod runtime;
+mod scratch;
+mod secrets;
+
+pub use backup::Sent;
+pub use catalog::Backup;
+pub use handle::{Progress, Remote};
+pub use in_place::Follower;
+/// The crate whose stores [`Remote::new`] takes.
+pub use object_store;
+pub use prune::{Pruned, Retention};
