@@ -96,3 +96,11 @@ struct FiltersPage;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/tuning.md")]
 struct TuningPage;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/keyspaces.md")]
+struct KeyspacesPage;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/transactions.md")]
+struct TransactionsPage;
