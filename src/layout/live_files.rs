@@ -102,7 +102,7 @@ impl Logs {
                     "log {number} has an unsynced, torn tail at offset {}",
                     reader.position()
                 ),
-                Ending::Whole if number == first => is_clean = reader.position() == sealed_bytes,
+                Ending::Whole if number == first => is_clean = reader.size() == sealed_bytes,
                 Ending::Whole => {}
             }
             previous = Some(reader);

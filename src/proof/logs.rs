@@ -1,5 +1,8 @@
 //! Logs that were not closed: what is a torn tail, and what is damage.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+
 use super::{STORE, boot, keys, options, path};
 use crate::fs::memory::{Disk, MemoryFs};
 use crate::wal::HEADER_BYTES;
@@ -97,4 +100,50 @@ fn a_batch_too_large_to_write_at_once_is_whole_or_absent() {
     db.put("large", vec![7; 300 << 10]).unwrap();
     fs.watch(|_, _, _| None);
     assert_eq!(boot(fs.disk()).unwrap().get("large").unwrap().unwrap(), vec![7; 300 << 10]);
+}
+
+#[test]
+fn a_log_that_is_synced_often_stops_growing_and_loses_nothing() {
+    let (fs, rng) = (MemoryFs::default(), &mut rand::SeedableRng::seed_from_u64(0));
+    let db = options(&fs).memtable_bytes(1 << 20).open(STORE).unwrap();
+    let log_bytes = || fs.disk().contents(STORE)[LOG].len();
+    let (mut sizes, value) = (vec![], [0; 30]);
+    for count in 1..=200u8 {
+        db.put([count], value).and_then(|()| db.sync()).unwrap();
+        db.put("", value).unwrap();
+        sizes.push(log_bytes());
+        let recovered = boot(fs.disk().after_power_loss(rng)).unwrap();
+        assert_eq!(recovered.range([1]..).count(), usize::from(count));
+    }
+    sizes.dedup();
+    assert!(sizes.len() < 15, "{sizes:?}");
+
+    db.close().unwrap();
+    assert!(log_bytes() < *sizes.last().unwrap());
+    // A log that was closed cleanly is not flushed.
+    assert_eq!(boot(fs.disk()).unwrap().stats().tables, 0);
+}
+
+#[test]
+fn a_reader_takes_no_write_that_fills_the_headroom_after_it_has_read_the_manifest() {
+    for turn in 0.. {
+        let fs = MemoryFs::default();
+        let db = options(&fs).memtable_bytes(1 << 20).open(STORE).unwrap();
+        (0..20).for_each(|_| db.put("a", "").and_then(|()| db.sync()).unwrap());
+        let (calls, writer) = (AtomicUsize::new(0), db.clone());
+        fs.watch(move |_, _, _| {
+            if calls.fetch_add(1, SeqCst) == turn {
+                let mut load = writer.bulk_load().unwrap();
+                load.put("b", "").and_then(|()| load.commit()).unwrap();
+                writer.put("c", "").unwrap();
+            }
+            None
+        });
+        let reader = options(&fs).read_only(true).open(STORE).unwrap();
+        fs.watch(|_, _, _| None);
+        assert!(["a", "a b", "a b c"].contains(&&*keys(&reader)), "{}", keys(&reader));
+        if !db.contains("c").unwrap() {
+            return assert!(turn > 5);
+        }
+    }
 }

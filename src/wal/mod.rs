@@ -5,6 +5,7 @@
 //! vouches for all that it covered: a bad record is damage if a later mark vouches for it.
 
 mod header;
+mod headroom;
 mod reader;
 mod writer;
 

@@ -19,7 +19,7 @@ const MARK_PREFIX: [u8; 2] = [MARK_TAG, 8];
 /// How reading a log ended.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Ending {
-    /// Every byte belongs to a good record.
+    /// Every byte belongs to a good record, or to the zeros that end the file.
     Whole,
     /// What follows the last good record was never synced.
     Torn,
@@ -44,6 +44,8 @@ pub struct LogReader {
     file: Box<dyn ReadFile>,
     /// Its size when opened. A writer may be adding to it.
     size: u64,
+    /// Where the zeros at its end then began. No record that starts later is read.
+    written: u64,
     position: u64,
     window: Vec<u8>,
     window_start: u64,
@@ -53,15 +55,39 @@ impl LogReader {
     pub fn open(dir: &Dir, number: u64) -> Result<Self> {
         let name = Name::Log(number).text();
         let (file, path) = (dir.open(&name, false)?, dir.path_of(name));
-        let mut this =
-            Self { path, file, size: 0, position: 0, window: Vec::new(), window_start: 0 };
+        let mut this = Self {
+            path,
+            file,
+            size: 0,
+            written: 0,
+            position: 0,
+            window: Vec::new(),
+            window_start: 0,
+        };
         this.measure().map(|()| this)
     }
 
     /// Takes the log as far as it has been written now.
     pub fn measure(&mut self) -> Result<()> {
         self.size = self.file.size().during("read", &self.path)?;
+        self.written = self.size;
+        while self.written > 0 {
+            let start = self.written.saturating_sub(WINDOW_BYTES as u64);
+            let bytes = self.load(start, (self.written - start) as usize)?;
+            let last = self.window[bytes].iter().rposition(|&byte| byte != 0);
+            self.written = start + last.map_or(0, |at| at as u64 + 1);
+            if last.is_some() {
+                break;
+            }
+        }
+        // The writer may be filling those zeros.
+        self.window.clear();
         Ok(())
+    }
+
+    /// The file's size, when it was last measured.
+    pub fn size(&self) -> u64 {
+        self.size
     }
 
     /// Where the good records read so far end.
@@ -104,11 +130,11 @@ impl LogReader {
             }
         }
         let salt = id.salt();
-        while self.position < self.size.max(sealed_bytes) {
+        while self.position < self.written.max(sealed_bytes) {
             let record = match self.record_at(self.position, salt)? {
                 Ok(record) => record,
                 Err(Malformed(reason)) => match self.judge(id, sealed_bytes, self.damage(reason)) {
-                    // A writer that had run out of room may have written over these bytes since.
+                    // A writer may have written over these bytes since they were read.
                     Err(damage @ Error::Damaged { .. }) => {
                         self.window.clear();
                         return self
@@ -133,7 +159,7 @@ impl LogReader {
     /// Moves past damage to the next good record, so that `replay` can go on, if there is one.
     pub fn skip_damage(&mut self, id: LogId) -> Result<bool> {
         let salt = id.salt();
-        for offset in (self.position + 1).max(HEADER_BYTES)..self.size {
+        for offset in (self.position + 1).max(HEADER_BYTES)..self.written {
             // Checking every place that looks like a long record would take quadratic time.
             let is_plausible = self
                 .extent_at(offset)?
@@ -158,7 +184,7 @@ impl LogReader {
     /// Whether a mark further on vouches for the present position.
     pub fn has_mark(&mut self, id: LogId) -> Result<bool> {
         let salt = id.salt();
-        for offset in self.position + 1..self.size {
+        for offset in self.position + 1..self.written {
             let prefix = self.load(offset, MARK_PREFIX.len())?;
             if self.window[prefix] == MARK_PREFIX
                 && let Ok(mark) = self.record_at(offset, salt)?

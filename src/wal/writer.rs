@@ -3,6 +3,7 @@
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::header::{BATCH_TAG, HEADER_BYTES, Header, KEYSPACE_TAG, LogId, MARK_TAG};
+use super::headroom::Headroom;
 use crate::encoding::{CHECKSUM_BYTES, Encode, checksum, salt_at};
 use crate::error::{Error, Result};
 use crate::fs::{Dir, Output};
@@ -11,6 +12,7 @@ use crate::stats::Counters;
 
 /// A larger record is written in parts, to spare copying it.
 const MAX_COPIED_BYTES: usize = 256 << 10;
+static ZEROS: [u8; 4096] = [0; 4096];
 
 pub struct Log {
     pub id: LogId,
@@ -36,6 +38,7 @@ struct Tail {
     /// for pages that the kernel has dropped. So the first failure is final.
     failure: Option<Error>,
     record: Vec<u8>,
+    headroom: Headroom,
 }
 
 impl Tail {
@@ -123,8 +126,10 @@ impl Log {
                 self.sync_ended.wait(&mut tail);
                 continue;
             }
-            let synced = self.sync_file(&mut tail, counters)?.to_le_bytes();
-            match self.write_record(&mut tail, MARK_TAG, [&synced, &[]], counters) {
+            let (before, synced) = (tail.synced, self.sync_file(&mut tail, counters)?);
+            let mark = [&synced.to_le_bytes()[..], &[]];
+            let marked = self.write_record(&mut tail, MARK_TAG, mark, counters);
+            match marked.and_then(|()| self.extend(&mut tail, synced - before, counters)) {
                 // The writes are safe without their mark, which only tells damage from a tear.
                 Err(error) if error.shortage().is_some() => {}
                 marked => marked?,
@@ -137,10 +142,29 @@ impl Log {
     pub fn seal(&self, counters: &Counters) -> Result<u64> {
         let mut tail = self.tail.lock();
         self.sync_ended.wait_while(&mut tail, |tail| tail.is_syncing);
-        if tail.synced < tail.bytes {
+        let has_headroom = std::mem::take(&mut tail.headroom).end > tail.bytes;
+        if has_headroom {
+            self.file.truncate(tail.bytes)?;
+        }
+        if has_headroom || tail.synced < tail.bytes {
             self.sync_file(&mut tail, counters)?;
         }
         Ok(tail.bytes)
+    }
+
+    /// Gives the file the headroom that it has earned, now that `synced_bytes` more are synced.
+    fn extend(&self, tail: &mut Tail, synced_bytes: u64, counters: &Counters) -> Result<()> {
+        let free_bytes = || self.dir.free_bytes();
+        let Some(zeros) = tail.headroom.after_sync(synced_bytes, tail.bytes, free_bytes) else {
+            return Ok(());
+        };
+        // Page by page: a large write gets large pages, which each small sync would write whole.
+        for start in zeros.clone().step_by(ZEROS.len()) {
+            let page = &ZEROS[..ZEROS.len().min((zeros.end - start) as usize)];
+            self.file.write_at(page, start).map_err(|error| self.take_back(tail, error))?;
+            counters.log_bytes_written.add(page.len() as u64);
+        }
+        Ok(())
     }
 
     fn sync_file(&self, tail: &mut MutexGuard<'_, Tail>, counters: &Counters) -> Result<u64> {
@@ -196,7 +220,9 @@ impl Log {
         if error.shortage().is_none() {
             return tail.fail(error);
         }
-        let _ = self.file.truncate(tail.bytes);
+        if self.file.truncate(tail.bytes).is_ok() {
+            tail.headroom = Headroom::default();
+        }
         error
     }
 }
