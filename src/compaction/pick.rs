@@ -25,7 +25,7 @@ use crate::entry::Time;
 use crate::tree::{LiveTable, Run, Tree, overspender};
 
 /// How many times larger than all newer runs a run of a settled tree is.
-const FANOUT: f64 = 16.0;
+pub const FANOUT: f64 = 16.0;
 /// So many fresh runs are due. No merge for the shape's sake takes fewer in a busy tree.
 const MIN_WIDTH: usize = 4;
 /// A busy tree is left alone below this many runs. Then it merges runs of like size, and with

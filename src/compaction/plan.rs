@@ -47,6 +47,11 @@ impl Plan {
         Self { rewrite_below: u64::MAX, ..Self::default() }
     }
 
+    /// Whether it serves a call of `compact`, and not the store's own upkeep.
+    pub fn is_asked_for(&self) -> bool {
+        self.rewrite_below > 0
+    }
+
     /// Whether `table` may stay as it is, if the other runs have nothing in its range.
     pub fn spares(&self, table: &LiveTable, now: Time) -> bool {
         let moves = |file: &LiveValues| {

@@ -17,6 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
+use super::pick::FANOUT;
 use super::plan::Plan;
 use crate::entry::{Entry, Time};
 use crate::error::{Error, Result};
@@ -108,7 +109,8 @@ impl Step<'_> {
             self.versions.filter_cap(),
             others,
             place.is_refit,
-        );
+        )
+        .saving_ahead(self.expects_smaller_runs());
         let mut writer = RunWriter::new(
             &self.versions.dir,
             &self.tree.keyspace,
@@ -141,6 +143,13 @@ impl Step<'_> {
             merge.advance()?;
         }
         Ok((writer.finish(&End::Open)?, End::Open))
+    }
+
+    /// Flushes gather above a tree that is far larger than they are, unless it is being finished.
+    fn expects_smaller_runs(&self) -> bool {
+        let tree_bytes: u64 = self.tree.runs.iter().map(|run| run.merge_bytes).sum();
+        let flush_bytes = self.versions.config.memtable_bytes as f64;
+        !self.plan.is_asked_for() && tree_bytes as f64 > FANOUT * flush_bytes
     }
 
     /// Writes what must remain of `entry`, and returns the bytes of any large value that it moved.

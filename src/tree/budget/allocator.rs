@@ -43,6 +43,8 @@ pub struct BitAllocator {
     /// The runs that the new tables will stand beside.
     others: Vec<Arc<Run>>,
     purpose: Purpose,
+    /// Whether the new tables leave bits for far smaller runs, though there are none yet.
+    saves_ahead: bool,
     /// What rounding has given the tables so far beyond their due.
     rounding_bits: f64,
 }
@@ -87,7 +89,12 @@ impl BitAllocator {
         let purpose = if is_refit { Purpose::Refit } else { Purpose::Merge };
         let (policy, store_entries) =
             (tree.keyspace.record.settings.policy, cap.map_or(0.0, |_| filter_entries(version)));
-        Self { policy, cap, store_entries, others, purpose, rounding_bits: 0.0 }
+        Self { policy, cap, store_entries, others, purpose, saves_ahead: false, rounding_bits: 0.0 }
+    }
+
+    /// Says whether far smaller runs are likely to come above the new tables.
+    pub fn saving_ahead(self, saves_ahead: bool) -> Self {
+        Self { saves_ahead, ..self }
     }
 
     /// The bits for a table of `keys` within `range`, whose filter holds `entries`.
@@ -99,7 +106,7 @@ impl BitAllocator {
         let budgeted = self.average_bits();
         let stands_alone = match self.purpose {
             Purpose::NewRun(_) => !self.others.iter().any(|run| run.overlaps(range)),
-            _ => self.others.is_empty(),
+            _ => self.others.is_empty() && !self.saves_ahead,
         };
         if self.policy.uniform || stands_alone {
             return FilterBits::exactly(budgeted);
