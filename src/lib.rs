@@ -65,11 +65,11 @@ mod proof;
 #[cfg(feature = "remote")]
 pub mod remote;
 mod scan;
-mod sieve;
 mod stats;
 pub mod table;
 mod tree;
 mod wal;
+mod word_filter;
 mod writes;
 
 pub use bytes::Bytes;

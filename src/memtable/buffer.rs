@@ -16,7 +16,7 @@ use crate::error::{Error, Malformed, Result};
 use crate::filter::KeyHash;
 use crate::key::{End, KeyRange};
 use crate::scan::{Direction, Scan, Source};
-use crate::sieve::{Sieve, scramble};
+use crate::word_filter::{WordFilter, scramble};
 use crate::writes::{Encoded, KeyspaceId, Write, Writes};
 
 /// What a lookup needs of the value that it finds.
@@ -29,7 +29,7 @@ pub enum Wanted {
 pub struct Memtable {
     pub(super) lists: Arc<Lists>,
     /// Lets an absent key skip the search. The first write makes it.
-    keys: OnceLock<Sieve>,
+    keys: OnceLock<WordFilter>,
     /// The last write of the last whole batch. Storing it is what commits a batch.
     committed: AtomicU64,
     /// The end of the last batch that deleted a range, which storing this commits.
@@ -67,7 +67,7 @@ impl Memtable {
 
     #[inline]
     pub fn bytes(&self) -> usize {
-        self.used_bytes.load(Relaxed) + self.keys.get().map_or(0, Sieve::bytes)
+        self.used_bytes.load(Relaxed) + self.keys.get().map_or(0, WordFilter::bytes)
     }
 
     /// No table made of it is larger, but for what every table takes.
@@ -100,8 +100,9 @@ impl Memtable {
     /// Adds a batch, which readers see whole or not at all.
     pub fn apply(&self, batch: Encoded<'_>) -> Result<(), Malformed> {
         let mut lists = self.lists.write();
-        let keys =
-            self.keys.get_or_init(|| Sieve::with_bytes((self.capacity_bytes / 64).min(16 << 20)));
+        let keys = self
+            .keys
+            .get_or_init(|| WordFilter::with_bytes((self.capacity_bytes / 64).min(16 << 20)));
         let (mut sequence, mut deletions) = (self.committed.load(Relaxed), None);
         let mut bytes = self.used_bytes.load(Relaxed);
         for write in Writes::new(batch) {

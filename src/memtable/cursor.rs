@@ -7,7 +7,7 @@ use super::read_point::is_hidden;
 use crate::entry::Entry;
 use crate::error::Result;
 use crate::key::head;
-use crate::scan::{Cursor, Deletions, Direction, Glimpse, Purpose, Scan};
+use crate::scan::{Cursor, Deletions, Direction, Peek, Purpose, Scan};
 
 /// After this many versions of one key, a search is quicker than stepping over the rest.
 const MAX_STEPS: usize = 8;
@@ -30,14 +30,14 @@ impl MemtableCursor {
         Self { position, walk: Walk { sequence, deletions, scan }, is_hidden: false }
     }
 
-    fn arrive(&mut self) -> Option<Glimpse> {
+    fn arrive(&mut self) -> Option<Peek> {
         self.is_hidden = is_hidden(self.position.node()?, &self.walk.deletions);
-        self.entry().map(|entry| Glimpse { head: head(entry.key), kind: entry.kind })
+        self.entry().map(|entry| Peek { head: head(entry.key), kind: entry.kind })
     }
 }
 
 impl Cursor for MemtableCursor {
-    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>> {
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
         let walk = &self.walk;
         self.position.go(|list, _| match walk.scan.direction {
             Direction::Forward => walk.visible_from(list, list.seek(key?, walk.sequence)?),
@@ -46,7 +46,7 @@ impl Cursor for MemtableCursor {
         Ok(self.arrive())
     }
 
-    fn advance(&mut self) -> Result<Option<Glimpse>> {
+    fn advance(&mut self) -> Result<Option<Peek>> {
         let walk = &self.walk;
         self.position.go(|list, here| match walk.scan.direction {
             Direction::Forward => walk.visible_from(list, next_key(list, here?)?),

@@ -21,7 +21,7 @@ use super::shortcuts::Shortcuts;
 use crate::entry::{Entry, Kind};
 use crate::filter::prefetch;
 use crate::key::{compare, head};
-use crate::sieve::scramble;
+use crate::word_filter::scramble;
 use crate::writes::KeyspaceId;
 
 /// The most that a node takes beside its key and payload.

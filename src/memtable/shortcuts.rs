@@ -202,7 +202,7 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::sieve::scramble;
+    use crate::word_filter::scramble;
 
     #[test]
     fn it_finds_the_last_item_below_as_a_btree_set_does() {

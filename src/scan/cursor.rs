@@ -59,7 +59,7 @@ impl Scan {
 
 /// Enough of the entry that a cursor has come to for most steps of a merge.
 #[derive(Clone, Copy)]
-pub struct Glimpse {
+pub struct Peek {
     /// The head of its key.
     pub head: u64,
     pub kind: Kind,
@@ -70,9 +70,9 @@ pub struct Glimpse {
 pub trait Cursor: Send + Sync {
     /// Forward, moves to the first key at or above `key`; backward, to the last key below it.
     /// `None` stands above all keys. It must not lie before the scan's origin.
-    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>>;
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>>;
     /// Moves on by one entry.
-    fn advance(&mut self) -> Result<Option<Glimpse>>;
+    fn advance(&mut self) -> Result<Option<Peek>>;
     fn entry(&self) -> Option<Entry<'_>>;
     /// The entry's key and payload, to keep.
     fn owned_entry(&self) -> Option<(Bytes, Bytes)>;

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use bytes::Bytes;
 
-use super::cursor::{Cursor, Direction, Glimpse, Purpose, Scan};
+use super::cursor::{Cursor, Direction, Peek, Purpose, Scan};
 use super::deletions::Deletions;
 use crate::entry::{Entry, Kind};
 use crate::error::Result;
@@ -125,7 +125,7 @@ impl Merge {
 
     /// Moves `queue[at]`, whose cursor has come to `next`, back to where it now belongs.
     #[inline(always)]
-    fn requeue(&mut self, mut at: usize, source: usize, mut next: Option<Glimpse>) -> Result<()> {
+    fn requeue(&mut self, mut at: usize, source: usize, mut next: Option<Peek>) -> Result<()> {
         let mut is_hidden = false;
         while self.may_be_deleted(source) && next.is_some() && self.deletion_over(source).is_some()
         {
@@ -135,7 +135,7 @@ impl Merge {
             }
             next = self.jump_deletion(source)?;
         }
-        let Some(Glimpse { head, kind }) = next else {
+        let Some(Peek { head, kind }) = next else {
             self.queue.remove(at);
             return Ok(());
         };
@@ -162,7 +162,7 @@ impl Merge {
 
     /// Moves a source whose key is hidden to the far side of the deletion.
     #[inline(never)]
-    fn jump_deletion(&mut self, source: usize) -> Result<Option<Glimpse>> {
+    fn jump_deletion(&mut self, source: usize) -> Result<Option<Peek>> {
         let Some(range) = self.deletion_over(source).cloned() else { return Ok(None) };
         self.sources[source].cursor.seek(match self.direction {
             Direction::Forward => range.end.key(),

@@ -7,7 +7,7 @@ mod keys;
 mod merge;
 mod origin;
 
-pub use cursor::{Cursor, Direction, Glimpse, Purpose, Scan};
+pub use cursor::{Cursor, Direction, Peek, Purpose, Scan};
 pub use deletions::Deletions;
 pub use iter::Iter;
 pub use keys::Keys;

@@ -9,7 +9,7 @@ use parking_lot::RwLock;
 
 use super::block::BLOCK_BYTES;
 use crate::filter::prefetch;
-use crate::sieve::{Sieve, scramble};
+use crate::word_filter::{WordFilter, scramble};
 
 /// Roughly what a block costs beside its bytes: its slot, its map entry, its allocation.
 const OVERHEAD_BYTES: usize = 128;
@@ -119,7 +119,7 @@ impl BlockCache {
     }
 
     fn shard(&self, id: BlockId) -> Option<&RwLock<Blocks>> {
-        // Bits that neither the map nor the sieve uses.
+        // Bits that neither the map nor the filter uses.
         let index = (usize::from((id.0 >> 32) as u8) * self.shards.len()) >> 8;
         self.shards.get(index).map(|shard| &shard.0)
     }
@@ -188,8 +188,8 @@ impl Blocks {
 
 /// Remembers about as many requests as the shard holds blocks, in two generations.
 struct RecentRequests {
-    newer: Sieve,
-    older: Sieve,
+    newer: WordFilter,
+    older: WordFilter,
     per_generation: usize,
     in_newer: usize,
 }
@@ -197,8 +197,8 @@ struct RecentRequests {
 impl RecentRequests {
     fn new(blocks: usize) -> Self {
         let per_generation = (blocks / 2).max(32);
-        let sieve = || Sieve::with_bytes(2 * per_generation);
-        Self { newer: sieve(), older: sieve(), per_generation, in_newer: 0 }
+        let filter = || WordFilter::with_bytes(2 * per_generation);
+        Self { newer: filter(), older: filter(), per_generation, in_newer: 0 }
     }
 
     /// Notes a request, and says whether it was made before.

@@ -11,7 +11,7 @@ use super::filters::Admission;
 use super::reader::Reader;
 use crate::entry::{Entry, Kind};
 use crate::error::{Malformed, Result};
-use crate::scan::{Cursor, Direction, Glimpse, Purpose, Scan};
+use crate::scan::{Cursor, Direction, Peek, Purpose, Scan};
 
 /// How many entries a seek unpacks. In a merge, most runs give a short scan fewer.
 const FIRST_BATCH_ENTRIES: usize = 4;
@@ -122,7 +122,7 @@ impl TableCursor {
         mut table: Option<usize>,
         mut block: Option<usize>,
         key: Option<&[u8]>,
-    ) -> Result<Option<Glimpse>> {
+    ) -> Result<Option<Peek>> {
         let (scan, direction) = (&self.scan, self.scan.direction);
         let is_first_seek = block.is_none() && key == scan.origin();
         // The range confines every block, so only a key beyond its origin needs a search of its own.
@@ -164,7 +164,7 @@ impl TableCursor {
     }
 
     /// Moves to the nearest of the block's unread entries, and unpacks some more with it.
-    fn unpack(&mut self, table: usize) -> Result<Option<Glimpse>> {
+    fn unpack(&mut self, table: usize) -> Result<Option<Peek>> {
         let Some(reader) = self.tables.table(table) else { return Ok(None) };
         let (count, unread) = (self.batch_entries.min(self.unread.len()), &mut self.unread);
         self.batch_entries = (self.batch_entries + count).min(Unpacked::MAX_ENTRIES);
@@ -182,11 +182,11 @@ impl TableCursor {
         let block = reader.parse(self.fetcher.block());
         let loaded = block.and_then(|block| self.batch.load(&block, entries, omitted));
         loaded.map_err(|malformed| reader.damage(self.number, malformed))?;
-        Ok(self.batch.glimpse(self.at))
+        Ok(self.batch.peek(self.at))
     }
 
     #[inline(never)]
-    fn leave_batch(&mut self) -> Result<Option<Glimpse>> {
+    fn leave_batch(&mut self) -> Result<Option<Peek>> {
         let Some(Wanted { table, .. }) = self.wanted else { return Ok(None) };
         if !self.unread.is_empty() {
             return self.unpack(table);
@@ -217,16 +217,16 @@ fn entries_within(
 }
 
 impl Cursor for TableCursor {
-    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>> {
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
         let is_past_end = key.is_none() && self.scan.direction == Direction::Forward;
         let table = self.tables.first_for(key, self.scan.direction).filter(|_| !is_past_end);
         self.batch_entries = FIRST_BATCH_ENTRIES;
         self.land(table, None, key)
     }
 
-    fn advance(&mut self) -> Result<Option<Glimpse>> {
+    fn advance(&mut self) -> Result<Option<Peek>> {
         self.at = next_to(self.at, self.scan.direction).unwrap_or(usize::MAX);
-        match self.batch.glimpse(self.at) {
+        match self.batch.peek(self.at) {
             None => self.leave_batch(),
             next => Ok(next),
         }
@@ -241,7 +241,7 @@ impl Cursor for TableCursor {
     }
 
     fn next_value_below(&mut self, limit: u64) -> Option<(Bytes, Bytes)> {
-        let next = self.batch.glimpse(self.at + 1);
+        let next = self.batch.peek(self.at + 1);
         next.filter(|next| next.head < limit && next.kind == Kind::Value)?;
         self.at += 1;
         self.batch.owned_entry(self.at)

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::encoding::{Decoder, Encode};
 use crate::filter::KeyHash;
-use crate::sieve::scramble;
+use crate::word_filter::scramble;
 
 const SLOTS: usize = 4096;
 const MAX_ENTRIES: usize = SLOTS * 5 / 8;

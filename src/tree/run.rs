@@ -10,7 +10,7 @@ use crate::entry::Entry;
 use crate::error::Result;
 use crate::fences::Fences;
 use crate::key::KeyRange;
-use crate::scan::{Cursor, Deletions, Direction, Glimpse, Scan, Source};
+use crate::scan::{Cursor, Deletions, Direction, Peek, Scan, Source};
 use crate::table::{Reader, TableCursor, Tables};
 
 /// The level of a merge that took the oldest run. A run that no merge has made is at level 0.
@@ -151,11 +151,11 @@ impl Tables for Run {
 struct AboveFloor(TableCursor, Bytes);
 
 impl Cursor for AboveFloor {
-    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Glimpse>> {
+    fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
         self.0.seek(key.map(|key| key.max(&self.1)))
     }
 
-    fn advance(&mut self) -> Result<Option<Glimpse>> {
+    fn advance(&mut self) -> Result<Option<Peek>> {
         self.0.advance()
     }
 

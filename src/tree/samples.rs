@@ -10,8 +10,8 @@ use crate::entry::{Entry, Kind, Time};
 use crate::error::{Malformed, Result};
 use crate::key::{MAX_KEY_BYTES, shared_len};
 use crate::scan::{Cursor, Scan};
-use crate::sieve::scramble;
 use crate::table::Reader;
+use crate::word_filter::scramble;
 
 const MAX_SAMPLES: usize = 256;
 /// Samples take this share of their table's bytes at most, or so many bytes of a small table.

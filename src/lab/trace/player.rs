@@ -9,7 +9,7 @@ use super::round::{Operation, Round};
 use crate::error::During;
 use crate::lab::setup::ROUND_LOOKUPS;
 use crate::lab::{Measurement, fill_value, measure};
-use crate::sieve::scramble;
+use crate::word_filter::scramble;
 use crate::{Bytes, Db, Iter, Options, Result};
 
 /// At least what a memtable takes for an entry beside its key and value.

@@ -89,7 +89,7 @@ fn churn(world: &mut World, turn: u64, count: u64, value_bytes: usize) {
 }
 
 fn mass_deletion(world: &mut World, turn: u64, count: u64) {
-    let number = |turn| crate::sieve::scramble(turn) >> 30;
+    let number = |turn| crate::word_filter::scramble(turn) >> 30;
     match turn.checked_sub(count / 2) {
         None => world.put(("", number(turn)), 300, None),
         Some(earlier) if earlier % 50 > 0 => world.delete(number(earlier)),

@@ -9,7 +9,7 @@ use super::{BLOCK_BYTES, Block, RESTART_INTERVAL};
 use crate::entry::Entry;
 use crate::error::Malformed;
 use crate::key::{MAX_KEY_BYTES, head};
-use crate::scan::Glimpse;
+use crate::scan::Peek;
 
 /// The most memory that a key or a small value, if it is kept, keeps with it.
 const MAX_SHARED_BYTES: usize = 4 * BLOCK_BYTES;
@@ -105,9 +105,9 @@ impl Unpacked {
     }
 
     #[inline]
-    pub fn glimpse(&self, at: usize) -> Option<Glimpse> {
+    pub fn peek(&self, at: usize) -> Option<Peek> {
         let Slot { key, kind, .. } = self.slots.get(at)?;
-        Some(Glimpse { head: head(&self.bytes[widen(key)]), kind: *kind })
+        Some(Peek { head: head(&self.bytes[widen(key)]), kind: *kind })
     }
 
     #[inline]

@@ -10,11 +10,11 @@ pub fn scramble(counter: u64) -> u64 {
     mixed ^ mixed >> 32
 }
 
-pub struct Sieve {
+pub struct WordFilter {
     words: Box<[AtomicU64]>,
 }
 
-impl Sieve {
+impl WordFilter {
     pub fn with_bytes(bytes: usize) -> Self {
         // Zeroed by the allocator, whose pages cost nothing until they are used.
         Self { words: vec![0; bytes.div_ceil(8).max(1)].into_iter().map(AtomicU64::new).collect() }
