@@ -14,10 +14,10 @@ use tempfile::tempdir;
 
 use crate::{absent_key, bare, key, reads, wasted_reads};
 
-const WRITTEN_AT: u64 = 1_800_000_000;
+pub const WRITTEN_AT: u64 = 1_800_000_000;
 const ROWS: u64 = 150;
 
-type Entries = BTreeMap<Bytes, Bytes>;
+pub type Entries = BTreeMap<Bytes, Bytes>;
 
 fn testdata(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("testdata/v1").join(name)
@@ -44,7 +44,7 @@ fn formats() -> [(&'static str, FilterPolicy, Compression); 4] {
     ]
 }
 
-fn at(seconds: u64) -> Options {
+pub fn at(seconds: u64) -> Options {
     bare(1 << 20).clock(move || UNIX_EPOCH + Duration::from_secs(seconds))
 }
 
@@ -76,11 +76,11 @@ fn round(round: u64, expected: &mut Entries) -> WriteBatch {
     batch
 }
 
-fn collect(iter: Iter) -> Entries {
+pub fn collect(iter: Iter) -> Entries {
     iter.map(Result::unwrap).collect()
 }
 
-fn copy_store(from: &Path, to: &Path) {
+pub fn copy_store(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
     for file in std::fs::read_dir(from)
         .unwrap()

@@ -9,6 +9,7 @@ mod empty_scans;
 mod filter_budget;
 mod filters;
 mod golden;
+mod golden_v2;
 mod hazards;
 mod history;
 mod idle;
