@@ -10,7 +10,10 @@ pub fn alone(test: impl FnOnce()) {
         return test();
     }
     let (thread, program) = (std::thread::current(), std::env::current_exe().unwrap());
-    let mut command = Command::new(program);
+    // An emulator, where the tests are for another processor.
+    let runner = std::env::var_os("SKIPSTONE_RUNNER");
+    let mut command = Command::new(runner.as_deref().unwrap_or(program.as_os_str()));
+    command.args(runner.map(|_| &program));
     command.args(["--exact", thread.name().unwrap(), "--include-ignored", "--nocapture"]);
     let output = command.env(IS_CHILD, "1").output().unwrap();
     let [out, err] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
