@@ -15,7 +15,7 @@ use super::report::{Axis, Chart, Report, Value, words};
 use super::setup::ALL_KINDS;
 use super::spelling::kind_name;
 use super::theory::Expectation;
-use crate::{Db, Error, FilterPolicy, Result};
+use crate::{Db, Error, FilterPolicy, Keyspace, Result};
 
 const DEFAULT_KEYS: u64 = 1_000_000;
 const DEFAULT_LOOKUPS: u64 = 200_000;
@@ -77,6 +77,16 @@ impl Experiment {
     /// [`lookups`](Self::lookups) and [`direct_reads`](Self::direct_reads) play a part, and a
     /// custom [`filter`](Self::filter), which brings the code for a store that has it.
     pub fn replay(&self, store: impl AsRef<Path>, keys: &[impl AsRef<[u8]>]) -> Result<Report> {
+        self.replay_in(store, "", keys)
+    }
+
+    /// Like [`replay`](Self::replay), in the keyspace of this [name](Keyspace::name).
+    pub fn replay_in(
+        &self,
+        store: impl AsRef<Path>,
+        keyspace: &str,
+        keys: &[impl AsRef<[u8]>],
+    ) -> Result<Report> {
         self.sizes(DEFAULT_KEYS, DEFAULT_LOOKUPS)?;
         let (store, lookups) =
             (store.as_ref(), self.lookups.unwrap_or(u64::MAX).min(keys.len() as u64));
@@ -88,25 +98,34 @@ impl Experiment {
         let options = options.read_only(true).inherit_filter(true);
         let (filtered, bare) = (options.open(store)?, options.filter_memory_bytes(0).open(store)?);
         let changed = "the store changed while it was opened; try again, or use a checkpoint";
-        ensure(Layout::of(&filtered) == Layout::of(&bare), store, changed)?;
-        let policy = filtered.filter_policy();
+        let find = |db: &Db| match keyspace {
+            "" => Ok(db.default_keyspace()),
+            name if db.keyspace_names().iter().any(|known| known == name) => db.keyspace(name),
+            name => Err(Error::invalid(format!("the store has no keyspace {name:?}"))),
+        };
+        let (filtered_keys, bare_keys) = (find(&filtered)?, find(&bare)?);
+        ensure(Layout::of(&filtered_keys) == Layout::of(&bare_keys), store, changed)?;
+        let policy = filtered_keys.filter_policy();
         let [none, own] = [FilterPolicy::none(), policy].map(|policy| (kind_name(policy), policy));
         let rows = [
-            self.run_lookups(&bare, none, lookups, keys.iter())?,
-            self.run_lookups(&filtered, own, lookups, keys.iter())?,
+            self.run_lookups(&bare, &bare_keys, none, lookups, keys.iter())?,
+            self.run_lookups(&filtered, &filtered_keys, own, lookups, keys.iter())?,
         ];
         let title = "Disk reads that a store's filters avoid";
         let mut report = self.report("replay", title, rows[0].trial.stats.table_entries, lookups);
         report.forget("seed");
         report.set("bits_per_key", Value::Setting(policy.bits_per_key()));
         report.set("store", store.display().to_string());
+        if !keyspace.is_empty() {
+            report.set("keyspace", keyspace.to_owned());
+        }
         let (found, work) = (rows[1].trial.cost.found, words::counted(lookups, "lookup"));
         report.note(format!("Of {work}, {} found a value.", Value::Count(found)));
         let remembered = Value::Count(rows[1].trial.cost.false_positive_cache_hits);
         report
             .note(format!("False positives that were remembered, and cost no read: {remembered}."));
         report.note("The intervals and the theory hold if few keys are asked for twice.");
-        if policy.custom.is_some_and(|custom| custom.code.is_none()) {
+        if policy.custom.is_some() && policy.custom != custom.and_then(|policy| policy.custom) {
             report.note("The store's filter is custom, and without its code it was not asked.");
         }
         Ok(self.tabulate(report, &rows, &work))
@@ -125,8 +144,13 @@ impl Experiment {
         for policy in self.policies_after_none(&ALL_KINDS) {
             let fixture = self.build(scratch, contents, policy)?;
             let (db, dir) = (fixture.open()?, fixture.path());
-            let row =
-                self.run_lookups(&db, (self.name(policy), policy), lookups, absent.clone())?;
+            let row = self.run_lookups(
+                &db,
+                &db.default_keyspace(),
+                (self.name(policy), policy),
+                lookups,
+                absent.clone(),
+            )?;
             ensure(row.trial.cost.found == 0, dir, "a key that was never stored was found")?;
             let is_alike = rows.iter().all(|earlier| earlier.layout == row.layout);
             ensure(is_alike, dir, "the stores to be compared have different tables")?;
@@ -145,14 +169,15 @@ impl Experiment {
     fn run_lookups(
         &self,
         db: &Db,
+        keyspace: &Keyspace,
         (name, policy): (String, FilterPolicy),
         lookups: u64,
         keys: impl Iterator<Item: AsRef<[u8]>> + Clone,
     ) -> Result<Lookups> {
-        let cost = self.look_up(db, &name, lookups, keys.clone())?;
-        let trial = Trial { name, policy, cost, stats: db.stats() };
-        let expected = Expectation::of(db, keys.take(lookups as usize))?;
-        Ok(Lookups { trial, expected, layout: Layout::of(db) })
+        let cost = self.look_up_in(db, keyspace, &name, lookups, keys.clone())?;
+        let trial = Trial { name, policy, cost, stats: keyspace.stats() };
+        let expected = Expectation::of(keyspace, keys.take(lookups as usize))?;
+        Ok(Lookups { trial, expected, layout: Layout::of(keyspace) })
     }
 
     /// The first row is the one without filters.

@@ -10,7 +10,7 @@ use super::experiment::Experiment;
 use super::keys::{fill_value, is_value};
 use super::report::Report;
 use crate::error::{During, Error, Result};
-use crate::{Bytes, Db, FilterKind, FilterPolicy, Options};
+use crate::{Bytes, Db, FilterKind, FilterPolicy, Keyspace, Options};
 
 /// How many of the stored keys are read back.
 const MAX_CHECKED_KEYS: usize = 20_000;
@@ -119,8 +119,8 @@ impl Fixture {
 }
 
 impl Layout {
-    pub fn of(db: &Db) -> Self {
-        let tables = db.tables().into_iter().map(|table| (table.level, table.info));
+    pub fn of(keyspace: &Keyspace) -> Self {
+        let tables = keyspace.tables().into_iter().map(|table| (table.level, table.info));
         let entry = |(level, info): (_, crate::table::TableInfo)| {
             (level, info.entries, info.first_key, info.last_key)
         };

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::io::IoCounts;
 use super::theory::Estimate;
-use crate::{Db, Result};
+use crate::{Db, Keyspace, Result};
 
 /// What some lookups cost, from [`measure`]. The counts mean what those of
 /// [`Stats`](crate::Stats) do.
@@ -52,11 +52,19 @@ pub struct Measurement {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn measure(db: &Db, keys: impl IntoIterator<Item: AsRef<[u8]>>) -> Result<Measurement> {
+    measure_in(db, &db.default_keyspace(), keys)
+}
+
+pub(super) fn measure_in(
+    db: &Db,
+    keyspace: &Keyspace,
+    keys: impl IntoIterator<Item: AsRef<[u8]>>,
+) -> Result<Measurement> {
     let (mut lookups, mut found) = (0, 0);
     let (cost, ()) = Measurement::of(db, || {
         for key in keys {
             lookups += 1;
-            found += u64::from(db.get(key)?.is_some());
+            found += u64::from(keyspace.get(key)?.is_some());
         }
         Ok(())
     })?;

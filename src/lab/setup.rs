@@ -1,11 +1,11 @@
 //! What all experiments make of their parameters: limits, filters, options and rounds of lookups.
 
 use super::experiment::Experiment;
-use super::measure::{Measurement, measure};
+use super::measure::{Measurement, measure_in};
 use super::progress::Stage;
 use super::report::{Report, Row, Value};
 use super::spelling::spell;
-use crate::{Compression, Db, Error, FilterPolicy, MAX_VALUE_BYTES, Options, Result};
+use crate::{Compression, Db, Error, FilterPolicy, Keyspace, MAX_VALUE_BYTES, Options, Result};
 
 /// Lookups run in rounds of this many. In between, progress is told and filter memory may move.
 pub(super) const ROUND_LOOKUPS: u64 = 8_192;
@@ -80,13 +80,24 @@ impl Experiment {
         db: &Db,
         label: &str,
         count: u64,
+        keys: impl Iterator<Item: AsRef<[u8]>>,
+    ) -> Result<Measurement> {
+        self.look_up_in(db, &db.default_keyspace(), label, count, keys)
+    }
+
+    pub(super) fn look_up_in(
+        &self,
+        db: &Db,
+        keyspace: &Keyspace,
+        label: &str,
+        count: u64,
         mut keys: impl Iterator<Item: AsRef<[u8]>>,
     ) -> Result<Measurement> {
         let stage = self.stage(format!("Looking up ({label})"), count);
-        let mut total = measure(db, keys.by_ref().take(0))?;
+        let mut total = measure_in(db, keyspace, keys.by_ref().take(0))?;
         for done in (0..count).step_by(ROUND_LOOKUPS as usize) {
             let round = ROUND_LOOKUPS.min(count - done);
-            total = total.plus(measure(db, keys.by_ref().take(round as usize))?);
+            total = total.plus(measure_in(db, keyspace, keys.by_ref().take(round as usize))?);
             // In place of the timer of a store that has its threads.
             db.wait_idle()?;
             stage.advance(round);

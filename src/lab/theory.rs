@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::{Db, Outcome, Result};
+use crate::{Keyspace, Outcome, Result};
 
 /// The standard deviations that hold 95% of a normal distribution.
 const Z_95: f64 = 1.959_964;
@@ -56,14 +56,14 @@ pub struct Expectation {
 impl Expectation {
     /// Tables differ in their rates, so each counts as often as a sample of `keys` reaches it.
     /// What the filters answer plays no part.
-    pub fn of(db: &Db, keys: impl Iterator<Item: AsRef<[u8]>>) -> Result<Self> {
-        let rates: HashMap<_, _> = (db.tables().into_iter().map(|table| table.info))
+    pub fn of(keyspace: &Keyspace, keys: impl Iterator<Item: AsRef<[u8]>>) -> Result<Self> {
+        let rates: HashMap<_, _> = (keyspace.tables().into_iter().map(|table| table.info))
             .map(|info| (info.path, info.filter.map_or(1.0, |filter| filter.false_positive_rate)))
             .collect();
         let (mut lookups, mut sure_reads, mut misses, mut wasted) = (0.0, 0.0, 0.0, 0.0);
         for key in keys.take((MAX_STEPS / rates.len().max(1)).clamp(100, MAX_TRACES)) {
             lookups += 1.0;
-            for step in db.explain(key)?.steps {
+            for step in keyspace.explain(key)?.steps {
                 match (step.table, step.outcome) {
                     (None, _) | (_, Outcome::OutsideKeyRange) => {}
                     (Some(table), Outcome::Skipped | Outcome::FalsePositive) => {

@@ -114,3 +114,13 @@ fn names_stay_text_and_damage_names_its_keyspace() {
     shows_name("verify db");
     assert!(sandbox.run("repair db new").ok().starts_with("in keyspace \"../\\x1b[2J"));
 }
+
+#[test]
+fn bench_looks_in_the_keyspace_that_is_named() {
+    let sandbox = with_users();
+    let bench = |flags: &str| {
+        sandbox.pipe("k\nl\nm\n", &format!("bench --store db --keys-from - {flags}")).ok()
+    };
+    assert!(bench("--keyspace users").contains("2 found a value"));
+    assert!(bench("--lookups 3").contains("1 found a value"));
+}

@@ -32,7 +32,8 @@ pub fn sweep(lab: &Experiment, scratch: &Path) -> Result<Report> {
             let cost = lab.look_up(&db, &lab.name(policy), lookups, misses)?;
             ensure(cost.found == 0, fixture.path(), "a key that was never stored was found")?;
 
-            let fresh = Expectation::of(&db, (0..).map(|index| keys.absent(index)))?;
+            let fresh =
+                Expectation::of(&db.default_keyspace(), (0..).map(|index| keys.absent(index)))?;
             let (measured, paid_share) = match remembers {
                 true => (cost.reads_per_lookup(), distinct_share(pool, lookups)),
                 false => (reads_with_repeats(&cost, pool), 1.0),

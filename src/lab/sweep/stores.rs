@@ -155,7 +155,7 @@ fn measure_row(
     keys: impl Iterator<Item = [u8; 16]> + Clone,
 ) -> Result<(Row, Measurement)> {
     let cost = lab.look_up(db, &row.get("filter").to_string(), lookups, keys.clone())?;
-    let (stats, expected) = (db.stats(), Expectation::of(db, keys)?);
+    let (stats, expected) = (db.stats(), Expectation::of(&db.default_keyspace(), keys)?);
     let row = row.with_memory(&stats).with("filter_move_reads", stats.filter_move_reads);
     Ok((with_cost(row, &cost, Some(expected.reads_per_lookup)), cost))
 }

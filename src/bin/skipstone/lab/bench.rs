@@ -39,7 +39,7 @@ pub struct Bench {
     /// Store half of this file's keys and look up the other half; `-` is standard input
     #[arg(long, value_name = "FILE")]
     keys_from: Option<PathBuf>,
-    /// Look up all the keys of --keys-from in this store's default keyspace, which is only read
+    /// Look up all the keys of --keys-from in this store, which is only read
     #[arg(
         long,
         value_name = "DIR",
@@ -49,6 +49,9 @@ pub struct Bench {
         ]
     )]
     store: Option<PathBuf>,
+    /// The keyspace of --store to look in [default: the default one]
+    #[arg(long, value_name = "NAME", requires = "store", value_parser = keyspace::parse_name)]
+    keyspace: Option<String>,
     #[command(flatten)]
     work: WorkArgs,
     #[command(flatten)]
@@ -88,12 +91,16 @@ impl Bench {
         let keys = self.read_keys(path)?;
         let mut report = match &self.store {
             Some(store) => {
-                let others = open::read_only(store)?.keyspace_names();
-                if !others.is_empty() {
+                let (db, name) = (open::read_only(store)?, self.keyspace.as_deref());
+                let found =
+                    keyspace::find(&db, name.unwrap_or(keyspace::DEFAULT))?.name().to_owned();
+                let others = db.keyspace_names();
+                drop(db);
+                if name.is_none() && !others.is_empty() {
                     let others = keyspace::list(&others);
                     note(format_args!("looking in the default keyspace, and not in {others}"));
                 }
-                experiment.replay(store, &keys)?
+                experiment.replay_in(store, &found, &keys)?
             }
             None => experiment.bench_keys(self.shared.scratch()?.path(), &keys)?,
         };
