@@ -98,6 +98,10 @@ struct FiltersPage;
 struct TuningPage;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/tutorial.md")]
+struct Tutorial;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/keyspaces.md")]
 struct KeyspacesPage;
 
