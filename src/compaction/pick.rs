@@ -88,7 +88,9 @@ pub fn pick(tree: &Tree, pace: Pace, room: &Room, now: Time) -> Option<Job> {
     let free = &tree.runs[..unfinished.as_ref().map_or(tree.runs.len(), |merge| merge.start)];
     let is_wasteful = unfinished.is_none() && spare_garbage(tree, pace, now) < 0.0;
     let width = if is_wasteful { free.len() } else { misshapen(tree, free, pace, room) };
-    if width == 0 {
+    // Every merge must leave fewer runs, less garbage, or a fresh run that counts as merged. One
+    // run alone may still be fresh after it, if it lies above an unfinished merge.
+    if width <= usize::from(unfinished.is_some()) {
         let refit = || {
             overspender(tree)
                 .filter(|_| pace == Pace::Settled)

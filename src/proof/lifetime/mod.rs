@@ -5,6 +5,7 @@
 //! force on them. That is the worst case of a busy store.
 
 mod lives;
+mod resumed;
 mod world;
 
 use rand::rngs::StdRng;
