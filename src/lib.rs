@@ -97,6 +97,10 @@ struct FiltersPage;
 #[doc = include_str!("../docs/tuning.md")]
 struct TuningPage;
 
+#[cfg(all(doctest, feature = "remote"))]
+#[doc = include_str!("../docs/remote.md")]
+struct RemotePage;
+
 #[cfg(doctest)]
 #[doc = include_str!("../docs/tutorial.md")]
 struct Tutorial;

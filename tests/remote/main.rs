@@ -1,6 +1,8 @@
 //! Backups in object stores, and reading them in place.
 
 mod backups;
+#[cfg(feature = "cli")]
+mod commands;
 mod faults;
 mod in_place;
 mod service;

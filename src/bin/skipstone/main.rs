@@ -6,6 +6,7 @@ mod input;
 mod interrupt;
 mod lab;
 mod output;
+mod remote;
 mod rocksdb;
 mod scratch;
 mod store;
@@ -32,6 +33,8 @@ enum Command {
     #[command(flatten)]
     Store(store::Command),
     #[command(flatten)]
+    Remote(remote::Command),
+    #[command(flatten)]
     Lab(lab::Command),
     #[command(flatten)]
     Filter(filter::Command),
@@ -47,6 +50,7 @@ enum Answer {
 fn main() -> ExitCode {
     let answer = match parse_arguments().command {
         Command::Store(command) => command.run(),
+        Command::Remote(command) => command.run(),
         Command::Lab(command) => command.run(),
         Command::Filter(command) => command.run(),
         Command::Completions(command) => command.run(Cli::command()),

@@ -12,6 +12,7 @@ use super::ycsb::Ycsb;
 use crate::Answer;
 use crate::input::InputArgs;
 use crate::output::{byte_size, note};
+use crate::remote;
 use crate::store::{keyspace, open};
 
 /// The most memory that a file's keys may take.
@@ -39,7 +40,7 @@ pub struct Bench {
     /// Store half of this file's keys and look up the other half; `-` is standard input
     #[arg(long, value_name = "FILE")]
     keys_from: Option<PathBuf>,
-    /// Look up all the keys of --keys-from in this store, which is only read
+    /// Look up all the keys of --keys-from in this store or URL, which is only read
     #[arg(
         long,
         value_name = "DIR",
@@ -78,6 +79,10 @@ impl Bench {
     }
 
     fn compare(&self) -> Result<Answer> {
+        let url = self.store.as_deref().and_then(remote::as_url);
+        if let Some((url, path)) = url.zip(self.keys_from.as_deref()) {
+            return self.count_requests(url, path);
+        }
         self.shared.run(|experiment| {
             let experiment = self.work.apply(experiment);
             match &self.keys_from {
@@ -85,6 +90,14 @@ impl Bench {
                 None => Ok(experiment.bench(self.shared.scratch()?.path())?),
             }
         })
+    }
+
+    fn count_requests(&self, url: &str, path: &Path) -> Result<Answer> {
+        let (json, mut keys) = (self.shared.only_text_or_json()?, self.read_keys(path)?);
+        keys.truncate(self.work.lookups().and_then(|n| n.try_into().ok()).unwrap_or(usize::MAX));
+        let db = remote::open(url, &open::options().cache_bytes(0))?;
+        let keyspace = keyspace::find(&db, self.keyspace.as_deref().unwrap_or(keyspace::DEFAULT))?;
+        remote::bench(&db, &keyspace, &keys, json)
     }
 
     fn run_on_file(&self, experiment: &Experiment, path: &Path) -> Result<Report> {

@@ -28,7 +28,7 @@ const MIN_FOLDED_TABLES: usize = 3;
         skipstone explain data user/ --prefix"
 )]
 pub struct Explain {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
     /// The key to look up
     key: OsString,

@@ -36,6 +36,10 @@ pub struct WorkArgs {
 }
 
 impl WorkArgs {
+    pub fn lookups(&self) -> Option<u64> {
+        self.lookups
+    }
+
     pub fn apply(&self, experiment: Experiment) -> Experiment {
         let experiment = self.keys.into_iter().fold(experiment, Experiment::keys);
         self.lookups.into_iter().fold(experiment, Experiment::lookups).seed(self.seed)
@@ -88,6 +92,13 @@ impl SharedArgs {
             .and(save(self.svg.as_deref(), || report.to_svg()));
         let printed = self.print(&report);
         saved.and(printed).map(|()| Answer::Yes)
+    }
+
+    /// For a result that has no chart and reads no disk: whether it is wanted as JSON.
+    pub fn only_text_or_json(&self) -> Result<bool> {
+        let has_more = self.direct || self.csv || self.html.is_some() || self.svg.is_some();
+        ensure!(!has_more, "--direct, --csv, --html and --svg do not go with a URL");
+        Ok(self.json)
     }
 
     pub fn scratch(&self) -> Result<ScratchDir> {

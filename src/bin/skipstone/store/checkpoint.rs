@@ -11,7 +11,7 @@ use crate::output::Progress;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone checkpoint data backups/monday")]
 pub struct Checkpoint {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
     /// Where the copy goes; it must be missing or empty
     new_dir: PathBuf,
@@ -19,6 +19,7 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     pub fn run(self) -> anyhow::Result<Answer> {
+        crate::remote::require_directory(&self.new_dir)?;
         let _progress = Progress::spinner("Copying");
         open::read_only(&self.dir)?.checkpoint(&self.new_dir)?;
         Ok(Answer::Yes)

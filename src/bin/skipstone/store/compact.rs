@@ -26,6 +26,7 @@ pub struct Compact {
 
 impl Compact {
     pub fn run(self) -> Result<Answer> {
+        crate::remote::require_directory(&self.dir)?;
         let progress = Progress::spinner("Compacting");
         let current = self.keyspace.read(&self.dir)?.filter_policy();
         let changed = self.filter.options(current)?;

@@ -13,7 +13,7 @@ use crate::output::{self, Progress};
     after_help = "Example:\n  skipstone count data --prefix user/"
 )]
 pub struct Count {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
     #[command(flatten)]
     selection: Selection,

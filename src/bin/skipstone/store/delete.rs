@@ -40,6 +40,7 @@ pub struct Delete {
 
 impl Delete {
     pub fn run(self) -> Result<Answer> {
+        crate::remote::require_directory(&self.dir)?;
         let batch = self.batch()?;
         let db = open::options().open(&self.dir)?;
         self.keyspace.find(&db)?.write(batch)?;

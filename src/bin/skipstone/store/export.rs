@@ -18,7 +18,7 @@ use crate::output::{self, Progress, counted};
 #[command(after_help = "Examples:\n  skipstone export data > data.jsonl\n  \
     skipstone export data --format ldb | ldb --db=rocks load --hex --create_if_missing")]
 pub struct Export {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
     /// The format to write
     #[arg(long, ignore_case = true, default_value = "jsonl")]

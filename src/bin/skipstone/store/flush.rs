@@ -19,6 +19,7 @@ pub struct Flush {
 
 impl Flush {
     pub fn run(self) -> anyhow::Result<Answer> {
+        crate::remote::require_directory(&self.dir)?;
         let db = open::options().open(&self.dir)?;
         self.keyspace.find(&db)?.flush()?;
         db.close()?;

@@ -12,7 +12,7 @@ use crate::{Answer, output};
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true, after_help = "Example:\n  skipstone get data user/ada")]
 pub struct Get {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
     /// The key to look up
     key: OsString,

@@ -13,7 +13,7 @@ use crate::output::{self, Table, byte_size, count};
 #[command(after_help = "Examples:\n  skipstone keyspaces data\n  \
     skipstone keyspaces data --drop sessions")]
 pub struct Keyspaces {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
     /// Remove this keyspace, with all of its keys
     #[arg(long, value_name = "NAME", value_parser = keyspace::parse_name, conflicts_with = "json")]
@@ -26,6 +26,7 @@ pub struct Keyspaces {
 impl Keyspaces {
     pub fn run(self) -> Result<Answer> {
         if let Some(name) = &self.drop {
+            crate::remote::require_directory(&self.dir)?;
             let db = open::options().open(&self.dir)?;
             keyspace::find(&db, name)?;
             db.drop_keyspace(name)?;

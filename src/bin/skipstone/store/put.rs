@@ -36,6 +36,7 @@ pub struct Put {
 
 impl Put {
     pub fn run(self) -> anyhow::Result<Answer> {
+        crate::remote::require_directory(&self.dir)?;
         let key = self.spelling.key(&self.key)?;
         let value = self.spelling.bytes("value", &self.value)?;
         let db = open::options().create(true).open(&self.dir)?;

@@ -24,6 +24,8 @@ pub struct Repair {
 
 impl Repair {
     pub fn run(self) -> anyhow::Result<Answer> {
+        crate::remote::require_directory(&self.dir)?;
+        crate::remote::require_directory(&self.new_dir)?;
         let progress = Progress::spinner("Repairing");
         let salvage = open::options().repair(&self.dir, &self.new_dir)?;
         // The losses must be told even if this fails.

@@ -19,7 +19,7 @@ use crate::{Answer, output};
         skipstone scan data --from a --to m --reverse --limit 10"
 )]
 pub struct Scan {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
     #[command(flatten)]
     selection: Selection,

@@ -17,7 +17,7 @@ use crate::output::{self, Table, byte_size, count, counted};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone stats data --json")]
 pub struct Stats {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
     #[command(flatten)]
     keyspace: KeyspaceChoice,

@@ -14,7 +14,7 @@ use crate::output::{self, Progress, count, counted};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone verify data")]
 pub struct Verify {
-    /// The store's directory
+    /// The store's directory, or the URL of its backups
     dir: PathBuf,
 }
 
@@ -22,7 +22,7 @@ impl Verify {
     pub fn run(self) -> anyhow::Result<Answer> {
         let progress = Progress::spinner("Verifying");
         let Verification { damage, tables, entries, value_files, keyspaces, .. } =
-            open::options().verify(&self.dir)?;
+            open::verify(&self.dir)?;
         drop(progress);
         if damage.is_empty() {
             let mut files = output::files(tables, value_files);
@@ -38,10 +38,11 @@ impl Verify {
         if let Err(error) = output::print(list.join("\n")).map_err(anyhow::Error::from) {
             return if crate::is_closed_pipe(&error) { Ok(Answer::No) } else { Err(error) };
         }
-        output::note(format_args!(
-            "found {}; `skipstone repair` copies what can be read to a new store",
-            counted(list.len() as u64, "fault")
-        ));
+        let advice = match crate::remote::as_url(&self.dir) {
+            Some(_) => "`skipstone backups` lists the other backups",
+            None => "`skipstone repair` copies what can be read to a new store",
+        };
+        output::note(format_args!("found {}; {advice}", counted(list.len() as u64, "fault")));
         Ok(Answer::No)
     }
 }

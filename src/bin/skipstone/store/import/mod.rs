@@ -66,6 +66,7 @@ pub struct Import {
 
 impl Import {
     pub fn run(self) -> Result<Answer> {
+        crate::remote::require_directory(&self.dir)?;
         // Whatever would stop the import is found before any input is read.
         let store_exists = self.check_store()?;
         input::check_files(&self.files)?;
@@ -110,7 +111,7 @@ impl Import {
     }
 
     fn stored(&self) -> Result<Option<Db>> {
-        match open::read_only(&self.dir) {
+        match open::options().read_only(true).open(&self.dir) {
             Err(Error::NotAStore { .. }) => Ok(None),
             opened => Ok(Some(opened?)),
         }
