@@ -10,6 +10,7 @@ use object_store::path::Path;
 use object_store::{ClientOptions, ObjectStore, ObjectStoreScheme, RetryConfig};
 use url::Url;
 
+use super::ranges::LenientConnector;
 use super::secrets::Secrets;
 use crate::error::{Error, Result};
 
@@ -55,6 +56,7 @@ impl Address {
             ($builder:ty) => {{
                 let mut builder = <$builder>::new()
                     .with_url(url.as_str())
+                    .with_http_connector(LenientConnector)
                     .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
                     .with_client_options(ClientOptions::new().with_timeout_disabled());
                 for (name, value) in &settings {

@@ -31,6 +31,7 @@ mod in_place;
 mod inventory;
 mod piece;
 mod prune;
+mod ranges;
 mod read_ahead;
 mod restore;
 mod runtime;
