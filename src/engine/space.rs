@@ -34,7 +34,7 @@ impl Writing<'_> {
             let least_bytes = if only_deletes { room.table_bytes / 4 } else { 0 };
             if engine.versions.view().unflushed_bytes() > least_bytes && room.free_bytes >= 0 {
                 engine.stall("a flush to make room", || self.flush())?;
-            } else if !engine.reclaim()? {
+            } else if !engine.reclaim()? && !engine.has_gained_room(&room) {
                 let is_taken = only_deletes && room.beyond(bytes).is_some();
                 return if is_taken { Ok(()) } else { Err(engine.no_room(&room)) };
             }
@@ -61,7 +61,8 @@ impl Engine {
         let _deferral = Deferral::begin();
         // Only another write would find out that these are over.
         let room = Room::measure(&self.versions);
-        let is_roomy = room.beyond(room.reserve_bytes() + room.table_bytes / 4).is_some();
+        let kept_bytes = room.reserve_bytes() + room.pledged_bytes;
+        let is_roomy = room.beyond(kept_bytes + room.table_bytes / 4).is_some();
         let is_over = |error: Error| match (error.shortage(), &error) {
             (Some(Shortage::Space), Error::Io { cause, .. }) => {
                 is_roomy && cause.kind() == std::io::ErrorKind::StorageFull
@@ -91,6 +92,13 @@ impl Engine {
             self.count_stall(start, "a compaction to make room");
         }
         Ok(has_freed)
+    }
+
+    /// Whether work in the background has freed something since `room` was measured. A flush or a
+    /// step that is under way takes room before it gives more back, so it is waited for.
+    fn has_gained_room(&self, room: &Room) -> bool {
+        let _no_upkeep = (self.flushing.lock(), self.compactor.lock());
+        Room::measure(&self.versions).free_bytes > room.free_bytes
     }
 
     fn no_room(&self, room: &Room) -> Error {
