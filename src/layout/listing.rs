@@ -10,6 +10,8 @@ use crate::names::Name;
 use crate::wal::HEADER_BYTES;
 
 pub const FIRST_LOG: u64 = 1;
+/// A restore puts this before each name until all files have arrived, and the manifest's goes last.
+pub const RESTORING: &str = ".restoring-";
 /// What file systems and file browsers leave in a directory, beside hidden files.
 const CLUTTER: [&str; 3] = ["lost+found", "Thumbs.db", "desktop.ini"];
 
@@ -18,6 +20,8 @@ pub struct Listing<'a> {
     /// In order.
     pub names: Vec<Name>,
     pub foreign: Vec<OsString>,
+    /// The files that a restore has not given their names yet.
+    pub restoring: Vec<OsString>,
 }
 
 pub fn no_store(path: &Path) -> Error {
@@ -39,7 +43,15 @@ impl<'a> Listing<'a> {
             let is_hidden = entry.as_encoded_bytes().starts_with(b".");
             Name::parse(entry).is_none() && !is_hidden && !CLUTTER.iter().any(|name| entry == name)
         };
-        Ok(Self { dir, names, foreign: entries.into_iter().filter(is_foreign).collect() })
+        let is_restoring =
+            |entry: &OsString| entry.as_encoded_bytes().starts_with(RESTORING.as_bytes());
+        let (restoring, others): (Vec<_>, _) = entries.into_iter().partition(is_restoring);
+        Ok(Self { dir, names, foreign: others.into_iter().filter(is_foreign).collect(), restoring })
+    }
+
+    /// Whether its files are only a part of a backup, and so no store: not even one to repair.
+    pub fn is_unfinished_restore(&self) -> bool {
+        !self.restoring.is_empty() && !self.names.contains(&Name::Manifest)
     }
 
     pub fn logs(&self) -> impl Iterator<Item = u64> {
@@ -61,6 +73,11 @@ impl<'a> Listing<'a> {
     pub fn has_store(&self) -> Result<bool> {
         if self.names.contains(&Name::Manifest) {
             return Ok(true);
+        }
+        if self.is_unfinished_restore() {
+            return Err(
+                self.not_a_store("a restore into it has not finished; run that again".into())
+            );
         }
         // Their tables have names like ours, and must not be taken for a store to repair.
         if self.logs().next().is_none() && self.foreign.iter().any(|name| name == "CURRENT") {

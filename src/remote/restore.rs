@@ -8,27 +8,28 @@ use super::inventory::Inventory;
 use super::piece::PIECES_AT_ONCE;
 use super::runtime::ahead;
 use crate::error::Result;
-use crate::fs::{Dir, RealFs};
-use crate::layout::fill_new_directory;
+use crate::fs::{Dir, Pool, RealFs};
+use crate::layout::{Listing, RESTORING, fill_new_directory};
 use crate::names::Name;
-
-/// Files are hidden until all have arrived, so a directory in which a restore was killed counts
-/// as empty, and never as a store to repair.
-const HIDDEN: &str = ".restoring-";
 
 impl Remote {
     /// Makes `dir`, which must be missing or empty, the store that a backup holds, durably. Every
-    /// byte is checked against its hash, and a failure leaves no file behind.
+    /// byte is checked against its hash, and a failure leaves no file behind. What a killed
+    /// restore leaves is no store, and the next one replaces it.
     pub fn restore(&self, id: Option<u64>, dir: impl AsRef<Path>) -> Result<Backup> {
         let (backup, path) = (self.find(id)?, dir.as_ref());
         let is_new = !path.exists();
         let restored = self.with_files(&backup, |inventory| {
+            if let Ok(dir) = Dir::hold(&RealFs, path, Pool::new(1))
+                && Listing::read(&dir)?.is_unfinished_restore()
+            {
+                dir.lock(Name::Lock.text()).and_then(|_lock| remove_unfinished(&dir))?;
+            }
             fill_new_directory(&RealFs, path, None, |storage| {
                 let dir = &storage.dir;
-                remove_hidden(dir)?;
                 let fetched = self.fetch_hidden(&inventory, dir, backup.bytes);
                 fetched.and_then(|()| reveal(&inventory, dir)).inspect_err(|_| {
-                    let _ = remove_hidden(dir);
+                    let _ = remove_unfinished(dir);
                 })
             })
         });
@@ -61,6 +62,7 @@ impl Remote {
 fn reveal(inventory: &Inventory, dir: &Dir) -> Result<()> {
     let reveal = |name: Name| dir.rename(hidden(name), name.text());
     let names = inventory.files.iter().map(|file| file.name);
+    dir.sync()?;
     names.filter(|&name| name != Name::Manifest).try_for_each(reveal)?;
     dir.sync()?;
     reveal(Name::Manifest)?;
@@ -68,12 +70,17 @@ fn reveal(inventory: &Inventory, dir: &Dir) -> Result<()> {
 }
 
 fn hidden(name: Name) -> String {
-    format!("{HIDDEN}{}", name.text())
+    format!("{RESTORING}{}", name.text())
 }
 
-fn remove_hidden(dir: &Dir) -> Result<()> {
-    let names = dir.list()?.into_iter();
-    names
-        .filter(|name| name.as_encoded_bytes().starts_with(HIDDEN.as_bytes()))
-        .try_for_each(|name| dir.remove(name))
+/// The hidden files go last, since they tell the others from a store that has lost its manifest.
+fn remove_unfinished(dir: &Dir) -> Result<()> {
+    let listing = Listing::read(dir)?;
+    if !listing.is_unfinished_restore() {
+        return Ok(());
+    }
+    let mut revealed = listing.names.iter().filter(|&&name| name != Name::Lock);
+    revealed.try_for_each(|name| dir.remove(name.text()))?;
+    dir.sync()?;
+    listing.restoring.iter().try_for_each(|name| dir.remove(name))
 }

@@ -148,6 +148,19 @@ fn what_a_killed_restore_left_does_not_stop_the_next() {
 }
 
 #[test]
+fn a_restore_that_was_killed_before_its_last_rename_is_no_store_and_can_be_run_again() {
+    let ((_dir, db), remote, dir) = (small_store(), Bucket::default().remote(), tempdir().unwrap());
+    remote.backup(&db).and_then(|_| remote.restore(None, &dir)).unwrap();
+    std::fs::rename(dir.path().join("MANIFEST"), dir.path().join(".restoring-MANIFEST")).unwrap();
+    let repaired = Options::default().repair(&dir, tempdir().unwrap()).map(drop);
+    for error in [Db::open(&dir).unwrap_err(), repaired.unwrap_err()] {
+        assert!(error.to_string().contains("restore into it has not finished"), "{error}");
+    }
+    remote.restore(None, &dir).unwrap();
+    assert_eq!(contents(&Db::open(&dir).unwrap()), contents(&db));
+}
+
+#[test]
 fn a_file_url_works_from_inside_an_async_program() {
     let ((_dir, db), place) = (small_store(), tempdir().unwrap());
     let url = url::Url::from_file_path(place.path().join("a b")).unwrap();
