@@ -1,14 +1,15 @@
 //! How much of a range a memtable holds, from a bounded number of its nodes.
 
 use super::buffer::Memtable;
+use super::cursor::next_key;
 use super::list::Node;
 use super::read_point::{ReadPoint, is_hidden};
 use crate::entry::Time;
 use crate::key::KeyRange;
 use crate::writes::KeyspaceId;
 
-/// A range of up to this many nodes is counted, and a larger one is sampled.
-const MAX_NODES: usize = 1024;
+/// A range of up to this many keys is counted, and a larger one is sampled.
+const MAX_KEYS: usize = 1024;
 
 impl Memtable {
     /// About how many keys of `range` are live here, and their bytes. `is_superseded` says
@@ -21,23 +22,26 @@ impl Memtable {
         is_superseded: impl Fn(&[u8]) -> bool,
     ) -> [f64; 2] {
         let Some(list) = self.lists.get(keyspace) else { return [0.0; 2] };
-        let all = std::iter::successors(list.seek(&range.start, u64::MAX), |node| node.next());
+        let all =
+            std::iter::successors(list.seek(&range.start, u64::MAX), |&node| next_key(list, node));
         let in_range =
             |node: &Node<'_>| range.start <= node.key() && range.end.is_after(node.key());
         let (mut nodes, mut scale): (Vec<_>, _) =
-            (all.take_while(in_range).take(MAX_NODES).collect(), 1.0);
-        if nodes.len() == MAX_NODES {
-            nodes = list.sample(MAX_NODES);
-            scale = list.len() as f64 / nodes.len().max(1) as f64;
+            (all.take_while(in_range).take(MAX_KEYS).collect(), 1.0);
+        if nodes.len() == MAX_KEYS {
+            nodes = list.sample(MAX_KEYS);
+            scale = list.keys() as f64 / nodes.len().max(1) as f64;
         }
+        let visible = |node: Node<'_>| {
+            list.seek(node.key(), point.sequence).filter(|newest| newest.key() == node.key())
+        };
         let is_live = |node: &Node<'_>| {
-            let newest = list.seek(node.key(), point.sequence).map(Node::sequence);
-            newest == Some(node.sequence())
-                && node.entry().live_value(|| now).is_some()
+            node.entry().live_value(|| now).is_some()
                 && !is_hidden(*node, point.deletions.of(keyspace))
                 && !is_superseded(node.key())
         };
-        let live = nodes.into_iter().filter(in_range).filter(is_live).map(Node::entry);
+        let live =
+            nodes.into_iter().filter(in_range).filter_map(visible).filter(is_live).map(Node::entry);
         live.fold([0.0; 2], |[keys, bytes], entry| {
             [keys + scale, bytes + scale * (entry.key.len() + entry.payload.len()) as f64]
         })

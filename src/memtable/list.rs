@@ -1,8 +1,11 @@
 //! Sorted linked lists, one for each keyspace, with one writer at a time and any number of readers that never wait.
 //!
 //! Nodes are ordered by key, then newest first, and are never changed or removed once linked.
-//! Every other node has a shortcut. That is a skip list whose upper levels are a B-tree, so that a
+//! Every other key has a shortcut. That is a skip list whose upper levels are a B-tree, so that a
 //! search misses the cache some four times in place of fifteen.
+//!
+//! Invariant: a key with several versions has a shortcut to its oldest. So a search for a key's
+//! newest version never walks through another key's old ones.
 
 #![allow(unsafe_code)]
 
@@ -20,7 +23,7 @@ use super::arena::Arena;
 use super::shortcuts::Shortcuts;
 use crate::entry::{Entry, Kind};
 use crate::filter::prefetch;
-use crate::key::{compare, head};
+use crate::key::compare;
 use crate::word_filter::scramble;
 use crate::writes::KeyspaceId;
 
@@ -30,6 +33,8 @@ pub const NODE_OVERHEAD_BYTES: usize = size_of::<Header>() + 7;
 /// and are cheap to walk.
 const SHORTCUT_ONE_IN: u64 = 2;
 const IN_ORDER_SHORTCUT_ONE_IN: u64 = 8;
+/// Only a reader of an earlier point walks through a key's later versions.
+const VERSION_SHORTCUT_ONE_IN: u64 = 32;
 
 type Link = AtomicPtr<Header>;
 
@@ -41,6 +46,8 @@ struct Header {
     payload_len: u32,
     key_len: u16,
     kind: Kind,
+    /// Whether the oldest version of its key had a shortcut once this one was in.
+    has_shortcut: bool,
 }
 
 /// A fully written node of a list that lives for `'a`.
@@ -94,16 +101,10 @@ impl<'a> Node<'a> {
 #[derive(Clone, Copy)]
 struct Target<'k> {
     key: Option<&'k [u8]>,
-    head: u64,
     sequence: u64,
 }
 
-impl<'k> Target<'k> {
-    #[inline]
-    fn new(key: Option<&'k [u8]>, sequence: u64) -> Self {
-        Self { key, head: key.map_or(u64::MAX, head), sequence }
-    }
-
+impl Target<'_> {
     #[inline]
     fn is_after(self, node: Node<'_>) -> bool {
         self.key.is_none_or(|key| {
@@ -112,9 +113,8 @@ impl<'k> Target<'k> {
     }
 
     #[inline]
-    fn is_after_shortcut(self, head: u64, header: *mut Header) -> bool {
-        head < self.head
-            || head == self.head && Node::at(header).is_some_and(|node| self.is_after(node))
+    fn is_after_shortcut(self, header: *mut Header) -> bool {
+        Node::at(header).is_some_and(|node| self.is_after(node))
     }
 }
 
@@ -135,7 +135,7 @@ pub struct List {
     keyspace: KeyspaceId,
     first: Link,
     last_inserted: Link,
-    len: AtomicUsize,
+    keys: AtomicUsize,
     shortcuts: Shortcuts<Header>,
     /// Lists form a tree that only grows, in which each digit of a keyspace's id picks a branch.
     others: [OnceLock<Box<Self>>; 4],
@@ -194,12 +194,23 @@ impl Writing<'_> {
         sequence: u64,
     ) -> usize {
         let list = self.lists.place_of(keyspace).get_or_init(|| Box::new(List::new(keyspace)));
-        let target = Target::new(Some(key), sequence);
+        let target = Target { key: Some(key), sequence };
         let follows_last = Node::at(list.last_inserted.load(Relaxed)).filter(|&last| {
             target.is_after(last) && last.next().is_none_or(|next| !target.is_after(next))
         });
         let before = follows_last.or_else(|| list.neighbours(target).0);
         let link = before.map_or(&list.first, |before| &before.header().next);
+        let overwritten =
+            Node::at(link.load(Relaxed)).filter(|next| compare(next.key(), key).is_eq());
+        let one_in = match (overwritten, follows_last) {
+            (Some(_), _) => VERSION_SHORTCUT_ONE_IN,
+            (None, Some(_)) => IN_ORDER_SHORTCUT_ONE_IN,
+            (None, None) => SHORTCUT_ONE_IN,
+        };
+        // Scrambled, and not drawn at random, so that a memtable fills at the same write every time.
+        let is_picked = scramble(sequence).is_multiple_of(one_in);
+        let has_shortcut = is_picked || overwritten.is_some();
+
         let payload_len = payload[0].len() + payload[1].len();
         let bytes = (size_of::<Header>() + key.len() + payload_len).next_multiple_of(8);
         let header = self.arena.allocate(bytes).cast::<Header>();
@@ -208,7 +219,7 @@ impl Writing<'_> {
         // SAFETY: the allocation is fresh and sized for what is written here, and it is aligned
         // because every node's size is a multiple of 8.
         unsafe {
-            header.write(Header { next, sequence, payload_len, key_len, kind });
+            header.write(Header { next, sequence, payload_len, key_len, kind, has_shortcut });
             let mut rest = header.add(1).cast::<u8>();
             for part in [key, payload[0], payload[1]].into_iter().filter(|part| !part.is_empty()) {
                 ptr::copy_nonoverlapping(part.as_ptr(), rest, part.len());
@@ -217,53 +228,57 @@ impl Writing<'_> {
         }
         link.store(header, Release);
         list.last_inserted.store(header, Relaxed);
-        list.len.store(list.len() + 1, Relaxed);
-        // Scrambled, and not drawn at random, so that a memtable fills at the same write every time.
-        let one_in =
-            if follows_last.is_some() { IN_ORDER_SHORTCUT_ONE_IN } else { SHORTCUT_ONE_IN };
-        if !scramble(sequence).is_multiple_of(one_in) {
-            return bytes;
-        }
-        bytes
-            + list
-                .shortcuts
-                .insert(target.head, header, |head, other| target.is_after_shortcut(head, other))
+        list.keys.store(list.keys() + usize::from(overwritten.is_none()), Relaxed);
+        let oldest = overwritten.filter(|older| !older.header().has_shortcut);
+        let nodes = oldest.into_iter().chain(Node::at(header).filter(|_| is_picked));
+        bytes + nodes.map(|node| list.add_shortcut(node)).sum::<usize>()
     }
 }
 
 impl List {
     fn new(keyspace: KeyspaceId) -> Self {
-        let (first, last_inserted, len, others) = Default::default();
-        Self { keyspace, first, last_inserted, len, shortcuts: Shortcuts::new(), others }
+        let (first, last_inserted, keys, others) = Default::default();
+        Self { keyspace, first, last_inserted, keys, shortcuts: Shortcuts::new(), others }
     }
 
-    pub fn len(&self) -> usize {
-        self.len.load(Relaxed)
+    pub fn keys(&self) -> usize {
+        self.keys.load(Relaxed)
     }
 
-    /// About `count` nodes from all over the list, or fewer if it is short.
+    /// The oldest nodes of up to `count` keys from all over the list, drawn with no regard to
+    /// what was written to them later.
     pub fn sample(&self, count: usize) -> Vec<Node<'_>> {
-        self.shortcuts.sample(count).into_iter().filter_map(Node::at).collect()
+        let is_drawn = |node: &Node<'_>| {
+            node.header().has_shortcut && node.next().is_none_or(|next| next.key() != node.key())
+        };
+        self.shortcuts.sample(count).into_iter().filter_map(Node::at).filter(is_drawn).collect()
     }
 
     /// The first node of `key` that is no newer than `sequence`, or else of a later key.
     #[inline]
     pub fn seek(&self, key: &[u8], sequence: u64) -> Option<Node<'_>> {
-        self.neighbours(Target::new(Some(key), sequence)).1
+        self.neighbours(Target { key: Some(key), sequence }).1
     }
 
     /// The last node whose key is below `key`, or the last of all.
     pub fn last_below(&self, key: Option<&[u8]>) -> Option<Node<'_>> {
-        self.neighbours(Target::new(key, u64::MAX)).0
+        self.neighbours(Target { key, sequence: u64::MAX }).0
+    }
+
+    /// Returns the memory that it took.
+    fn add_shortcut(&self, node: Node<'_>) -> usize {
+        let target = Target { key: Some(node.key()), sequence: node.sequence() };
+        let key_of = |header| Node::at(header).map_or(&[][..], Node::key);
+        self.shortcuts.insert(node.header.as_ptr(), |other| target.is_after_shortcut(other), key_of)
     }
 
     fn neighbours(&self, target: Target<'_>) -> (Option<Node<'_>>, Option<Node<'_>>) {
-        let mut before =
-            Node::at(self.shortcuts.find(|head, header| target.is_after_shortcut(head, header)));
+        let find =
+            |key| Node::at(self.shortcuts.find(key, |other| target.is_after_shortcut(other)));
+        let mut before = find(target.key);
         if before.is_some_and(|node| !target.is_after(node)) {
             // The writer was moving slots, and a head was paired with the wrong node.
-            let is_after = |_, header| Node::at(header).is_some_and(|node| target.is_after(node));
-            before = Node::at(self.shortcuts.find(is_after));
+            before = find(None);
         }
         let mut after = before.map_or_else(|| Node::at(self.first.load(Acquire)), Node::next);
         while let Some(node) = after.filter(|&node| target.is_after(node)) {

@@ -13,6 +13,7 @@ use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 use parking_lot::Mutex;
 
 use crate::filter::prefetch;
+use crate::key::{head, shared_len};
 
 const SLOTS: usize = 32;
 
@@ -22,7 +23,9 @@ struct Page<T> {
     len: AtomicUsize,
     /// `None` in a leaf.
     children: Option<Box<[AtomicPtr<Self>; SLOTS]>>,
-    /// The head of each item's key, which spares most comparisons a visit to the item.
+    /// How many leading bytes the keys at the page's two bounds share, and so all between them.
+    shared: AtomicUsize,
+    /// The head of what follows those in each key. It spares most comparisons a visit to the item.
     heads: [AtomicU64; SLOTS],
     items: [AtomicPtr<T>; SLOTS],
 }
@@ -33,7 +36,29 @@ struct Slot<T> {
     child: *mut Page<T>,
 }
 
+/// An item on its way into the tree.
+struct Insertion<'a, T, P, K> {
+    item: *mut T,
+    precedes: P,
+    key_of: K,
+    pages: &'a mut Vec<AtomicPtr<Page<T>>>,
+}
+
+#[inline]
+fn head_after(key: &[u8], shared: usize) -> u64 {
+    head(key.get(shared..).unwrap_or_default())
+}
+
 impl<T> Page<T> {
+    fn new(slots: impl IntoIterator<Item = Slot<T>>, shared: usize) -> Self {
+        let mut slots = slots.into_iter().peekable();
+        let children = slots.peek().is_some_and(|slot| !slot.child.is_null()).then(Box::default);
+        let (len, heads, items) = Default::default();
+        let page = Self { len, children, shared: shared.into(), heads, items };
+        slots.enumerate().for_each(|(at, slot)| page.insert(at, slot));
+        page
+    }
+
     fn slot(&self, at: usize) -> Slot<T> {
         let child =
             self.children.as_ref().map_or(ptr::null_mut(), |children| children[at].load(Relaxed));
@@ -54,17 +79,37 @@ impl<T> Page<T> {
         self.len.store(len + 1, Release);
     }
 
+    /// Takes the heads from further on in the keys, if the page now ends so close to its start.
+    fn end_at<'k>(&self, bound: *mut T, key_of: impl Fn(*mut T) -> &'k [u8]) {
+        let key_at = |at: usize| key_of(self.items[at].load(Relaxed));
+        let shared = shared_len(key_at(0), key_of(bound));
+        if self.shared.swap(shared, Relaxed) != shared {
+            let slots = 0..self.len.load(Relaxed);
+            slots.for_each(|at| self.heads[at].store(head_after(key_at(at), shared), Relaxed));
+        }
+    }
+
     /// The last slot that `precedes` what is sought. Each that is found to do so goes to `best`.
     #[inline]
-    fn search(&self, precedes: &impl Fn(u64, *mut T) -> bool, best: &mut *mut T) -> usize {
+    fn search(
+        &self,
+        key: Option<&[u8]>,
+        precedes: &impl Fn(*mut T) -> bool,
+        best: &mut *mut T,
+    ) -> usize {
         (0..size_of::<Self>())
             .step_by(64)
             .for_each(|at| prefetch(ptr::from_ref(self).wrapping_byte_add(at)));
+        let sought = key.map(|key| head_after(key, self.shared.load(Relaxed)));
         let (mut low, mut high) = (0, self.len.load(Acquire));
         while high - low > 1 {
             let middle = low.midpoint(high);
             let item = self.items[middle].load(Acquire);
-            if precedes(self.heads[middle].load(Relaxed), item) {
+            let head = self.heads[middle].load(Relaxed);
+            if sought
+                .filter(|&sought| sought != head)
+                .map_or_else(|| precedes(item), |it| head < it)
+            {
                 (low, *best) = (middle, item);
             } else {
                 high = middle;
@@ -93,13 +138,13 @@ impl<T> Shortcuts<T> {
         Self { root: AtomicPtr::default(), pages: Mutex::default(), bytes: AtomicUsize::new(0) }
     }
 
-    /// A late item for which `precedes` held, given its head and itself, or null if none did.
-    /// While no insertion is under way it is the last such item.
+    /// The last item that `precedes` what is sought, or null if none does. Beside an insertion it
+    /// may be an earlier one, or a later one if `key` is given to spare visits to the items.
     #[inline]
-    pub fn find(&self, precedes: impl Fn(u64, *mut T) -> bool) -> *mut T {
+    pub fn find(&self, key: Option<&[u8]>, precedes: impl Fn(*mut T) -> bool) -> *mut T {
         let (mut page, mut best) = (self.root(), ptr::null_mut());
         while let Some(here) = page {
-            let at = here.search(&precedes, &mut best);
+            let at = here.search(key, &precedes, &mut best);
             page = here.child(at);
             if page.is_none() {
                 // The walk from `best` is likely to end at the next item.
@@ -129,52 +174,58 @@ impl<T> Shortcuts<T> {
     }
 
     /// Adds `item` after those that `precedes` holds for, and returns the memory that this took.
-    pub fn insert(&self, head: u64, item: *mut T, precedes: impl Fn(u64, *mut T) -> bool) -> usize {
+    /// `key_of` must give the empty key for null.
+    pub fn insert<'k>(
+        &self,
+        item: *mut T,
+        precedes: impl Fn(*mut T) -> bool,
+        key_of: impl Fn(*mut T) -> &'k [u8],
+    ) -> usize {
         let (pages, bytes_before) = (&mut *self.pages.lock(), self.bytes.load(Relaxed));
-        let slot = Slot { head, item, child: ptr::null_mut() };
+        let mut insertion = Insertion { item, precedes, key_of, pages };
         let beside_root = match self.root() {
-            Some(root) => self.insert_below(root, slot, &precedes, pages),
-            None => Some(slot),
+            Some(root) => self.insert_below(root, ptr::null_mut(), &mut insertion),
+            None => Some((item, ptr::null_mut())),
         };
-        if let Some(second) = beside_root {
+        if let Some((item, child)) = beside_root {
             let first = Slot { head: 0, item: ptr::null_mut(), child: self.root.load(Relaxed) };
-            self.root.store(self.new_page([first, second], pages), Release);
+            let second = Slot { head: head((insertion.key_of)(item)), item, child };
+            self.root.store(self.keep(Page::new([first, second], 0), insertion.pages), Release);
         }
         self.bytes.load(Relaxed) - bytes_before
     }
 
-    /// If `page` has to split, returns the slot of its new neighbour.
-    fn insert_below(
+    /// `bound` is the first item after `page`, or null. If `page` has to split, this returns its
+    /// new neighbour's first item, and that neighbour.
+    fn insert_below<'k>(
         &self,
         page: &Page<T>,
-        mut slot: Slot<T>,
-        precedes: &impl Fn(u64, *mut T) -> bool,
-        pages: &mut Vec<AtomicPtr<Page<T>>>,
-    ) -> Option<Slot<T>> {
-        let at = page.search(precedes, &mut ptr::null_mut());
-        if let Some(child) = page.child(at) {
-            slot = self.insert_below(child, slot, precedes, pages)?;
-        }
-        page.insert(at + 1, slot);
+        bound: *mut T,
+        new: &mut Insertion<'_, T, impl Fn(*mut T) -> bool, impl Fn(*mut T) -> &'k [u8]>,
+    ) -> Option<(*mut T, *mut Page<T>)> {
+        let at = page.search(Some((new.key_of)(new.item)), &new.precedes, &mut ptr::null_mut());
+        let next = page.items[..page.len.load(Relaxed)].get(at + 1);
+        let (item, child) = match page.child(at) {
+            Some(child) => {
+                self.insert_below(child, next.map_or(bound, |it| it.load(Relaxed)), new)?
+            }
+            None => (new.item, ptr::null_mut()),
+        };
+        let shared = page.shared.load(Relaxed);
+        page.insert(at + 1, Slot { head: head_after((new.key_of)(item), shared), item, child });
         (page.len.load(Relaxed) == SLOTS).then(|| {
-            let child = self.new_page((SLOTS / 2..SLOTS).map(|at| page.slot(at)), pages);
+            let neighbour = Page::new((SLOTS / 2..SLOTS).map(|at| page.slot(at)), shared);
+            let middle = page.items[SLOTS / 2].load(Relaxed);
             page.len.store(SLOTS / 2, Release);
-            Slot { child, ..page.slot(SLOTS / 2) }
+            page.end_at(middle, &new.key_of);
+            neighbour.end_at(bound, &new.key_of);
+            (middle, self.keep(neighbour, new.pages))
         })
     }
 
-    fn new_page(
-        &self,
-        slots: impl IntoIterator<Item = Slot<T>>,
-        pages: &mut Vec<AtomicPtr<Page<T>>>,
-    ) -> *mut Page<T> {
-        let mut slots = slots.into_iter().peekable();
-        let children = slots.peek().is_some_and(|slot| !slot.child.is_null()).then(Box::default);
-        let bytes = size_of::<Page<T>>() + children.as_deref().map_or(0, size_of_val);
-        let (len, heads, items) = Default::default();
-        let page = Box::new(Page { len, children, heads, items });
-        slots.enumerate().for_each(|(at, slot)| page.insert(at, slot));
-        let page = Box::into_raw(page);
+    fn keep(&self, page: Page<T>, pages: &mut Vec<AtomicPtr<Page<T>>>) -> *mut Page<T> {
+        let bytes = size_of::<Page<T>>() + page.children.as_deref().map_or(0, size_of_val);
+        let page = Box::into_raw(Box::new(page));
         pages.push(AtomicPtr::new(page));
         self.bytes.fetch_add(bytes, Relaxed);
         page
@@ -199,25 +250,36 @@ impl<T> Drop for Shortcuts<T> {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeSet;
+    use std::cell::Cell;
 
     use super::*;
     use crate::word_filter::scramble;
 
+    /// The list makes up for a poor answer, so only this test would notice one.
     #[test]
-    fn it_finds_the_last_item_below_as_a_btree_set_does() {
-        for order in [|turn: u64| turn + 1, |turn: u64| 5000 - turn, |turn| scramble(turn + 1)] {
-            let (shortcuts, mut model) = (Shortcuts::<u8>::new(), BTreeSet::new());
-            for (number, probe) in (0..5000).map(|turn| (order(turn), order(turn / 2))) {
-                shortcuts.insert(
-                    number,
-                    ptr::without_provenance_mut(number as usize),
-                    |head, _| head < number,
-                );
-                model.insert(number);
-                let expected = model.range(..probe).next_back().map_or(0, |&below| below as usize);
-                assert_eq!(shortcuts.find(|head, _| head < probe).addr(), expected);
-            }
+    fn it_finds_the_last_item_before_a_key_and_seldom_visits_one_under_a_long_prefix() {
+        let key = |number| format!("tenant/{}/users/{:016x}", number % 3, scramble(number));
+        let (keys, shortcuts) = (Vec::from_iter((0..30_000).map(key)), Shortcuts::<u8>::new());
+        // An item is its key's index, plus one, and is never followed.
+        let key_of =
+            |item: *mut u8| item.addr().checked_sub(1).map_or("", |at| &keys[at]).as_bytes();
+        for (at, key) in keys.iter().enumerate() {
+            let item = ptr::without_provenance_mut(at + 1);
+            shortcuts.insert(item, |other| key_of(other) < key.as_bytes(), key_of);
         }
+        let (mut sorted, visits) =
+            (Vec::from_iter(keys.iter().map(String::as_bytes)), Cell::new(0));
+        sorted.sort_unstable();
+        for sought in (29_000..31_000).map(key).map(String::into_bytes) {
+            let precedes = |item| {
+                visits.update(|visits| visits + 1);
+                key_of(item) < &sought[..]
+            };
+            let before = &sorted[..sorted.partition_point(|key| *key < &sought[..])];
+            let found = key_of(shortcuts.find(Some(&sought), precedes));
+            assert_eq!(found, before.last().copied().unwrap_or_default());
+        }
+        // Comparing the keys' first bytes alone, each search would visit about fifteen.
+        assert!(visits.get() < 2000 * 7, "{} visits", visits.get());
     }
 }
