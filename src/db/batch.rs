@@ -257,6 +257,9 @@ impl Target<'_> {
 /// Doubling a large buffer can fail where growing it by what is needed does not.
 #[inline]
 fn reserve(buffer: &mut Vec<u8>, bytes: usize) -> Result<()> {
+    /// Spares a small batch growing several times.
+    const FIRST_BYTES: usize = 256;
+    let bytes = if buffer.is_empty() { bytes.max(FIRST_BYTES) } else { bytes };
     let reserved = buffer.try_reserve(bytes).or_else(|_| buffer.try_reserve_exact(bytes));
     reserved.map_err(|_| Error::out_of_memory("a batch"))
 }

@@ -13,6 +13,8 @@ use crate::writes::{KeyspaceId, Write};
 
 /// A transaction that has read more than this counts as having read everything.
 const MAX_READ_BYTES: usize = 32 << 20;
+/// Room for a few more keys, so that a small set is allocated once.
+const SPARE_BYTES: usize = 64;
 
 #[derive(Default)]
 pub struct ReadSet {
@@ -57,6 +59,7 @@ impl ScanRead {
 impl ReadSet {
     pub fn add_key(&mut self, keyspace: KeyspaceId, key: &[u8]) {
         if self.admit(key.len() + 4) {
+            self.keys.reserve(key.len() + SPARE_BYTES);
             self.keys.put_varint(keyspace);
             self.keys.put_string(key);
         }

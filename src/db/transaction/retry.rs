@@ -8,13 +8,16 @@ use crate::error::{Error, Result};
 
 /// After so many conflicts, a transaction gets the store to itself.
 const OPTIMISTIC_ATTEMPTS: u32 = 4;
+/// Rivals that try again at once mostly meet again. After a pause, each has a run of its own.
+const BACKOFF: Duration = Duration::from_micros(25);
 const MIN_LEASE: Duration = Duration::from_millis(5);
 
 impl Db {
     /// Runs `work` in a transaction and commits it, again and again until there is no conflict.
     /// An error from `work` ends that, and nothing is written.
     ///
-    /// It cannot starve. From its fifth attempt on, other threads' writes wait for it, for twice
+    /// It cannot starve. It pauses for up to 200 µs after a conflict. From its fifth attempt on,
+    /// other threads' writes wait for it, for twice
     /// as long as an earlier attempt took and for longer each time. So `work` should be quick, and
     /// must be safe to repeat. Call [`sync`](Self::sync) afterwards to make the commit durable.
     ///
@@ -48,6 +51,9 @@ impl Db {
                 committed => return committed.map(|()| value).map_err(E::from),
             }
             longest = start.map_or(longest, |start| longest.max(start.elapsed()));
+            if conflicts < OPTIMISTIC_ATTEMPTS {
+                std::thread::sleep(BACKOFF * (1 << conflicts));
+            }
         }
     }
 }
