@@ -148,11 +148,10 @@ impl Compactor {
 }
 
 fn cost(tree: &Tree, job: &Job) -> u64 {
-    let bytes = |runs: &[Arc<Run>]| runs.iter().map(|run| run.merge_bytes).sum();
     match job {
         Job::Discard => 0,
-        Job::Start(count, _) => bytes(&tree.runs[..*count]),
-        Job::Resume(runs) => bytes(&tree.runs[runs.clone()]),
+        Job::Start(count, _) => Run::merge_bytes_of(&tree.runs[..*count]),
+        Job::Resume(runs) => Run::merge_bytes_of(&tree.runs[runs.clone()]),
         Job::Refit(..) => u64::MAX - 1,
         Job::Wait => u64::MAX,
     }

@@ -116,7 +116,7 @@ pub fn start(
     plan: impl Fn(usize) -> Plan,
 ) -> Option<Job> {
     let fits = |&count: &usize| {
-        let bytes: u64 = tree.runs[..count].iter().map(|run| run.merge_bytes).sum();
+        let bytes = Run::merge_bytes_of(&tree.runs[..count]);
         let live_bytes = || (tree.weight() as f64 - tree.garbage(now)).max(0.0) as u64;
         room.fits(tree, &tree.runs[..count], bytes)
             || count == tree.runs.len() && room.fits(tree, &tree.runs, live_bytes())
@@ -135,8 +135,7 @@ fn misshapen(tree: &Tree, free: &[Arc<Run>], pace: Pace, room: &Room) -> usize {
         Pace::Busy | Pace::Cramped => 0,
         Pace::Settled => {
             // A bulk load is one run of any size, and counts as the flushes that it stands for.
-            let flushes =
-                fresh.iter().map(|run| run.merge_bytes).sum::<u64>() / (2 * room.table_bytes);
+            let flushes = Run::merge_bytes_of(fresh) / (2 * room.table_bytes);
             if fresh.len().max(flushes as usize) >= MIN_WIDTH {
                 return alike(free, FANOUT).max(fresh.len());
             }

@@ -35,7 +35,7 @@ pub struct Room {
     /// The largest table that there is, or that a flush would write.
     pub unit_bytes: u64,
     /// What merges that have begun may yet need, beyond the reserve.
-    pub pledged_bytes: u64,
+    pledged_bytes: u64,
 }
 
 impl Room {
@@ -61,8 +61,13 @@ impl Room {
     }
 
     /// What new data must leave free, so that the store can always be opened and shrunk.
-    pub fn reserve_bytes(&self) -> u64 {
+    fn reserve_bytes(&self) -> u64 {
         RESERVED_TABLES * self.unit_bytes
+    }
+
+    /// All that new data must leave free.
+    pub fn kept_bytes(&self) -> u64 {
+        self.reserve_bytes() + self.pledged_bytes
     }
 
     /// What is free beyond `bytes`, unless there are not that many.
@@ -83,8 +88,8 @@ impl Room {
 
     /// The size of the tables that a merge of `tree` writes.
     pub fn table_bytes_for(&self, tree: &Tree) -> u64 {
-        let tree_bytes: u64 = tree.runs.iter().map(|run| run.merge_bytes).sum();
-        (tree_bytes / TABLES_PER_TREE).clamp(self.table_bytes, self.max_table_bytes)
+        (Run::merge_bytes_of(&tree.runs) / TABLES_PER_TREE)
+            .clamp(self.table_bytes, self.max_table_bytes)
     }
 
     /// About what one step writes: a whole number of tables.

@@ -25,7 +25,9 @@ use crate::events::event;
 use crate::key::End;
 use crate::scan::{Merge, Scan};
 use crate::table::MIN_ENTRY_BYTES;
-use crate::tree::{BitAllocator, LAST_LEVEL, LiveTable, Run, RunWriter, Tree, Version, Versions};
+use crate::tree::{
+    BitAllocator, FilterPurpose, LAST_LEVEL, LiveTable, Run, RunWriter, Tree, Version, Versions,
+};
 
 /// A table that is less than half full is joined with its neighbours. One of this size is worth
 /// its file all the same, if it is an eighth full, as what a memtable compresses to often is.
@@ -47,7 +49,7 @@ pub struct Step<'a> {
 struct Place<'a> {
     newer: &'a [Arc<Run>],
     older: &'a [Arc<Run>],
-    is_refit: bool,
+    purpose: FilterPurpose,
 }
 
 impl Step<'_> {
@@ -68,8 +70,9 @@ impl Step<'_> {
         inputs
             .extend(output.pop_if(|last| self.is_small(last)).map(|last| Run::new(0, vec![last])));
 
+        let purpose = FilterPurpose::Merge { saves_ahead: self.expects_smaller_runs() };
         let (written, end) =
-            self.rewrite(&inputs, floor.as_deref(), &Place { newer, older, is_refit: false })?;
+            self.rewrite(&inputs, floor.as_deref(), Place { newer, older, purpose })?;
         output.extend(written);
         let floor = if let End::Before(key) = end { Some(key) } else { None };
         let left = inputs[..count].iter().filter(|_| floor.is_some());
@@ -86,10 +89,11 @@ impl Step<'_> {
     pub fn refit(&self, at: usize, table: usize) -> Result<Vec<Arc<Run>>> {
         let mut runs = self.tree.runs.clone();
         let mut tables = runs[at].tables.clone();
-        let place = Place { newer: &runs[..at], older: &runs[at + 1..], is_refit: true };
+        let place =
+            Place { newer: &runs[..at], older: &runs[at + 1..], purpose: FilterPurpose::Refit };
         let whole = Self { step_bytes: u64::MAX, ..*self };
         let (written, _) =
-            whole.rewrite(&[Run::new(0, vec![tables[table].clone()])], None, &place)?;
+            whole.rewrite(&[Run::new(0, vec![tables[table].clone()])], None, place)?;
         tables.splice(table..=table, written);
         runs[at] = runs[at].with_tables(tables);
         Ok(runs)
@@ -100,17 +104,16 @@ impl Step<'_> {
         &self,
         inputs: &[Arc<Run>],
         floor: Option<&[u8]>,
-        place: &Place<'_>,
+        place: Place<'_>,
     ) -> Result<(Vec<Arc<LiveTable>>, End)> {
         let others = [place.newer, place.older].concat();
-        let allocator = BitAllocator::for_merge(
+        let allocator = BitAllocator::new(
             self.version,
             self.tree,
             self.versions.filter_cap(),
             others,
-            place.is_refit,
-        )
-        .saving_ahead(self.expects_smaller_runs());
+            place.purpose,
+        );
         let mut writer = RunWriter::new(
             &self.versions.dir,
             &self.tree.keyspace,
@@ -147,7 +150,7 @@ impl Step<'_> {
 
     /// Flushes gather above a tree that is far larger than they are, unless it is being finished.
     fn expects_smaller_runs(&self) -> bool {
-        let tree_bytes: u64 = self.tree.runs.iter().map(|run| run.merge_bytes).sum();
+        let tree_bytes = Run::merge_bytes_of(&self.tree.runs);
         let flush_bytes = self.versions.config.memtable_bytes as f64;
         !self.plan.is_asked_for() && tree_bytes as f64 > FANOUT * flush_bytes
     }

@@ -131,6 +131,9 @@ impl Options {
 
     /// Whether table reads bypass the page cache, so that each is a read of the device. Opening
     /// fails except on Linux, on a file system with `O_DIRECT`. Off by default.
+    ///
+    /// `get_many` then sends its reads together through `io_uring`, where the system allows that.
+    /// Each thread that does so keeps one descriptor until it ends.
     pub fn direct_reads(self, direct_reads: bool) -> Self {
         Self { direct_reads, ..self }
     }

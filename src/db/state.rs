@@ -58,7 +58,7 @@ impl State {
         let mut pointers = Vec::new();
         for (index, record) in self.view.get_many(tree, keys, &self.point)? {
             note(&record);
-            if record.is_pointer() && tree.keyspace.storage.is_distant {
+            if record.is_pointer() && tree.keyspace.storage.overlaps_reads() {
                 pointers
                     .extend(record.into_live_value(|| self.now).map(|pointer| (index, pointer)));
             } else {

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::time::Instant;
 
 use parking_lot::{Condvar, Mutex};
 
 use super::health::Condition;
 use super::history::History;
 use super::logs::LogChain;
+use super::pulse::Pulse;
 use super::turns::Turns;
 use super::worker::Worker;
 use crate::compaction::Compactor;
@@ -61,14 +61,6 @@ pub(super) struct Background {
     /// Whether the merger will look again by itself, so that a write need not wake it.
     pub is_watching: AtomicBool,
     pub pulse: Mutex<Pulse>,
-}
-
-/// How fast writes have been coming.
-pub(super) struct Pulse {
-    pub window_start: Instant,
-    pub written_before: u64,
-    /// In the window before this one, or `None` in the first.
-    pub last_window_bytes: Option<u64>,
 }
 
 impl Engine {

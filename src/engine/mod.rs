@@ -11,6 +11,7 @@ mod edits;
 mod health;
 mod history;
 mod logs;
+mod pulse;
 mod space;
 mod tending;
 mod throttle;

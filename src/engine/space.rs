@@ -21,13 +21,12 @@ impl Writing<'_> {
         let engine = self.engine;
         loop {
             let room = Room::measure(&engine.versions);
-            let kept_bytes = room.reserve_bytes() + room.pledged_bytes;
-            if let Some(spare) = room.beyond(kept_bytes + bytes) {
+            if let Some(spare) = room.beyond(room.kept_bytes() + bytes) {
                 self.writer.credit_bytes = bytes + (spare / 2).min(MAX_CREDIT_BYTES);
                 return Ok(());
             }
             self.writer.credit_bytes = 0;
-            if only_deletes && room.beyond(kept_bytes - room.unit_bytes + bytes).is_some() {
+            if only_deletes && room.beyond(room.kept_bytes() - room.unit_bytes + bytes).is_some() {
                 return Ok(());
             }
             // A flush frees the log, and shows what its deletions have made garbage.
@@ -47,7 +46,7 @@ impl Engine {
     pub fn make_room_for_load(&self, bytes: u64) -> Result<()> {
         self.check_writable()?;
         let room = Room::measure(&self.versions);
-        if room.beyond(room.reserve_bytes() + room.pledged_bytes + bytes).is_some() {
+        if room.beyond(room.kept_bytes() + bytes).is_some() {
             return Ok(());
         }
         let mut writing = self.lock_writer()?;
@@ -61,8 +60,7 @@ impl Engine {
         let _deferral = Deferral::begin();
         // Only another write would find out that these are over.
         let room = Room::measure(&self.versions);
-        let kept_bytes = room.reserve_bytes() + room.pledged_bytes;
-        let is_roomy = room.beyond(kept_bytes + room.table_bytes / 4).is_some();
+        let is_roomy = room.beyond(room.kept_bytes() + room.table_bytes / 4).is_some();
         let is_over = |error: Error| match (error.shortage(), &error) {
             (Some(Shortage::Space), Error::Io { cause, .. }) => {
                 is_roomy && cause.kind() == std::io::ErrorKind::StorageFull

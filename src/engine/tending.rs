@@ -6,38 +6,25 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::core::{Background, Engine, Pulse};
+use super::core::{Background, Engine};
 use super::health::Work;
 use super::logs::LogChain;
+use super::pulse::{Activity, GLANCE, Pulse, Reading, TICK};
 use super::worker::Worker;
 use crate::compaction::{self, Pace};
 use crate::error::{During, Result, START_THREAD};
 use crate::tree::Versions;
 
-/// How often the merger looks, for as long as writes or counted lookups keep coming.
-const TICK: Duration = Duration::from_millis(500);
-/// Writes are a burst while they fill this share of a memtable, or more, in a tick.
-const BURST_SHARE: u64 = 32;
 /// A failed attempt is repeated after so many times its own length, and a tick at least.
 const RETRY_FACTOR: u32 = 10;
 /// No sleep is longer, since the machine may be suspended or its clock set.
 const MAX_SLEEP: Duration = Duration::from_secs(3600);
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Activity {
-    /// The store has been open for less than a tick, and nothing has been written.
-    Unknown,
-    Burst,
-    Trickle,
-    Quiet,
-}
-
 impl Engine {
     /// With no logs, the store is read-only. With no threads, callers do all that must be done.
     pub fn start(versions: Versions, logs: Option<LogChain>, has_threads: bool) -> Arc<Self> {
         let engine = Arc::new_cyclic(|engine: &Weak<Self>| {
-            let pulse =
-                Pulse { window_start: Instant::now(), written_before: 0, last_window_bytes: None };
+            let pulse = Pulse::new(versions.config.memtable_bytes, Instant::now());
             let background = has_threads.then(|| Background {
                 flusher: Worker::new("skipstone-flush", engine.clone(), Self::run_flusher),
                 merger: Worker::new("skipstone-merge", engine.clone(), Self::run_merger),
@@ -129,6 +116,9 @@ impl Engine {
         if self.compact_step(pace)? {
             return Ok(Some(Duration::ZERO));
         }
+        if activity == Activity::Burst {
+            return Ok(Some(GLANCE));
+        }
         if activity != Activity::Quiet
             || is_missing
             || self.condition.shortage(Work::Compaction).is_some()
@@ -144,25 +134,13 @@ impl Engine {
         Ok(expiries.min().map(|time| Duration::from_micros(time - now).clamp(TICK, longest)))
     }
 
-    /// Also says whether a tick has ended.
     fn feel_pulse(&self, pulse: &mut Pulse) -> (Activity, bool) {
-        let (written, elapsed) = (self.written_bytes.load(Relaxed), pulse.window_start.elapsed());
-        if elapsed >= TICK {
-            // After a long sleep the window is long, and what woke the merger is still news.
-            let bytes = written - std::mem::replace(&mut pulse.written_before, written);
-            (pulse.window_start, pulse.last_window_bytes) = (Instant::now(), Some(bytes));
-        }
-        let burst_bytes = (self.versions.config.memtable_bytes as u64 / BURST_SHARE).max(1);
-        // Writers that are stalled write nothing, but they are no lull.
-        let is_flushing = self.versions.view().frozen.is_some() && self.flushing.is_locked();
-        let activity = match (pulse.last_window_bytes, written - pulse.written_before) {
-            (None, 0) if !is_flushing => Activity::Unknown,
-            (None, _) => Activity::Burst,
-            (Some(last), bytes) if last.max(bytes) >= burst_bytes || is_flushing => Activity::Burst,
-            (Some(0), 0) => Activity::Quiet,
-            _ => Activity::Trickle,
+        let reading = Reading {
+            time: Instant::now(),
+            written_bytes: self.written_bytes.load(Relaxed),
+            disk_reads: self.versions.dir.storage.stats().disk_reads,
         };
-        (activity, elapsed >= TICK)
+        pulse.feel(reading, self.versions.view().frozen.is_some() && self.flushing.is_locked())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::hash::KeyHash;
 
-const MAX_WHOLE: usize = 32 << 10;
+const MAX_WHOLE: usize = 8 << 10;
 /// Growing by pieces copies nothing, and leaves the allocator no holes that it cannot fill.
 const PIECE_LEN: usize = 8 << 10;
 

@@ -113,6 +113,10 @@ impl Dir {
         self.ops.stamp(name.as_ref()).map_err(|cause| Error::io("find", &self.path_of(name), cause))
     }
 
+    pub fn inode(&self, name: impl AsRef<OsStr>) -> Result<u64> {
+        self.ops.inode(name.as_ref()).map_err(|cause| Error::io("find", &self.path_of(name), cause))
+    }
+
     pub fn free_bytes(&self) -> Option<u64> {
         self.ops.free_bytes()
     }
@@ -151,6 +155,10 @@ impl Output {
     #[inline]
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
         self.file.write_at(bytes, offset).during("write", &self.path)
+    }
+
+    pub fn start_writeback(&self) {
+        self.file.start_writeback();
     }
 
     pub fn truncate(&self, bytes: u64) -> Result<()> {

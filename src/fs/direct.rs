@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
 use rustix::fs::OFlags;
 use rustix::io::Errno;
@@ -21,7 +22,8 @@ thread_local! {
 }
 
 /// With what a read's offset and length must be a multiple of.
-pub struct DirectFile(File, usize);
+#[derive(Clone)]
+pub struct DirectFile(Arc<File>, usize);
 
 impl DirectFile {
     pub fn open(with_flags: impl FnOnce(OFlags) -> Result<File, Errno>) -> io::Result<Self> {
@@ -38,7 +40,7 @@ impl DirectFile {
             return Err(unsupported());
         }
         let sector = sector_bytes(&file).unwrap_or(ALIGNMENT);
-        Ok(Self(file, sector))
+        Ok(Self(Arc::new(file), sector))
     }
 
     fn read_through(&self, spare: &mut Vec<u8>, out: &mut [u8], offset: u64) -> io::Result<()> {
@@ -53,7 +55,7 @@ impl DirectFile {
         let mut filled = 0;
         while filled < wanted {
             let from = offset - skip as u64 + filled as u64;
-            match FileExt::read_at(&self.0, &mut aligned[filled..], from) {
+            match FileExt::read_at(&*self.0, &mut aligned[filled..], from) {
                 Ok(read) if read > 0 && (read % self.1 == 0 || filled + read >= wanted) => {
                     filled += read;
                 }
@@ -92,5 +94,30 @@ impl ReadFile for DirectFile {
         }
         let _ = BUFFER.try_with(|kept| kept.replace(spare));
         Ok(())
+    }
+
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    fn start_read(&self, extent: std::ops::Range<u64>) -> Option<super::traits::StartedRead> {
+        let len =
+            Some((extent.end - extent.start) as usize).filter(|&len| len <= MAX_READ_BYTES)?;
+        let (sector, skip) = (self.1, (extent.start % self.1 as u64) as usize);
+        let span = (skip + len).next_multiple_of(sector);
+        let buffer = vec![0; span + sector];
+        let lead = buffer.as_ptr().addr().wrapping_neg() % sector;
+        let offset = extent.start - skip as u64;
+        let mut queued = super::ring::Queued::start(&self.0, buffer, lead..lead + span, offset)?;
+        let file = self.clone();
+        Some(Box::new(move || match queued.wait() {
+            Some((mut buffer, read)) if read >= skip + len => {
+                buffer.truncate(lead + skip + len);
+                buffer.drain(..lead + skip);
+                Ok(buffer)
+            }
+            // A plain read gets the bytes after all, or the error that says why not.
+            _ => {
+                let mut buffer = vec![0; len];
+                file.read_at(&mut buffer, extent.start).map(|()| buffer)
+            }
+        }))
     }
 }

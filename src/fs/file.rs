@@ -22,6 +22,14 @@ impl WriteFile for File {
         self.set_len(bytes)
     }
 
+    #[cfg(target_os = "linux")]
+    #[allow(unsafe_code)]
+    fn start_writeback(&self) {
+        use std::os::fd::AsRawFd;
+        // SAFETY: the call touches no memory, and the descriptor is open.
+        unsafe { libc::sync_file_range(self.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+    }
+
     fn sync(&self) -> io::Result<()> {
         or_weaker(self.sync_data(), || plain_sync(self))
     }

@@ -130,6 +130,14 @@ impl DirOps for HeldDir {
         Ok(Stamp { inode: stat.st_ino as u64, bytes: stat.st_size as u64, modified_nanos })
     }
 
+    /// Once it has been asked for a file's times, Linux gives the next write a time of its own,
+    /// and the next sync has the inode to write as well.
+    #[cfg(target_os = "linux")]
+    fn inode(&self, name: &OsStr) -> io::Result<u64> {
+        let stat = fs::statx(self.fd(), name, AtFlags::empty(), fs::StatxFlags::INO);
+        stat.map(|stat| stat.stx_ino).or_else(|_| self.stamp(name).map(|stamp| stamp.inode))
+    }
+
     fn free_bytes(&self) -> Option<u64> {
         // A file system with no size to speak of reports none.
         let volume = fs::fstatvfs(self.fd()).ok().filter(|volume| volume.f_blocks > 0)?;

@@ -11,6 +11,8 @@ mod held;
 #[cfg(any(test, fuzzing))]
 pub mod memory;
 mod pool;
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+mod ring;
 mod traits;
 
 use std::io;
@@ -21,6 +23,8 @@ use crate::error::{During, Result};
 
 pub use dir::{Dir, Output};
 pub use pool::{Pool, PooledFile};
+#[cfg(feature = "lab")]
+pub use traits::RING_READS;
 #[cfg(feature = "remote")]
 pub use traits::StartedRead;
 pub use traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, Traffic, WriteFile};

@@ -6,6 +6,11 @@ use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+/// The reads of this process that an `io_uring` has completed. Linux counts them as no read call.
+#[allow(dead_code, reason = "not every build has rings, or the lab that reads this")]
+pub static RING_READS: AtomicU64 = AtomicU64::new(0);
 
 /// Finds and makes directories.
 pub trait Fs: Send + Sync {
@@ -39,6 +44,10 @@ pub trait DirOps: Any + Send + Sync {
     /// `WouldBlock` while anyone else, in this process or another, holds either.
     fn lock(self: Arc<Self>, name: &OsStr, owner: Option<Owner>) -> io::Result<Lock>;
     fn stamp(&self, name: &OsStr) -> io::Result<Stamp>;
+    /// That of the stamp.
+    fn inode(&self, name: &OsStr) -> io::Result<u64> {
+        self.stamp(name).map(|stamp| stamp.inode)
+    }
     /// How much more the caller may write to the volume, if the file system tells.
     fn free_bytes(&self) -> Option<u64>;
 
@@ -61,6 +70,9 @@ pub trait WriteFile: Send + Sync {
     /// Hands all of `bytes` to the operating system. After an error, any prefix may be written.
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
     fn truncate(&self, bytes: u64) -> io::Result<()>;
+    /// Sends what has been written on its way to the disk, so that a sync finds less to wait for.
+    /// It promises nothing, and a failure shows in that sync.
+    fn start_writeback(&self) {}
     /// Makes everything written before the call survive power loss.
     fn sync(&self) -> io::Result<()>;
 }
@@ -71,7 +83,7 @@ pub trait ReadFile: Send + Sync {
     /// Fills `buffer`, or fails with `UnexpectedEof`.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 
-    /// Sets a read going without waiting for it, if the file is distant.
+    /// Sets a read going without waiting for it, if the file gains by that.
     fn start_read(&self, _extent: Range<u64>) -> Option<StartedRead> {
         None
     }

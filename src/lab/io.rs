@@ -2,8 +2,11 @@
 
 use std::fs::File;
 use std::io::Read;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
+
+use crate::fs::RING_READS;
 
 /// What Linux has counted for this process, in all its threads, from `/proc/self/io`.
 ///
@@ -17,7 +20,8 @@ use parking_lot::Mutex;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct IoCounts {
-    /// Read calls of every kind (`syscr`), other than those that [`now`](Self::now) made.
+    /// Read calls of every kind (`syscr`), other than those that [`now`](Self::now) made, and the
+    /// reads that the kernel has completed for a store's `io_uring`.
     pub read_calls: u64,
     /// Bytes that reads fetched from a device, and so not from the page cache (`read_bytes`).
     pub device_read_bytes: u64,
@@ -39,7 +43,8 @@ impl IoCounts {
         let text = str::from_utf8(&buffer[..length]).ok()?;
         let field = |name| text.lines().find_map(|line| line.strip_prefix(name)?.parse().ok());
         Some(Self {
-            read_calls: u64::checked_sub(field("syscr: ")?, *own_reads - 1)?,
+            read_calls: u64::checked_sub(field("syscr: ")?, *own_reads - 1)?
+                + RING_READS.load(Relaxed),
             device_read_bytes: field("read_bytes: ")?,
             written_bytes: field("wchar: ")?,
         })

@@ -87,8 +87,8 @@ impl Iter {
                 merge
             }
             None => {
-                let scan = Scan { direction, ..self.scan.clone() };
-                near.insert(Merge::start(&scan, self.origin.sources(&scan)?)?)
+                self.scan.direction = direction;
+                near.insert(Merge::start(&self.scan, self.origin.sources(&self.scan)?)?)
             }
         };
         if merge.kind().is_some_and(|kind| kind != Kind::Value) {

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 
+use super::appender::Appender;
 use super::compression::Compression;
 use super::filter_block::{FilterBits, FilterBlock};
 use super::filter_builder::FilterBuilder;
@@ -18,19 +19,15 @@ use crate::filter::range::RangeFilterBuilder;
 use crate::fs::Output;
 use crate::key::{KeyRange, check_sizes, shared_len};
 
-/// Writes of this size, at multiples of it, let the kernel cache the file in large pieces, which
-/// makes every later read of it cheaper.
-const WRITE_BYTES: usize = 1 << 20;
 /// The least that an entry counts for towards a full table.
 pub const MIN_ENTRY_BYTES: u64 = 32;
 
 pub struct Builder {
-    file: Output,
+    file: Appender,
     salt: u32,
     packer: Packer,
-    /// Bytes that follow the `written` ones.
-    pending: Vec<u8>,
-    written: u64,
+    /// The last block, as it is stored.
+    stored: Vec<u8>,
     index: IndexBuilder,
     filter: FilterBuilder,
     range_filter: Option<RangeFilterBuilder>,
@@ -43,11 +40,10 @@ pub struct Builder {
 impl Builder {
     pub fn create(file: Output, salt: u32, policy: FilterPolicy, compression: Compression) -> Self {
         Self {
-            file,
+            file: Appender::new(file),
             salt,
             packer: Packer::new(compression),
-            pending: Vec::new(),
-            written: 0,
+            stored: Vec::new(),
             index: IndexBuilder::default(),
             filter: FilterBuilder::new(&policy),
             range_filter: policy.range_bits_per_key.map(RangeFilterBuilder::new),
@@ -58,18 +54,13 @@ impl Builder {
         }
     }
 
-    /// The bytes of the finished data blocks.
-    fn bytes(&self) -> u64 {
-        self.written + self.pending.len() as u64
-    }
-
     /// Whether the table has reached `target_bytes`, and its last block has no room for `entry`.
     #[inline]
     pub fn is_full_for(&self, entry: Entry<'_>, target_bytes: u64) -> bool {
         // Tiny entries count for more, or what is kept for the filter could outgrow the table.
         let kept = || (self.entries * MIN_ENTRY_BYTES).max(self.filter.key_bytes() as u64);
         let block = self.packer.block();
-        (self.bytes() + block.bytes() as u64).max(kept()) >= target_bytes
+        (self.file.bytes() + block.bytes() as u64).max(kept()) >= target_bytes
             && !block.has_room_for(entry, shared_len(&self.last_key, entry.key))
     }
 
@@ -160,25 +151,31 @@ impl Builder {
             let encode = |out: &mut _| deletions.iter().for_each(|range| range.encode(out));
             description.put_field(section::RANGE_DELETIONS, encode);
         }
-        let footer =
-            Footer { description_offset: self.bytes(), salt: self.salt, version: Version::Two };
+        let footer = Footer {
+            description_offset: self.file.bytes(),
+            salt: self.salt,
+            version: Version::Two,
+        };
         self.write_sealed(&description)?;
-        footer.encode(&mut self.pending);
-        self.write_pending(1)?;
-        self.file.sync()
+        description.clear();
+        footer.encode(&mut description);
+        self.file.append(&description)?;
+        self.file.finish().map(drop)
     }
 
     fn finish_block(&mut self, next_key: Option<&[u8]>) -> Result<()> {
-        let (start, salt) = (self.pending.len(), salt_at(self.salt, self.bytes()));
         let next_shared = next_key.map_or(usize::MAX, |next| shared_len(&self.last_key, next));
-        self.packer.finish_block(next_shared, self.bytes(), &mut self.pending);
-        self.pending.put_checksum(start, salt);
-        self.index.add(self.pending.len() - start, &self.last_key, next_key);
-        self.write_pending(WRITE_BYTES)
+        self.stored.clear();
+        self.packer.finish_block(next_shared, self.file.bytes(), &mut self.stored);
+        self.stored.put_checksum(0, salt_at(self.salt, self.file.bytes()));
+        self.index.add(self.stored.len(), &self.last_key, next_key);
+        self.file.append(&self.stored)
     }
 
     fn write_filter(&mut self, bits: FilterBits) -> Result<Option<FilterBlock>> {
-        let Some((header, parts)) = self.filter.finish(bits, self.bytes()) else { return Ok(None) };
+        let Some((header, parts)) = self.filter.finish(bits, self.file.bytes()) else {
+            return Ok(None);
+        };
         parts.iter().try_for_each(|part| self.write_sealed(part))?;
         Ok(Some(header))
     }
@@ -186,28 +183,13 @@ impl Builder {
     fn write_range_filter(&mut self) -> Result<Option<RangeBlock>> {
         let stored = self.range_filter.take().and_then(RangeFilterBuilder::finish);
         let Some(stored) = stored else { return Ok(None) };
-        let header = RangeBlock::of(&stored, self.bytes());
+        let header = RangeBlock::of(&stored, self.file.bytes());
         self.write_sealed(&stored)?;
         Ok(header)
     }
 
     fn write_sealed(&mut self, bytes: &[u8]) -> Result<()> {
-        let sum = checksum(bytes, salt_at(self.salt, self.bytes())).to_le_bytes();
-        // In pieces, so that a large filter is not held twice.
-        bytes.chunks(WRITE_BYTES / 8).chain([&sum[..]]).try_for_each(|piece| {
-            self.pending.extend_from_slice(piece);
-            self.write_pending(WRITE_BYTES)
-        })
-    }
-
-    /// Writes as many whole `unit`s as are pending.
-    fn write_pending(&mut self, unit: usize) -> Result<()> {
-        let bytes = self.pending.len() / unit * unit;
-        if bytes > 0 {
-            self.file.write_at(&self.pending[..bytes], self.written)?;
-            self.written += bytes as u64;
-            self.pending.drain(..bytes);
-        }
-        Ok(())
+        let sum = checksum(bytes, salt_at(self.salt, self.file.bytes())).to_le_bytes();
+        [bytes, &sum].into_iter().try_for_each(|part| self.file.append(part))
     }
 }

@@ -13,8 +13,8 @@ use crate::entry::{Entry, Kind};
 use crate::error::{Malformed, Result};
 use crate::scan::{Cursor, Direction, Peek, Purpose, Scan};
 
-/// How many entries a seek unpacks. In a merge, most runs give a short scan fewer.
-const FIRST_BATCH_ENTRIES: usize = 4;
+/// How many entries a seek unpacks, in a run that has much of a scan's keys and in a minor one.
+const FIRST_BATCH_ENTRIES: [usize; 2] = [4, 2];
 
 /// Tables in key order, whose ranges do not overlap.
 pub trait Tables: Send + Sync {
@@ -99,17 +99,21 @@ impl TableCursor {
         Self { tables, scan, wanted, fetcher, number, unread, batch, batch_entries, at }
     }
 
-    /// A cursor, unless the tables can tell without a read that it would find nothing.
-    pub fn unless_empty(tables: &Arc<impl Tables + 'static>, scan: &Scan) -> Option<Self> {
+    /// A cursor, unless the tables can tell without a read that it would find nothing. Tables are
+    /// minor if a short scan is likely to take only an entry or two from them.
+    pub fn unless_empty(
+        tables: &Arc<impl Tables + 'static>,
+        scan: &Scan,
+        is_minor: bool,
+    ) -> Option<Self> {
         let mut at = tables.first_for(scan.origin(), scan.direction)?;
         loop {
             let reader = tables.table(at).filter(|reader| reaches(scan, reader))?;
             let wanted = Wanted::of(at, reader, scan);
             if wanted.admission.is_some() {
-                return Some(Self {
-                    wanted: Some(wanted),
-                    ..Self::new(tables.clone(), scan.clone())
-                });
+                let mut cursor = Self::new(tables.clone(), scan.clone());
+                (cursor.wanted, cursor.fetcher.is_minor) = (Some(wanted), is_minor);
+                return Some(cursor);
             }
             at = next_to(at, scan.direction)?;
         }
@@ -220,7 +224,7 @@ impl Cursor for TableCursor {
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
         let is_past_end = key.is_none() && self.scan.direction == Direction::Forward;
         let table = self.tables.first_for(key, self.scan.direction).filter(|_| !is_past_end);
-        self.batch_entries = FIRST_BATCH_ENTRIES;
+        self.batch_entries = FIRST_BATCH_ENTRIES[usize::from(self.fetcher.is_minor)];
         self.land(table, None, key)
     }
 

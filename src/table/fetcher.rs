@@ -14,6 +14,9 @@ use crate::scan::{Direction, Purpose, Scan};
 
 /// The most that one read asks for, unless a single block is larger.
 const MAX_READ_BYTES: u64 = 128 << 10;
+/// A merge has a read of each run in memory, so that is a small share of a table, from this size up.
+const MIN_UPKEEP_READ_BYTES: u64 = 32 << 10;
+const UPKEEP_READS_PER_TABLE: u64 = 128;
 /// A seek reads the next block too if both fit in this. Half of all short scans run on into it,
 /// and it adds far less to the read than a second one would cost.
 const SEEK_READ_BYTES: u64 = 4096;
@@ -21,6 +24,8 @@ const SEEK_READ_BYTES: u64 = 4096;
 /// It must always be given the same scan.
 #[derive(Default)]
 pub struct Fetcher {
+    /// Whether a short scan will take so few entries that a seek need not read ahead.
+    pub is_minor: bool,
     /// The file's id and the block's number, for the block at hand.
     held: Option<(u64, usize)>,
     place: Place,
@@ -80,9 +85,12 @@ impl Fetcher {
             }
             let runs_on = before.is_some_and(|(was, at)| was != file || at.abs_diff(number) == 1);
             let (count, bytes) = match scan.purpose {
-                Purpose::Upkeep => (usize::MAX, MAX_READ_BYTES),
+                Purpose::Upkeep => {
+                    let share = reader.file.size / UPKEEP_READS_PER_TABLE;
+                    (usize::MAX, share.clamp(MIN_UPKEEP_READ_BYTES, MAX_READ_BYTES))
+                }
                 Purpose::User if runs_on => (2 * self.buffered.1.len(), MAX_READ_BYTES),
-                Purpose::User => (2, SEEK_READ_BYTES),
+                Purpose::User => (if self.is_minor { 1 } else { 2 }, SEEK_READ_BYTES),
             };
             let blocks = blocks_to_read(reader, number, (count, bytes), wanted, scan.direction);
             self.fill_buffer(reader, blocks, scan.purpose)?;

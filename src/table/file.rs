@@ -28,8 +28,8 @@ pub struct Storage {
 /// What all files of one store share.
 pub struct Shared {
     pub dir: Dir,
-    /// Whether a read is a request to a service, so that many are best sent together.
-    pub is_distant: bool,
+    /// Whether a read is a request to a service.
+    is_distant: bool,
     pub cache: BlockCache,
     pub process: Process,
     pub known_filters: KnownFilters,
@@ -91,6 +91,11 @@ impl Drop for Storage {
 }
 
 impl Shared {
+    /// Whether each read waits for a service or a device, so that many are best sent together.
+    pub fn overlaps_reads(&self) -> bool {
+        self.is_distant || self.direct_reads
+    }
+
     /// Turns on the cache of false positives.
     pub fn remember_false_positives(&self) {
         self.false_positives.get_or_init(FalsePositives::new);
@@ -193,13 +198,7 @@ impl TableFile {
         let read = file.read_at(buffer, offset);
         reads.add(1);
         bytes.add(buffer.len() as u64);
-        read.map_err(|cause| match cause.kind() {
-            io::ErrorKind::UnexpectedEof => {
-                let end = file.size().map_or(offset, |size| size.min(offset));
-                Error::damaged(&self.path, end, "the file is cut short")
-            }
-            _ => self.failure(cause),
-        })
+        read.map_err(|cause| self.failure(cause, offset))
     }
 
     /// Sets a lookup's read going, where the file allows that. The result gives its bytes.
@@ -210,14 +209,22 @@ impl TableFile {
             let counters = self.storage.tally.local();
             counters.disk_reads.add(1);
             counters.disk_read_bytes.add(extent.end - extent.start);
-            finish().map_err(|cause| self.failure(cause))
+            finish().map_err(|cause| self.failure(cause, extent.start))
         }
     }
 
-    /// A distant file can be removed while it is open.
     #[cold]
-    fn failure(&self, cause: io::Error) -> Error {
+    fn failure(&self, cause: io::Error, offset: u64) -> Error {
         match cause.kind() {
+            io::ErrorKind::UnexpectedEof => {
+                let size = self.slot.get().as_ref().and_then(|file| file.size().ok());
+                Error::damaged(
+                    &self.path,
+                    size.unwrap_or(offset).min(offset),
+                    "the file is cut short",
+                )
+            }
+            // A distant file can be removed while it is open.
             io::ErrorKind::NotFound if self.storage.is_distant => {
                 Error::Stale { path: self.path.clone() }
             }

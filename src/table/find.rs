@@ -13,7 +13,6 @@ use super::footer::Version;
 use super::reader::Reader;
 use crate::entry::Record;
 use crate::error::{Malformed, Result};
-use crate::scan::Purpose;
 
 /// A key, and the place for what is found under it.
 type Search<'a> = (&'a [u8], &'a mut Option<Record>);
@@ -21,19 +20,8 @@ type Search<'a> = (&'a [u8], &'a mut Option<Record>);
 impl Reader {
     /// Looks in the one block that can hold `key`.
     pub fn find(&self, key: &[u8]) -> Result<Option<Record>> {
-        self.find_for(key, Purpose::User)
-    }
-
-    /// Like `find`. Upkeep is counted as such, and leaves the cache alone.
-    #[inline]
-    pub fn find_for(&self, key: &[u8], purpose: Purpose) -> Result<Option<Record>> {
-        let (mut found, number) = (None, self.index().block_for(key));
-        if purpose == Purpose::User {
-            self.find_in_block(number, [(key, &mut found)])?;
-        } else if number < self.index().blocks() {
-            self.read_block_afresh(number, |block| self.search(block, [(key, &mut found)]))?;
-        }
-        Ok(found)
+        let mut found = None;
+        self.find_in_block(self.index().block_for(key), [(key, &mut found)]).map(|()| found)
     }
 
     /// Looks for several keys with one read of the block that the index names for them all.

@@ -14,7 +14,9 @@ use crate::entry::Entry;
 const BLOCKS_AFTER_WIN: u32 = 32;
 const BLOCKS_AFTER_LOSS: (u32, u32) = (4, 256);
 /// Dictionaries stay in memory, so a table's first must be a hundredth of what is written, at most.
-const BYTES_BEFORE_FIRST: u64 = 100 * Dictionary::MEMORY_BYTES as u64;
+/// A fuzzer needs small tables that have one.
+const BYTES_BEFORE_FIRST: u64 =
+    if cfg!(fuzzing) { 1 } else { 100 * Dictionary::MEMORY_BYTES as u64 };
 const BYTES_BEFORE_NEXT: u64 = 4 * BYTES_BEFORE_FIRST;
 
 #[derive(Default)]

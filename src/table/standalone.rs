@@ -252,7 +252,7 @@ impl fmt::Debug for Table {
 mod tests {
     use super::*;
     use crate::filter::CustomFilter;
-    use crate::scan::Purpose;
+    use crate::scan::Cursor;
 
     /// Holds the table's one key.
     struct Exact;
@@ -281,7 +281,9 @@ mod tests {
         let table = TableOptions::default().cache_bytes(1 << 20).open(&path).unwrap();
         let (reader, before) = (&table.reader, table.stats());
 
-        assert!(reader.find_for(b"key", Purpose::Upkeep).unwrap().is_some());
+        assert!(
+            TableCursor::new(reader.clone(), Scan::UPKEEP).seek(Some(b"key")).unwrap().is_some()
+        );
         let Stats { upkeep_reads, disk_reads, cache_bytes, .. } = table.stats();
         assert_eq!((upkeep_reads - before.upkeep_reads, disk_reads, cache_bytes), (1, 0, 0));
 

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::demand::Demand;
-use super::lookup_distant::Descent;
+use super::lookup_rounds::Descent;
 use super::run::Run;
 use super::stack::Tree;
 use super::view::View;
@@ -66,7 +66,7 @@ impl View {
         let is_sampled =
             |index| filters.counts_misses && Demand::samples(first_number + index as u64);
 
-        if tree.keyspace.storage.is_distant {
+        if tree.keyspace.storage.overlaps_reads() {
             let descent = |Search { key, hash, index, .. }| Descent {
                 key,
                 hash,

@@ -17,8 +17,8 @@ mod garbage;
 mod keyspace;
 mod live;
 mod lookup;
-mod lookup_distant;
 mod lookup_many;
+mod lookup_rounds;
 mod manifest;
 mod manifest_codec;
 mod run;
@@ -30,7 +30,7 @@ mod version;
 mod versions;
 mod view;
 
-pub use budget::{BitAllocator, overspender};
+pub use budget::{BitAllocator, FilterPurpose, overspender};
 pub use directory::Directory;
 pub use keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
 pub use live::{LiveTable, LiveValues};

@@ -15,6 +15,8 @@ use crate::table::{Reader, TableCursor, Tables};
 
 /// The level of a merge that took the oldest run. A run that no merge has made is at level 0.
 pub const LAST_LEVEL: usize = 6;
+/// A run with less than this share of its tree gives a short scan only an entry or two.
+const MINOR_SHARE: u64 = 4;
 
 pub struct Run {
     pub level: usize,
@@ -54,6 +56,11 @@ impl Run {
             edges: Fences::new(&edges.flatten().collect::<Vec<_>>()),
             tables,
         })
+    }
+
+    /// What merging `runs` costs.
+    pub fn merge_bytes_of(runs: &[Arc<Self>]) -> u64 {
+        runs.iter().map(|run| run.merge_bytes).sum()
     }
 
     /// The same run with other tables.
@@ -120,11 +127,15 @@ impl Run {
     }
 
     /// Like `source`, unless the run can tell that it has nothing to say of the scan's range.
-    pub fn source_unless_empty(self: &Arc<Self>, scan: &Scan) -> Option<Source> {
+    pub fn source_unless_empty(self: &Arc<Self>, scan: &Scan, tree_bytes: u64) -> Option<Source> {
         if !self.deletions.is_empty() || self.floor.is_some() {
             return self.overlaps(&scan.range).then(|| self.source(scan));
         }
-        let cursor = Box::new(TableCursor::unless_empty(self, scan)?);
+        let cursor = Box::new(TableCursor::unless_empty(
+            self,
+            scan,
+            self.merge_bytes < tree_bytes / MINOR_SHARE,
+        )?);
         Some(Source { cursor, deletions: Deletions::NONE })
     }
 

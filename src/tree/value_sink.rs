@@ -74,7 +74,7 @@ impl ValueSink {
                 let (file, tenure) = self.dir.create(Name::Values)?;
                 let (salt, compression) =
                     (self.dir.salt(tenure.number), self.keyspace.record.settings.compression);
-                none.insert((ValueWriter::new(file, tenure.number, salt, compression), tenure, 0))
+                none.insert((ValueWriter::new(file, tenure.number, salt, compression)?, tenure, 0))
             }
         };
         Ok(write(writer)?.inspect(|pointer| *used_bytes += pointer.stored_bytes))

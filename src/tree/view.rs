@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::run::Run;
 use super::stack::Tree;
 use super::version::Version;
 use crate::memtable::{Memtable, ReadPoint};
@@ -45,7 +46,8 @@ impl View {
 
     /// What a scan must merge, newest first.
     pub fn sources(&self, tree: &Tree, point: &ReadPoint, scan: &Scan) -> Vec<Source> {
-        let runs = tree.runs.iter().filter_map(|run| run.source_unless_empty(scan));
+        let tree_bytes = Run::merge_bytes_of(&tree.runs);
+        let runs = tree.runs.iter().filter_map(|run| run.source_unless_empty(scan, tree_bytes));
         self.memtable_sources(tree, point, scan).chain(runs).collect()
     }
 

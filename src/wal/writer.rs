@@ -76,7 +76,7 @@ impl Log {
 
     fn new(dir: &Dir, file: Output, id: LogId, tail: Tail) -> Result<Self> {
         let (dir, name, tail) = (dir.clone(), Name::Log(id.number).text(), Mutex::new(tail));
-        let inode = dir.stamp(&name)?.inode;
+        let inode = dir.inode(&name)?;
         Ok(Self { id, dir, name, file, inode, salt: id.salt(), tail, sync_ended: Condvar::new() })
     }
 
@@ -96,8 +96,8 @@ impl Log {
 
     /// Fails if the directory no longer has this file under its name.
     pub fn check_presence(&self) -> Result<()> {
-        match self.dir.stamp(&self.name) {
-            Ok(stamp) if stamp.inode == self.inode => Ok(()),
+        match self.dir.inode(&self.name) {
+            Ok(inode) if inode == self.inode => Ok(()),
             Err(error) if !error.is_not_found() => Err(error),
             _ => Err(Error::Displaced { path: self.file.path.clone() }),
         }

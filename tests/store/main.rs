@@ -5,6 +5,8 @@ mod cache;
 mod child;
 mod custom_filters;
 mod deletion;
+#[cfg(target_os = "linux")]
+mod direct_reads;
 mod empty_scans;
 mod filter_budget;
 mod filters;

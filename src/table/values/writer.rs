@@ -5,35 +5,31 @@ use super::reader::ValueFile;
 use crate::encoding::{Encode, checksum, salt_at};
 use crate::error::Result;
 use crate::fs::Output;
+use crate::table::appender::Appender;
 use crate::table::compression::Compression;
 
-/// Writes of this size, at multiples of it, let the kernel cache the file in large pieces.
-const WRITE_BYTES: usize = 1 << 20;
 /// So many slices of this size, from all over a value, decide whether it is worth compressing.
 const TRIALS: usize = 4;
 const TRIAL_BYTES: usize = 4096;
 
 pub struct ValueWriter {
     pub number: u64,
-    file: Output,
+    file: Appender,
     salt: u32,
     compression: Compression,
-    /// Bytes that follow the `written` ones.
-    pending: Vec<u8>,
-    written: u64,
     /// The checksum of the record so far.
     sum: u32,
 }
 
 impl ValueWriter {
-    pub fn new(file: Output, number: u64, salt: u32, compression: Compression) -> Self {
-        let mut pending = Vec::new();
-        SIGNATURE.encode(&mut pending);
-        Self { number, file, salt, compression, pending, written: 0, sum: 0 }
+    pub fn new(file: Output, number: u64, salt: u32, compression: Compression) -> Result<Self> {
+        let (mut file, mut signature) = (Appender::new(file), Vec::new());
+        SIGNATURE.encode(&mut signature);
+        file.append(&signature).map(|()| Self { number, file, salt, compression, sum: 0 })
     }
 
     pub fn bytes(&self) -> u64 {
-        self.written + self.pending.len() as u64
+        self.file.bytes()
     }
 
     pub fn add(&mut self, value: &[u8]) -> Result<Pointer> {
@@ -69,8 +65,7 @@ impl ValueWriter {
 
     /// Writes the rest and syncs it. Returns the file's size.
     pub fn finish(self) -> Result<u64> {
-        self.file.write_at(&self.pending, self.written)?;
-        self.file.sync().map(|()| self.bytes())
+        self.file.finish()
     }
 
     fn start_record(&mut self) -> u64 {
@@ -83,18 +78,11 @@ impl ValueWriter {
         Ok(Pointer { file: self.number, offset, stored_bytes: self.bytes() - offset, value_bytes })
     }
 
-    fn write(&mut self, mut bytes: &[u8]) -> Result<()> {
-        while !bytes.is_empty() {
-            let (part, rest) = bytes.split_at(bytes.len().min(WRITE_BYTES - self.pending.len()));
-            self.pending.extend_from_slice(part);
-            (self.sum, bytes) = (checksum(part, self.sum), rest);
-            if self.pending.len() == WRITE_BYTES {
-                self.file.write_at(&self.pending, self.written)?;
-                self.written += WRITE_BYTES as u64;
-                self.pending.clear();
-            }
-        }
-        Ok(())
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        // In pieces, so that each is still in the processor's cache for its checksum.
+        bytes.chunks(PIECE_BYTES).try_for_each(|piece| {
+            self.file.append(piece).map(|()| self.sum = checksum(piece, self.sum))
+        })
     }
 }
 

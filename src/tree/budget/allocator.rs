@@ -42,22 +42,24 @@ pub struct BitAllocator {
     store_entries: f64,
     /// The runs that the new tables will stand beside.
     others: Vec<Arc<Run>>,
-    purpose: Purpose,
-    /// Whether the new tables leave bits for far smaller runs, though there are none yet.
-    saves_ahead: bool,
+    purpose: FilterPurpose,
     /// What rounding has given the tables so far beyond their due.
     rounding_bits: f64,
 }
 
-enum Purpose {
+/// Why tables are written.
+pub enum FilterPurpose {
     /// With the account to stay within, if the new run is likely to last.
     NewRun(Option<Account>),
-    Merge,
+    /// It may leave bits for far smaller runs that are likely to come, though there are none yet.
+    Merge {
+        saves_ahead: bool,
+    },
     Refit,
 }
 
 /// One keyspace's Bloom filters' budget in bits, and how far they are over it.
-struct Account {
+pub struct Account {
     budget: f64,
     excess: f64,
 }
@@ -74,39 +76,34 @@ impl BitAllocator {
     pub fn for_new_run(version: &Version, tree: &Tree, cap: Option<usize>) -> Self {
         let is_settled =
             tree.runs.iter().filter(|run| run.level == 0).count() <= SETTLED_LEVEL0_RUNS;
-        let purpose = Purpose::NewRun(is_settled.then(|| Account::of(tree)));
-        Self { purpose, ..Self::for_merge(version, tree, cap, tree.runs.clone(), false) }
+        let purpose = FilterPurpose::NewRun(is_settled.then(|| Account::of(tree)));
+        Self::new(version, tree, cap, tree.runs.clone(), purpose)
     }
 
-    /// `others` are the runs of `tree` that take no part in the merge.
-    pub fn for_merge(
+    /// `others` are the runs of `tree` that the new tables will stand beside.
+    pub fn new(
         version: &Version,
         tree: &Tree,
         cap: Option<usize>,
         others: Vec<Arc<Run>>,
-        is_refit: bool,
+        purpose: FilterPurpose,
     ) -> Self {
-        let purpose = if is_refit { Purpose::Refit } else { Purpose::Merge };
         let (policy, store_entries) =
             (tree.keyspace.record.settings.policy, cap.map_or(0.0, |_| filter_entries(version)));
-        Self { policy, cap, store_entries, others, purpose, saves_ahead: false, rounding_bits: 0.0 }
-    }
-
-    /// Says whether far smaller runs are likely to come above the new tables.
-    pub fn saving_ahead(self, saves_ahead: bool) -> Self {
-        Self { saves_ahead, ..self }
+        Self { policy, cap, store_entries, others, purpose, rounding_bits: 0.0 }
     }
 
     /// The bits for a table of `keys` within `range`, whose filter holds `entries`.
     pub fn grant(&mut self, range: &KeyRange, keys: u64, entries: usize) -> FilterBits {
         let entries = entries.max(1) as f64;
-        if let Purpose::NewRun(_) = self.purpose {
+        if let FilterPurpose::NewRun(_) = self.purpose {
             self.store_entries += entries;
         }
         let budgeted = self.average_bits();
         let stands_alone = match self.purpose {
-            Purpose::NewRun(_) => !self.others.iter().any(|run| run.overlaps(range)),
-            _ => self.others.is_empty() && !self.saves_ahead,
+            FilterPurpose::NewRun(_) => !self.others.iter().any(|run| run.overlaps(range)),
+            FilterPurpose::Merge { saves_ahead } => self.others.is_empty() && !saves_ahead,
+            FilterPurpose::Refit => self.others.is_empty(),
         };
         if self.policy.uniform || stands_alone {
             return FilterBits::exactly(budgeted);
@@ -117,8 +114,8 @@ impl BitAllocator {
         let mut extra = deserved.clamp(0.0, MAX_EXTRA_BITS) * (budgeted / 10.0).min(1.0);
         let base = BASE_SHARE * budgeted;
         match &mut self.purpose {
-            Purpose::Refit => extra = 0.0,
-            Purpose::NewRun(Some(account)) => {
+            FilterPurpose::Refit => extra = 0.0,
+            FilterPurpose::NewRun(Some(account)) => {
                 account.budget += entries * budgeted;
                 account.excess += entries * (base - budgeted);
                 let level0_runs = self.others.iter().filter(|run| run.level == 0).count();

@@ -11,5 +11,5 @@ mod memory;
 mod plan;
 mod ranges;
 
-pub use allocator::{BitAllocator, overspender};
+pub use allocator::{BitAllocator, FilterPurpose, overspender};
 pub use memory::FilterMemory;
