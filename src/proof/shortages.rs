@@ -8,8 +8,8 @@ use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 
 use super::history::{Cut, FEW_KEYS, History, Step};
-use super::{STORE, for_each_seed, keys, options};
-use crate::fs::memory::MemoryFs;
+use super::{STORE, for_each_seed, keys, options, with_threads};
+use crate::fs::memory::{Call, MemoryFs};
 use crate::{Db, Error, Health, Result, Shortage};
 
 /// A thread that was short of something may say so to this many further calls.
@@ -136,6 +136,23 @@ fn a_store_fills_most_of_its_volume_and_can_then_be_opened_and_shrunk() {
         assert!(fill(&db, value_bytes, rng).0.len() > keys.len() * 4 / 10);
         db.compact().unwrap();
         assert_eq!(db.stats().sorted_runs, 1);
+    }
+}
+
+#[test]
+fn no_write_is_refused_for_room_that_a_slow_thread_is_about_to_free() {
+    for seed in 0..3 {
+        let (fs, rng) = (MemoryFs::default(), &mut StdRng::seed_from_u64(seed));
+        fs.set_capacity(Some(VOLUME_BYTES));
+        fs.watch(|call, _, _| {
+            if call == Call::Remove && std::thread::current().name() == Some("skipstone-flush") {
+                std::thread::sleep(std::time::Duration::from_millis(20));
+            }
+            None
+        });
+        let db = with_threads(options(&fs)).memtable_bytes(1 << 20).open(STORE).unwrap();
+        let bytes = fill(&db, 200, rng).0.len() as u64 * 208;
+        assert!(bytes > VOLUME_BYTES * 8 / 10, "refused after {bytes} bytes");
     }
 }
 

@@ -7,7 +7,7 @@ use super::world::World;
 /// Takes turn number so-and-so, of so many.
 pub type Life = fn(&mut World, u64, u64);
 
-pub const LIVES: [(&str, Life); 17] = [
+pub const LIVES: [(&str, Life); 18] = [
     ("queue", |world, turn, _| queue(world, turn, |world, first| world.delete(first))),
     ("queue by ranges", |world, turn, _| {
         queue(world, turn, |world, first| world.delete_range(first..first + 1))
@@ -19,6 +19,7 @@ pub const LIVES: [(&str, Life); 17] = [
     ("churn of large values", |world, turn, count| {
         _ = (turn.is_multiple_of(8)).then(|| churn(world, turn, count / 8, 5000))
     }),
+    ("long bursts", long_bursts),
     ("mass deletion", mass_deletion),
     ("large values deleted among small", large_among_small),
     ("rows deleted by range", rows_deleted_by_range),
@@ -86,6 +87,16 @@ fn churn(world: &mut World, turn: u64, count: u64, value_bytes: usize) {
         false => world.put(("", number), value_bytes, None),
     }
     rest(world, turn + 7, 4000);
+}
+
+/// Merges fall behind, and loads and rests come while one is halfway.
+fn long_bursts(world: &mut World, turn: u64, count: u64) {
+    let number = world.rng.random_range(0..1 << 30);
+    world.put(("", number), 200, None);
+    if turn.is_multiple_of(count / 7) {
+        world.load((0..count / 20).map(|step| number % 1000 + step * ((1 << 30) / count * 20)));
+    }
+    rest(world, turn, count / 3);
 }
 
 fn mass_deletion(world: &mut World, turn: u64, count: u64) {
