@@ -77,6 +77,16 @@ fn an_unsynced_log_may_show_the_pages_of_a_removed_one() {
 }
 
 #[test]
+fn an_unsynced_log_may_show_an_abandoned_creation_but_not_another_stores_writes() {
+    let fs = MemoryFs::new(killed_store().0);
+    let _db = options(&fs).open(STORE).unwrap();
+    let boot_with = |log| boot(fs.disk().with_file(&path("000002.wal"), Some(log)));
+    let foreign = &killed_store().0.contents(STORE)[LOG];
+    assert_eq!(keys(&boot_with(&foreign[..HEADER_BYTES as usize]).unwrap()), "a b c d");
+    assert!(matches!(boot_with(foreign), Err(Error::Damaged { offset: 0, .. })));
+}
+
+#[test]
 fn an_empty_bulk_load_still_syncs_the_writes_before_it() {
     let fs = MemoryFs::default();
     let db = options(&fs).open(STORE).unwrap();

@@ -120,8 +120,7 @@ impl LogReader {
         if self.position == 0 {
             match self.header() {
                 Ok(header) if header.id == id => self.position = HEADER_BYTES,
-                // A page that never reached the disk may show what a removed log left there.
-                Ok(header) if header.id.store == id.store => {
+                Ok(header) if self.may_be_remnant(header.id, id)? => {
                     return self.judge(id, sealed_bytes, self.damage("this is another log"));
                 }
                 Ok(_) => return Err(self.damage("this is another store's log")),
@@ -154,6 +153,14 @@ impl LogReader {
             self.position = record.end;
         }
         Ok(Ending::Whole)
+    }
+
+    /// A page that never reached the disk may show what a removed log left there: one of this
+    /// store, or the empty first log of a creation that was interrupted and begun again.
+    fn may_be_remnant(&mut self, found: LogId, expected: LogId) -> Result<bool> {
+        Ok(found.store == expected.store
+            || found.number != expected.number
+                && self.record_at(HEADER_BYTES, found.salt())?.is_err())
     }
 
     /// Moves past damage to the next good record, so that `replay` can go on, if there is one.
