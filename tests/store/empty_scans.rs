@@ -73,9 +73,9 @@ fn range_filters_stay_within_the_cap_and_come_back() {
 #[test]
 fn a_lone_table_has_a_range_filter_unless_its_keys_are_dense() {
     let dir = tempdir().unwrap();
-    let path = dir.path().join("table");
     let options = TableOptions::default().filter(FilterPolicy::none().range_filter(10.0));
     let [sparse, dense] = [1_000_003u64, 1].map(|step| {
+        let path = dir.path().join(step.to_string());
         let mut writer = options.create(&path).unwrap();
         (0..5000).for_each(|number| writer.put((number * step).to_be_bytes(), "").unwrap());
         writer.finish().unwrap();
