@@ -1,7 +1,7 @@
 //! The proof of the promise in `docs/durability.md`, on a file system in memory.
 //!
 //! A failure prints its seed, and `SKIPSTONE_SEED=<seed>` runs that one alone.
-//! `SKIPSTONE_SOAK=<n>` runs `n` times as many seeds.
+//! `SKIPSTONE_SOAK=<n>` runs `n` times the seeds of CI. Without it, a third of CI's are run.
 
 mod history;
 mod ledger;
@@ -109,7 +109,7 @@ fn setting(name: &str) -> Option<u64> {
 }
 
 /// Runs `case` for each seed, and prints the sum of the counts that it returns.
-fn for_each_seed(quick_seeds: u64, counted: &str, case: impl Fn(&mut StdRng) -> usize) {
+fn for_each_seed(ci_seeds: u64, counted: &str, case: impl Fn(&mut StdRng) -> usize) {
     struct Running(u64);
     impl Drop for Running {
         fn drop(&mut self) {
@@ -118,7 +118,7 @@ fn for_each_seed(quick_seeds: u64, counted: &str, case: impl Fn(&mut StdRng) -> 
             }
         }
     }
-    let all = 0..quick_seeds * setting("SKIPSTONE_SOAK").unwrap_or(1);
+    let all = 0..setting("SKIPSTONE_SOAK").map_or(ci_seeds.div_ceil(3), |times| times * ci_seeds);
     let seeds = setting("SKIPSTONE_SEED").map_or(all, |seed| seed..seed + 1);
     let total: usize =
         seeds.map(Running).map(|seed| case(&mut StdRng::seed_from_u64(seed.0))).sum();
