@@ -5,6 +5,8 @@ mod engine;
 mod filters;
 mod measure;
 mod process;
+#[cfg(feature = "slatedb")]
+mod published;
 mod report;
 mod trial;
 mod workload;

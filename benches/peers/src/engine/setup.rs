@@ -10,6 +10,8 @@ pub enum Name {
     Skipstone,
     /// With Ribbon filters
     SkipstoneRibbon,
+    /// With Ribbon filters, and compacted before its first backup
+    SkipstoneCompacted,
     /// With a range filter of 10 bits per key
     SkipstoneRange,
     /// With every value in its table
@@ -31,6 +33,7 @@ pub enum Name {
     Leveldb,
     Redb,
     Lmdb,
+    Slatedb,
 }
 
 /// An engine, whatever its options.
@@ -42,6 +45,7 @@ pub enum Family {
     LevelDb,
     Redb,
     Lmdb,
+    SlateDb,
 }
 
 impl Name {
@@ -49,6 +53,7 @@ impl Name {
         match self {
             Self::Skipstone
             | Self::SkipstoneRibbon
+            | Self::SkipstoneCompacted
             | Self::SkipstoneRange
             | Self::SkipstoneInline
             | Self::SkipstoneBlob
@@ -58,6 +63,7 @@ impl Name {
             Self::Leveldb => Family::LevelDb,
             Self::Redb => Family::Redb,
             Self::Lmdb => Family::Lmdb,
+            Self::Slatedb => Family::SlateDb,
         }
     }
 
@@ -65,6 +71,7 @@ impl Name {
         match self.family() {
             Family::RocksDb => cfg!(feature = "rocksdb"),
             Family::LevelDb => cfg!(feature = "leveldb"),
+            Family::SlateDb => cfg!(feature = "slatedb"),
             Family::Skipstone | Family::Fjall | Family::Redb | Family::Lmdb => true,
         }
     }

@@ -140,7 +140,7 @@ fn batch(entries: &[Entry]) -> WriteBatch {
     batch
 }
 
-fn visit_all(
+pub fn visit_all(
     entries: impl Iterator<Item = skipstone::Result<(Bytes, Bytes)>>,
     mut visit: impl FnMut(&[u8], &[u8]),
 ) -> Result<()> {

@@ -12,6 +12,8 @@ mod prefix;
 mod puts;
 mod queue;
 mod records;
+#[cfg(feature = "slatedb")]
+mod remote;
 mod reopen;
 mod shapes;
 mod sizes;
@@ -46,6 +48,8 @@ const PARTS: &[Part] = &[
     transactions::PART,
     keyspaces::PART,
     long_keys::PART,
+    #[cfg(feature = "slatedb")]
+    remote::PART,
 ];
 
 /// The parts whose size `--keys` sets.
