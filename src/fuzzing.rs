@@ -12,6 +12,8 @@ use crate::fs::memory::{Disk, MemoryFs};
 use crate::fs::{Dir, Pool};
 use crate::layout::complete_store;
 use crate::names::Name;
+#[cfg(feature = "remote")]
+use crate::remote::fuzzing::Bucket;
 use crate::table::{BlockCache, Storage, TableFile, ValueFile, ValueFileUse};
 use crate::tree::{Directory, LiveTable, LiveValues, Settings, Version};
 use crate::{Compression, Db, FilterPolicy, Options, PrefixRule, Result};
@@ -39,6 +41,12 @@ static LAYERED: LazyLock<Disk> = LazyLock::new(|| {
     })
 });
 
+#[cfg(feature = "remote")]
+static BACKED_UP: LazyLock<Bucket> = LazyLock::new(|| {
+    let db = options(&MemoryFs::new(LAYERED.clone())).open(STORE);
+    db.and_then(|db| Bucket::with_backup_of(&db)).expect("a sample can be backed up")
+});
+
 /// A kind of file to fuzz.
 #[derive(Clone, Copy, Debug)]
 pub enum Target {
@@ -52,6 +60,9 @@ pub enum Target {
     Manifest,
     /// A file of large values.
     Values,
+    /// The catalog of backups, or the inventory of one.
+    #[cfg(feature = "remote")]
+    Backup,
 }
 
 impl Target {
@@ -65,6 +76,8 @@ impl Target {
                 let orphaned = || disk.with_file(MANIFEST, None);
                 use_store(store_around(disk.clone(), true).unwrap_or_else(|_| orphaned()))
             }
+            #[cfg(feature = "remote")]
+            Self::Backup => BACKED_UP.use_with(bytes),
             Self::Filter => use_filter(bytes),
             Self::Log => use_store(EMPTY.with_file(LOG, Some(bytes))),
             Self::Values => use_store(SEPARATED.with_file(VALUES, Some(bytes))),
@@ -85,24 +98,42 @@ impl Target {
         let table = |(policy, compression)| file(&written(policy, compression, Db::flush), TABLE);
         let filter = |kind| Filter::new(kind, Sizing::bits_per_key(20, 10.0)).unwrap().to_bytes();
         match self {
-            Self::Table => Vec::from(
-                [
-                    (FilterPolicy::bloom(8.0).prefix_rule(PrefixRule::Fixed(2)), Compression::Lz4),
-                    (FilterPolicy::classic(8.0).range_filter(10.0), Compression::None),
-                    (FilterPolicy::ribbon(8.0), Compression::Lz4),
-                ]
-                .map(table),
-            ),
+            Self::Table => [
+                (FilterPolicy::bloom(8.0).prefix_rule(PrefixRule::Fixed(2)), Compression::Lz4),
+                (FilterPolicy::classic(8.0).range_filter(10.0), Compression::None),
+                (FilterPolicy::ribbon(8.0), Compression::Lz4),
+            ]
+            .map(table)
+            .into_iter()
+            .chain([table_with_dictionary()])
+            .collect(),
             Self::Filter => [Kind::Bloom, Kind::Classic, Kind::Counting].map(filter).into(),
             Self::Log => {
                 let finish =
                     |db: &Db| db.keyspace("named")?.put("key", "").and_then(|()| db.sync());
                 vec![file(&written(FilterPolicy::none(), Compression::None, finish), LOG)]
             }
+            #[cfg(feature = "remote")]
+            Self::Backup => BACKED_UP.samples().expect("a sample can be read"),
             Self::Values => vec![file(&SEPARATED, VALUES)],
             Self::Manifest => vec![file(&LAYERED, MANIFEST), file(&EMPTY, MANIFEST)],
         }
     }
+}
+
+fn table_with_dictionary() -> Vec<u8> {
+    let disk = written(FilterPolicy::none(), Compression::Lz4, |db| {
+        for number in 0..200u32 {
+            let id = number.wrapping_mul(0x9e37_79b9);
+            let record = format!(
+                r#"{{"id":{id},"name":"user {number}","roles":["reader","editor"],"is_active":true,"address":{{"country":"Iceland","street":{}}}}}"#,
+                id % 97
+            );
+            db.put(format!("c/{number}"), record)?;
+        }
+        db.flush()
+    });
+    file(&disk, TABLE)
 }
 
 fn file(disk: &Disk, path: &str) -> Vec<u8> {

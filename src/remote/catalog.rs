@@ -110,7 +110,7 @@ impl Catalog {
         })
     }
 
-    fn encode(&self) -> Bytes {
+    pub fn encode(&self) -> Bytes {
         let mut out = Vec::new();
         SIGNATURE.encode(&mut out);
         out.put_field(STORE, |out| {

@@ -26,6 +26,8 @@ mod backup;
 mod catalog;
 mod client;
 mod files;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod handle;
 mod in_place;
 mod inventory;
