@@ -24,6 +24,8 @@ pub use list::KeyList;
 
 /// How many heads one entry of the summary stands for: two cache lines of them.
 pub const GROUP: usize = 16;
+/// So few heads stay in the cache themselves, and are searched without the summary.
+const FEW_HEADS: usize = 4 * GROUP;
 /// A head is so many bytes of a key, padded with zeros, and then a byte that counts them.
 const HEAD_BYTES: usize = 7;
 /// The count in the head of a key that goes on.
@@ -131,7 +133,7 @@ impl Fences {
         self.count_below_hinting(key, |_| {})
     }
 
-    /// Like `count_below`. `hint` is told early of the group in which the count will probably
+    /// Like `count_below`. `hint` may be told early of the group in which the count will probably
     /// end, so that the caller can fetch what goes with it.
     #[inline]
     pub fn count_below_hinting(&self, key: &[u8], hint: impl FnOnce(usize)) -> usize {
@@ -174,17 +176,26 @@ impl Fences {
         };
         let goes_on = head as u8 == GOES_ON;
         let limit = head + u64::from(counts_equal && !goes_on);
+        let below = self.first_from(limit, stretch.clone(), hint);
+        if goes_on && below < stretch.end && self.heads[below] == head {
+            let order = self.tail(below).cmp(&key[depth + HEAD_BYTES..]);
+            return below + usize::from(order.is_lt() || counts_equal && order.is_eq());
+        }
+        below
+    }
+
+    /// The place of the first head in `stretch` that is not below `limit`.
+    #[inline(always)]
+    fn first_from(&self, limit: u64, stretch: Range<usize>, hint: impl FnOnce(usize)) -> usize {
+        if self.heads.len() <= FEW_HEADS {
+            return stretch.start + self.heads[stretch].partition_point(|&head| head < limit);
+        }
         let groups = stretch.start / GROUP..stretch.end / GROUP;
         let group = groups.start + self.summary[groups].partition_point(|&last| last < limit);
         let start = stretch.start.max(GROUP * group);
         hint(start);
         let heads = &self.heads[start..stretch.end.min(GROUP * (group + 1))];
-        let below = heads.iter().filter(|&&head| head < limit).count();
-        if goes_on && heads.get(below) == Some(&head) {
-            let order = self.tail(start + below).cmp(&key[depth + HEAD_BYTES..]);
-            return start + below + usize::from(order.is_lt() || counts_equal && order.is_eq());
-        }
-        start + below
+        start + heads.iter().filter(|&&head| head < limit).count()
     }
 
     #[inline(never)]

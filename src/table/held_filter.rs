@@ -42,7 +42,7 @@ macro_rules! with_filter {
 
 impl Filter {
     /// Whether the key or row with this hash may be there, or `None` if there is no filter to ask.
-    #[inline]
+    #[inline(always)]
     pub fn ask(&self, key: &[u8], hash: KeyHash) -> Option<bool> {
         with_filter!(self, |filter| Some(filter.contains_hash(self.fit(hash))),
             Held::Custom(custom) => Some(custom.code.may_contain(&custom.bytes, key)),
@@ -51,7 +51,7 @@ impl Filter {
     }
 
     /// Like `ask`, and counts the question and the answer.
-    #[inline]
+    #[inline(always)]
     pub fn ask_counted(&self, key: &[u8], hash: KeyHash, counters: &Counters) -> Option<bool> {
         let maybe = self.ask(key, hash)?;
         counters.filter_checks.add(1);
@@ -59,7 +59,7 @@ impl Filter {
         Some(maybe)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn prefetch(&self, hash: KeyHash) {
         with_filter!(self, |filter| filter.prefetch(self.fit(hash)), _ => ());
     }

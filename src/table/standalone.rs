@@ -172,6 +172,7 @@ impl Table {
         file.get(pointer, is_lookup)
     }
 
+    #[inline]
     fn find(&self, key: &[u8]) -> Result<Option<Record>> {
         let reader = &self.reader;
         let bounds = reader.properties().key_bounds.as_ref();

@@ -91,7 +91,7 @@ impl View {
 impl Run {
     /// Counts that table `at` has no entry for `key`. The table may still delete the key by
     /// range, which no filter knows of, and then the search ends here.
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_miss(
         &self,
         at: usize,
