@@ -150,9 +150,9 @@ impl Step<'_> {
 
     /// Flushes gather above a tree that is far larger than they are, unless it is being finished.
     fn expects_smaller_runs(&self) -> bool {
-        let tree_bytes = Run::merge_bytes_of(&self.tree.runs);
+        let tree_bytes: f64 = self.tree.runs.iter().map(|run| run.unmerged_bytes()).sum();
         let flush_bytes = self.versions.config.memtable_bytes as f64;
-        !self.plan.is_asked_for() && tree_bytes as f64 > FANOUT * flush_bytes
+        !self.plan.is_asked_for() && tree_bytes > FANOUT * flush_bytes
     }
 
     /// Writes what must remain of `entry`, and returns the bytes of any large value that it moved.

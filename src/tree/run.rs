@@ -63,6 +63,12 @@ impl Run {
         runs.iter().map(|run| run.merge_bytes).sum()
     }
 
+    /// Estimates `merge_bytes` without what lies below the floor, and so is in another run too.
+    pub fn unmerged_bytes(&self) -> f64 {
+        let kept = self.clip(&KeyRange::ALL);
+        self.tables.iter().map(|table| table.share_within(&kept) * table.merge_bytes() as f64).sum()
+    }
+
     /// The same run with other tables.
     pub fn with_tables(&self, tables: Vec<Arc<LiveTable>>) -> Arc<Self> {
         Self::with_floor(self.level, tables, self.floor.clone())
