@@ -26,7 +26,7 @@ use crate::names::MAX_NUMBER;
 
 const FOLDER: &str = "catalog";
 const PROBE: &str = "probe";
-const SIGNATURE: Signature = Signature { magic: *b"SKIP.CAT", version: 2 };
+pub const SIGNATURE: Signature = Signature { magic: *b"SKIP.CAT", version: 2 };
 const STORE: u64 = 1;
 const BACKUP: u64 = 2;
 /// The last few stay, for readers that have just listed them.
@@ -182,7 +182,7 @@ fn from_millis(millis: u64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_millis(millis.min(MAX_MILLIS))
 }
 
-fn name(number: u64) -> String {
+pub fn name(number: u64) -> String {
     format!("{FOLDER}/{number:020}")
 }
 

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use object_store::PutMode;
 use object_store::memory::InMemory;
 
-use super::catalog::Catalog;
+use super::catalog::{self, Catalog};
 use super::inventory::Inventory;
 use super::piece::Piece;
 use super::{Remote, Retention};
@@ -32,8 +32,8 @@ impl Bucket {
     pub fn use_with(&self, bytes: &[u8]) -> Result<()> {
         let remote = Remote::new(Arc::new(self.0.fork()), "")?.retries(0);
         let (client, bytes) = (&remote.client, Bytes::copy_from_slice(bytes));
-        if bytes.starts_with(b"SKIP.CAT") {
-            let _ = client.put(&format!("catalog/{:020}", 9), bytes, PutMode::Overwrite).wait();
+        if bytes.starts_with(&catalog::SIGNATURE.magic) {
+            let _ = client.put(&catalog::name(9), bytes, PutMode::Overwrite).wait();
         } else {
             let (mut catalog, piece) = (Catalog::read(client)?, Piece::of(&bytes, 0));
             piece.send(client, bytes)()?;
