@@ -10,5 +10,5 @@ mod room;
 mod step;
 
 pub use compactor::{Compactor, Progress, Thorough};
-pub use pick::{MAX_RUNS, Pace, is_overdue, spare_garbage};
+pub use pick::{MAX_RUNS, OVERDUE_RUNS, Pace, is_overdue, spare_garbage};
 pub use room::{Room, full_table_bytes};

@@ -32,7 +32,7 @@ const MIN_WIDTH: usize = 4;
 /// every two more, runs that are twice as unlike.
 const BUSY_RUNS: usize = 14;
 /// From here, each flush must be paid for with merging. No flush passes `MAX_RUNS` while it helps.
-const OVERDUE_RUNS: usize = 22;
+pub const OVERDUE_RUNS: usize = 22;
 pub const MAX_RUNS: usize = 30;
 const OVERDUE_GARBAGE: f64 = 0.5;
 /// Less garbage than this is not worth a commit.

@@ -155,7 +155,7 @@ impl Writing<'_> {
         engine.history.record(batch.encoded, || self.writer.memtable.sequence());
         self.writer.credit_bytes = self.writer.credit_bytes.saturating_sub(cost);
         // The write has succeeded. If this fails, the next one says so.
-        if self.is_full() && engine.versions.view().frozen.is_none() {
+        if self.is_full() && !engine.is_flush_behind() {
             let _ = self.rotate().map_err(|error| self.fail(error));
         }
         engine.nudge();

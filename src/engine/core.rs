@@ -61,6 +61,8 @@ pub(super) struct Background {
     /// Whether the merger will look again by itself, so that a write need not wake it.
     pub is_watching: AtomicBool,
     pub pulse: Mutex<Pulse>,
+    /// Whether a write has been paused since the pulse was last felt.
+    pub has_paused: AtomicBool,
 }
 
 impl Engine {

@@ -41,9 +41,9 @@ impl Pulse {
         Self { burst_bytes, window_start: start, last_glance: start, last_window_bytes: None }
     }
 
-    /// Also says whether a tick has ended. Writers that wait for a flush write nothing, but they
+    /// Also says whether a tick has ended. Writers that are held back write little, but they
     /// are no lull.
-    pub fn feel(&mut self, now: Reading, is_flushing: bool) -> (Activity, bool) {
+    pub fn feel(&mut self, now: Reading, is_held_back: bool) -> (Activity, bool) {
         let has_ticked = now.time - self.window_start.time >= TICK;
         if has_ticked {
             // After a long sleep the window is long, and what woke the merger is still news.
@@ -59,7 +59,7 @@ impl Pulse {
                 self.last_window_bytes = Some(self.burst_bytes - 1);
             }
         }
-        (if is_flushing { Activity::Burst } else { self.activity(now) }, has_ticked)
+        (if is_held_back { Activity::Burst } else { self.activity(now) }, has_ticked)
     }
 
     fn activity(&self, now: Reading) -> Activity {

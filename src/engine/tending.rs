@@ -30,6 +30,7 @@ impl Engine {
                 merger: Worker::new("skipstone-merge", engine.clone(), Self::run_merger),
                 is_watching: false.into(),
                 pulse: Mutex::new(pulse),
+                has_paused: false.into(),
             });
             let engine = engine.clone();
             versions.version().alarm.get_or_init(|| {
@@ -80,7 +81,7 @@ impl Engine {
     fn run_merger(&self) -> Option<Duration> {
         let (background, sequence) =
             (self.background.as_ref()?, self.versions.view().active.sequence());
-        let (activity, has_ticked) = self.feel_pulse(&mut background.pulse.lock());
+        let (activity, has_ticked) = self.feel_pulse(background);
         let sleep = or_retry(|| self.condition.guard(|| self.tend(activity, has_ticked)));
         // A write that comes after this wakes the merger, and one that came before shows below.
         let awaits_first_write = activity == Activity::Unknown && !self.is_read_only();
@@ -134,13 +135,17 @@ impl Engine {
         Ok(expiries.min().map(|time| Duration::from_micros(time - now).clamp(TICK, longest)))
     }
 
-    fn feel_pulse(&self, pulse: &mut Pulse) -> (Activity, bool) {
+    fn feel_pulse(&self, background: &Background) -> (Activity, bool) {
         let reading = Reading {
             time: Instant::now(),
             written_bytes: self.written_bytes.load(Relaxed),
             disk_reads: self.versions.dir.storage.stats().disk_reads,
         };
-        pulse.feel(reading, self.versions.view().frozen.is_some() && self.flushing.is_locked())
+        let is_flushing = self.versions.view().frozen.is_some() && self.flushing.is_locked();
+        background
+            .pulse
+            .lock()
+            .feel(reading, background.has_paused.swap(false, Relaxed) || is_flushing)
     }
 }
 

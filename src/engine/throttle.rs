@@ -4,6 +4,7 @@
 //! the longer each write pauses, so the wait is spread over thousands of writes. Compaction that
 //! is overdue holds up the flush, and so reaches writers the same way.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::commit::Writing;
@@ -25,7 +26,7 @@ impl Writing<'_> {
         let (engine, limit) = (self.engine, self.engine.versions.config.memtable_bytes);
         let is_frozen = || engine.versions.view().frozen.is_some();
         // A batch that fills a memtable by itself would leave two such in memory.
-        if is_frozen() && (self.is_full() || bytes >= limit) {
+        if (self.is_full() || bytes >= limit) && engine.is_flush_behind() {
             let overfill = self.writer.memtable.bytes().saturating_add(bytes).saturating_sub(limit);
             let is_flush_coming = engine.background.is_some()
                 && [Work::Flush, Work::Thread]
@@ -33,7 +34,8 @@ impl Writing<'_> {
                     .all(|&work| engine.condition.shortage(work).is_none());
             if overfill < limit / OVERFILL_SHARE && is_flush_coming {
                 self.pause(overfill as f64 / (limit / OVERFILL_SHARE) as f64, bytes);
-            } else {
+                return Ok(());
+            } else if is_frozen() {
                 engine.stall("a flush", || engine.flush_frozen())?;
             }
         }
@@ -44,15 +46,29 @@ impl Writing<'_> {
         let share = (pressure * pressure * (bytes / WRITE_BYTES).max(1) as f64).min(1.0);
         self.writer.owed_nanos += (MAX_PAUSE_NANOS * share) as u64;
         if self.writer.owed_nanos >= MIN_PAUSE_NANOS {
-            let (start, pause) = (Instant::now(), std::mem::take(&mut self.writer.owed_nanos));
-            // It ends early if the flush does.
-            drop(self.engine.flushing.try_lock_for(Duration::from_nanos(pause)));
+            let pause = Duration::from_nanos(std::mem::take(&mut self.writer.owed_nanos));
+            let start = Instant::now();
+            if self.engine.versions.view().frozen.is_some() {
+                // It ends early if the flush does.
+                drop(self.engine.flushing.try_lock_for(pause));
+            } else {
+                std::thread::sleep(pause);
+            }
             self.engine.count_pause(start);
+            self.engine
+                .background
+                .iter()
+                .for_each(|threads| threads.has_paused.store(true, Relaxed));
         }
     }
 }
 
 impl Engine {
+    /// Freezing a memtable whose flush must wait would only let a second one fill beside it.
+    pub(super) fn is_flush_behind(&self) -> bool {
+        self.versions.view().frozen.is_some() || self.would_flush_wait()
+    }
+
     /// Counts the time of `wait` as a write's wait for `cause`.
     pub(super) fn stall<T>(&self, cause: &str, wait: impl FnOnce() -> T) -> T {
         let (start, outcome) = (Instant::now(), wait());

@@ -9,7 +9,7 @@ use super::commit::Writing;
 use super::core::Engine;
 use super::health::Work;
 use super::logs::LogChain;
-use crate::compaction::{self, Compactor, MAX_RUNS, Pace, Progress, Room, Thorough};
+use crate::compaction::{self, Compactor, MAX_RUNS, OVERDUE_RUNS, Pace, Progress, Room, Thorough};
 use crate::entry::Time;
 use crate::error::{Error, Result};
 use crate::events::{Deferral, event};
@@ -80,8 +80,7 @@ impl Engine {
         let now = self.versions.config.clock.now_or_never();
         let is_behind = || {
             let (version, room) = (self.versions.version(), Room::measure(&self.versions));
-            let is_paid =
-                self.merged_bytes.load(Relaxed) - *merged_before >= MERGED_PER_FLUSHED * bytes;
+            let is_paid = self.is_paid(*merged_before, bytes);
             version.trees().any(|tree| {
                 tree.runs.len() >= MAX_RUNS || !is_paid && compaction::is_overdue(tree, &room, now)
             })
@@ -100,6 +99,21 @@ impl Engine {
         }
         *merged_before = self.merged_bytes.load(Relaxed);
         Ok(())
+    }
+
+    fn is_paid(&self, merged_before: u64, bytes: u64) -> bool {
+        self.merged_bytes.load(Relaxed) - merged_before >= MERGED_PER_FLUSHED * bytes
+    }
+
+    /// Whether the active memtable, if it were frozen now, would wait for a merge that is at work.
+    pub(super) fn would_flush_wait(&self) -> bool {
+        let view = self.versions.view();
+        let is_owing = |merged_before: MutexGuard<'_, u64>| {
+            !self.is_paid(*merged_before, view.active.entry_bytes())
+        };
+        self.compactor.is_locked()
+            && view.version.trees().any(|tree| tree.runs.len() >= OVERDUE_RUNS)
+            && self.flushing.try_lock().is_some_and(is_owing)
     }
 
     fn write_out(&self, frozen: &Memtable) -> Result<()> {

@@ -11,6 +11,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::faults::assert_names_the_cause;
 use super::{STORE, boot, entries, for_each_seed, keys, options, with_threads};
+use crate::compaction::OVERDUE_RUNS;
 use crate::fs::memory::{Call, Fault, MemoryFs};
 use crate::{Db, Error, FilterPolicy, Iter, Result, WriteBatch};
 
@@ -207,6 +208,40 @@ fn a_shared_sync_that_fails_is_never_tried_again_and_fails_for_all() {
     let (_db, outcomes, syncs) = sync_together(&MemoryFs::default(), Some(Fault::Io));
     assert!(outcomes[0].is_ok() && syncs == 2);
     outcomes[1..].iter().for_each(|outcome| assert_names_the_cause(outcome.as_ref().unwrap_err()));
+}
+
+#[test]
+fn writers_slow_down_for_an_overdue_merge_before_a_second_memtable_fills() {
+    const MEMTABLE_BYTES: usize = 64 << 10;
+    let fs = MemoryFs::default();
+    let db = with_threads(options(&fs)).memtable_bytes(MEMTABLE_BYTES).open(STORE).unwrap();
+    let add_run = |run| {
+        ["a", "z"].iter().for_each(|end| db.put(format!("{end}{run}"), "").unwrap());
+        db.flush().unwrap();
+    };
+    (0..2).for_each(add_run);
+    let is_held = Arc::new(AtomicBool::new(false));
+    let (held, first) = (is_held.clone(), AtomicBool::new(true));
+    fs.watch(move |call, path, _| {
+        if call == Call::Create && path.ends_with(".sst") && first.swap(false, SeqCst) {
+            held.store(true, SeqCst);
+            wait_until(|| !held.load(SeqCst));
+        }
+        None
+    });
+    let stats = thread::scope(|scope| {
+        scope.spawn(|| db.compact().unwrap());
+        wait_until(|| is_held.load(SeqCst));
+        (2..OVERDUE_RUNS).for_each(add_run);
+        let (stalls, mut keys) = (db.stats().write_stalls, 0u32..);
+        while db.stats().write_stalls == stalls {
+            db.put(keys.next().unwrap().to_be_bytes(), "").unwrap();
+        }
+        let stats = db.stats();
+        is_held.store(false, SeqCst);
+        stats
+    });
+    assert!(stats.memtable_bytes < MEMTABLE_BYTES as u64 * 9 / 8, "{stats:?}");
 }
 
 /// Drops `db`, and checks that its threads and its lock have gone with it.
