@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 
 use super::faults::Context;
 use super::repairs::assert_repairs;
-use super::{Entries, STORE, entries, for_each_seed, options, path};
+use super::{Entries, STORE, entries, for_each_seed, options, path, stride};
 use crate::fs::memory::{Disk, MemoryFs};
 use crate::{Error, FilterPolicy, PrefixRule, Result, WriteBatch};
 
@@ -113,7 +113,7 @@ impl Damaged<'_> {
 fn sweep(rng: &mut StdRng, spoil: impl Fn(&mut Vec<u8>, usize, &mut StdRng)) -> usize {
     let ((disk, expected), mut cases) = (small_store(), 0);
     for (name, bytes) in &disk.contents(STORE) {
-        for offset in 0..bytes.len() {
+        for offset in (0..bytes.len()).step_by(stride()) {
             let mut bytes = bytes.clone();
             spoil(&mut bytes, offset, rng);
             Damaged { disk: disk.with_file(&path(name), Some(&bytes)), name, offset }

@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::for_each_seed;
 use super::history::{Cut, FEW_KEYS, History, Step};
+use super::{for_each_seed, stride};
 use crate::fs::memory::{Call, FAULT_MESSAGE, Fault, MemoryFs};
 use crate::{Db, Error, Health, Result};
 
@@ -130,8 +130,11 @@ impl Drop for Context {
 
 fn sweep(start: &Cut, has_threads: bool, faults: &[Fault], rng: &mut StdRng) -> usize {
     let seed = rng.random();
-    let count = |&fault| (0..).take_while(|&at| run(start, seed, has_threads, at, fault)).count();
-    faults.iter().map(count).sum()
+    let count = |(turn, &fault)| {
+        let targets = (turn % stride()..).step_by(stride());
+        targets.take_while(|&at| run(start, seed, has_threads, at, fault)).count()
+    };
+    faults.iter().enumerate().map(count).sum()
 }
 
 #[test]

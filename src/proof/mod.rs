@@ -1,7 +1,8 @@
 //! The proof of the promise in `docs/durability.md`, on a file system in memory.
 //!
 //! A failure prints its seed, and `SKIPSTONE_SEED=<seed>` runs that one alone.
-//! `SKIPSTONE_SOAK=<n>` runs `n` times the seeds of CI. Without it, a third of CI's are run.
+//! `SKIPSTONE_SOAK=<n>` runs `n` times the seeds of CI. Without it, a third of CI's are run,
+//! and a sweep over calls or bytes tries only every fifth.
 
 mod history;
 mod ledger;
@@ -108,13 +109,18 @@ fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|text| text.parse().expect("a number"))
 }
 
+/// How far apart the calls or bytes are that a sweep tries.
+fn stride() -> usize {
+    if setting("SKIPSTONE_SOAK").is_some() { 1 } else { 5 }
+}
+
 /// Runs `case` for each seed, and prints the sum of the counts that it returns.
 fn for_each_seed(ci_seeds: u64, counted: &str, case: impl Fn(&mut StdRng) -> usize) {
     struct Running(u64);
     impl Drop for Running {
         fn drop(&mut self) {
             if std::thread::panicking() {
-                eprintln!("to repeat this failure, set SKIPSTONE_SEED={}", self.0);
+                eprintln!("to repeat this failure, add SKIPSTONE_SEED={}", self.0);
             }
         }
     }

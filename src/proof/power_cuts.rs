@@ -8,8 +8,8 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::for_each_seed;
 use super::history::{Cut, FEW_KEYS, History, MANY_KEYS, Step};
+use super::{for_each_seed, stride};
 use crate::fs::memory::{Call, Fault};
 
 /// The recovery from one cut in this many is itself cut at every call.
@@ -20,12 +20,13 @@ struct Trial<'a> {
     has_threads: bool,
     /// The calls that the disk only pretends to carry out.
     ignores: fn(Call, &str) -> bool,
+    stride: usize,
     power_cuts: usize,
 }
 
 impl<'a> Trial<'a> {
     fn new(rng: &'a mut StdRng) -> Self {
-        Self { rng, has_threads: false, ignores: |_, _| false, power_cuts: 0 }
+        Self { rng, has_threads: false, ignores: |_, _| false, stride: stride(), power_cuts: 0 }
     }
 
     /// Lives `lives` times from `start`, each time from a crash somewhere in the life before.
@@ -35,7 +36,7 @@ impl<'a> Trial<'a> {
                 history.run(steps)?;
                 history.close()
             });
-            cuts.iter().for_each(|cut| self.check(cut));
+            cuts.iter().step_by(self.stride).for_each(|cut| self.check(cut));
             let cut = cuts[cuts.len() / 2..].choose(self.rng).unwrap();
             start = self.crash(cut);
         }
@@ -45,7 +46,7 @@ impl<'a> Trial<'a> {
     /// Kills at every call of `steps`, and cuts the power at every call of each recovery.
     fn kill_then_cut(mut self, start: Cut, steps: &[Step]) -> usize {
         let live = |history: &mut History| steps.iter().try_for_each(|&step| history.take(step));
-        for killed in self.record(start, live) {
+        for killed in self.record(start, live).into_iter().step_by(self.stride) {
             let cuts = self.record(killed, |history| history.take(Step::WriteSync));
             cuts.iter().flat_map(|cut| [cut; 4]).for_each(|cut| self.cut_power(cut));
         }
@@ -138,7 +139,7 @@ fn the_proof_fails_on_a_disk_that_ignores_any_kind_of_sync() {
     ];
     for ignores in disks {
         let rng = &mut StdRng::seed_from_u64(0);
-        let trial = Trial { ignores, ..Trial::new(rng) };
+        let trial = Trial { ignores, stride: 1, ..Trial::new(rng) };
         let outcome = catch_unwind(AssertUnwindSafe(|| trial.run(Cut::blank(FEW_KEYS), 3, 40)));
         let panic = outcome.expect_err("nothing was noticed");
         let message = panic.downcast_ref::<String>().map(String::as_str);

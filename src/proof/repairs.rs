@@ -86,6 +86,20 @@ impl Layered {
         Some(Self { disk: cut.disk, expected, now: Duration::from_secs(cut.ledger.now_seconds) })
     }
 
+    fn with_damaged_tables(&self, rng: &mut StdRng) -> Disk {
+        let (files, mut disk) = (self.disk.contents(STORE), self.disk.clone());
+        for (name, bytes) in files.iter().filter(|(name, _)| name.ends_with(".sst")).sample(rng, 3)
+        {
+            let (mut bytes, at) = (bytes.clone(), rng.random_range(0..bytes.len()));
+            match rng.random() {
+                true => bytes.truncate(at),
+                false => bytes[at] ^= 1,
+            }
+            disk = disk.with_file(&path(name), rng.random_ratio(5, 6).then_some(&bytes));
+        }
+        disk
+    }
+
     fn repair(&self, disk: &Disk) -> (Vec<Loss>, Entries) {
         let now = UNIX_EPOCH + self.now;
         let (salvage, found) = repair(disk, |options| options.clock(move || now));
@@ -94,38 +108,18 @@ impl Layered {
     }
 }
 
+/// One test does both, since growing the store takes far longer than repairing it.
 #[test]
-fn a_store_of_several_levels_is_repaired_whole_without_its_manifest() {
+fn a_store_of_several_levels_is_repaired_without_its_manifest_or_with_damaged_tables() {
+    const DAMAGED_COPIES: usize = 8;
     for_each_seed(3, "repairs", |rng| {
         let store = Layered::new(rng);
         assert!(store.repair(&store.disk).0.is_empty());
         let (losses, found) = store.repair(&store.disk.with_file(&path("MANIFEST"), None));
         assert!(found == store.expected, "the tables were put in the wrong order");
         assert!(!losses.is_empty(), "nothing vouches for the list of tables");
-        2
-    });
-}
-
-#[test]
-fn damage_to_several_tables_is_confined_to_the_ranges_reported() {
-    for_each_seed(1, "repairs", |rng| {
-        let store = Layered::new(rng);
-        let files = store.disk.contents(STORE);
-        for _ in 0..16 {
-            let mut disk = store.disk.clone();
-            for (name, bytes) in
-                files.iter().filter(|(name, _)| name.ends_with(".sst")).sample(rng, 3)
-            {
-                let (mut bytes, at) = (bytes.clone(), rng.random_range(0..bytes.len()));
-                match rng.random() {
-                    true => bytes.truncate(at),
-                    false => bytes[at] ^= 1,
-                }
-                disk = disk.with_file(&path(name), rng.random_ratio(5, 6).then_some(&bytes));
-            }
-            store.repair(&disk);
-        }
-        16
+        (0..DAMAGED_COPIES).for_each(|_| drop(store.repair(&store.with_damaged_tables(rng))));
+        2 + DAMAGED_COPIES
     });
 }
 

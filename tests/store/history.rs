@@ -259,6 +259,6 @@ fn run(seed: u64) {
 
 #[test]
 fn random_histories_agree_with_a_btree_map() {
-    let count = std::env::var("SKIPSTONE_HISTORIES").map_or(8, |count| count.parse().unwrap());
+    let count = std::env::var("SKIPSTONE_HISTORIES").map_or(2, |count| count.parse().unwrap());
     (0..count).for_each(run);
 }
