@@ -42,7 +42,7 @@ fn live(lives: &[(&str, Life)], operations: u64, seed: u64) -> [f64; 2] {
 }
 
 fn assert_scales(lives: &[(&str, Life)], seed: u64) {
-    let operations = setting("SKIPSTONE_SOAK").map_or(700, |times| 2000 * times.min(5));
+    let operations = 2000 * setting("SKIPSTONE_SOAK").unwrap_or(1).min(5);
     let ([written, passed], [later_written, later_passed]) =
         (live(lives, operations, seed), live(lives, 10 * operations, seed));
     let names: Vec<_> = lives.iter().map(|(name, _)| *name).collect();
