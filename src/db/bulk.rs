@@ -41,6 +41,7 @@ impl BulkLoad {
         engine.commit_load(id, writer.finish(&End::Open)?)
     }
 
+    #[inline]
     fn add(&mut self, entry: Entry<'_>) -> Result<()> {
         let (writer, engine) =
             (self.writer.as_mut().map_err(|error| error.clone())?, &self.keyspace.engine);

@@ -21,7 +21,8 @@ pub enum Compression {
     None,
     /// LZ4, for each block that it shrinks by an eighth or more. Where values resemble one
     /// another and it takes no more room, each is instead compressed alone, against a sample of
-    /// the table's values, so that a read expands only those that it wants.
+    /// the table's values, so that a read expands only those that it wants. In a long stretch of
+    /// blocks that do not shrink, only some are tried.
     #[default]
     Lz4,
 }

@@ -9,10 +9,14 @@ use super::block::{BLOCK_BYTES, Block, BlockBuilder, Dictionary, Encoder};
 use super::compression::{self, Compression};
 use crate::encoding::Encode;
 use crate::entry::Entry;
+use crate::word_filter::scramble;
 
 /// How many blocks follow a trial that the dictionary won, and the least and most after a loss.
 const BLOCKS_AFTER_WIN: u32 = 32;
 const BLOCKS_AFTER_LOSS: (u32, u32) = (4, 256);
+/// Once LZ4 has failed on so many blocks in a row, it is tried on one in so many until it succeeds.
+const FAILURES_BEFORE_SKIPPING: u64 = 64;
+const TRY_ONE_IN: u64 = 4;
 /// Dictionaries stay in memory, so a table's first must be a hundredth of what is written, at most.
 /// A fuzzer needs small tables that have one.
 const BYTES_BEFORE_FIRST: u64 =
@@ -36,6 +40,8 @@ pub struct Packer {
     is_coded: bool,
     until_trial: u32,
     losses: u32,
+    /// Blocks since the last that LZ4 shrank.
+    unshrunk: u64,
     plain: Vec<u8>,
     coded: Vec<u8>,
 }
@@ -79,9 +85,15 @@ impl Packer {
         } else {
             self.block.finish(next_shared, None, &mut self.plain);
         }
-        compression::pack(&self.plain, self.compression, out);
+        let is_ordinary = self.plain.len() <= 2 * BLOCK_BYTES;
+        let is_skipped = is_ordinary
+            && self.unshrunk >= FAILURES_BEFORE_SKIPPING
+            && !scramble(self.unshrunk).is_multiple_of(TRY_ONE_IN);
+        let compression = if is_skipped { Compression::None } else { self.compression };
+        compression::pack(&self.plain, compression, out);
         let lz4_bytes = out.len() - start;
-        let is_candidate = lz4_bytes < self.plain.len() && self.plain.len() <= 2 * BLOCK_BYTES;
+        self.unshrunk = if lz4_bytes < self.plain.len() { 0 } else { self.unshrunk + 1 };
+        let is_candidate = self.unshrunk == 0 && is_ordinary;
         if self.is_coded || is_candidate && self.until_trial == 0 {
             if is_candidate && self.dictionary_wins(lz4_bytes, sample) {
                 self.ratio_to_beat = Some(lz4_bytes as f64 / self.plain.len() as f64);
@@ -135,4 +147,37 @@ fn recode(
     let copied = Block::parse(block, dictionaries).and_then(|block| builder.copy(&block, encoder));
     copied.expect("the block has just been built");
     builder.finish(0, encoder, out);
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::StdRng;
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn compression_resumes_soon_after_a_stretch_that_does_not_shrink() {
+        let (mut rng, mut packer) = (StdRng::seed_from_u64(1), Packer::new(Compression::Lz4));
+        let mut shrinks = |is_noise: bool, bytes: usize| {
+            let (mut value, mut stored) = (vec![0; bytes], Vec::new());
+            if is_noise {
+                rng.fill_bytes(&mut value);
+            }
+            packer.add(Entry::value(b"key", &value), 0);
+            packer.finish_block(0, 0, &mut stored);
+            stored.len() < bytes
+        };
+        let mut missed = 0;
+        for stretch in 0..100 {
+            assert!((0..stretch * 2).all(|_| !shrinks(true, 1000)));
+            // A large block is always worth a try.
+            let bytes = if stretch % 10 == 9 { 3 * BLOCK_BYTES } else { 1000 };
+            let late = (0..100).take_while(|_| !shrinks(false, bytes)).count();
+            assert!(late == 0 || stretch * 2 >= FAILURES_BEFORE_SKIPPING && bytes < BLOCK_BYTES);
+            assert!(shrinks(false, 1000));
+            missed += late;
+        }
+        assert!((1..400).contains(&missed), "{missed} blocks were left uncompressed");
+    }
 }
