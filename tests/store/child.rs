@@ -1,5 +1,6 @@
 //! For tests that change a whole process: its logger, its limits, its threads.
 
+use std::path::PathBuf;
 use std::process::Command;
 
 const IS_CHILD: &str = "SKIPSTONE_TEST_CHILD";
@@ -21,16 +22,29 @@ pub fn alone(test: impl FnOnce()) {
     print!("{out}");
 }
 
+/// Wine has a `/proc/self` too, but it is that of the server which opens files for all programs.
+fn own(name: &str) -> Option<PathBuf> {
+    cfg!(target_os = "linux").then(|| ["/proc/self", name].iter().collect())
+}
+
+/// What this process's descriptors are open to, on Linux.
+pub fn open_files() -> Option<Vec<PathBuf>> {
+    let descriptors = std::fs::read_dir(own("fd")?).ok()?;
+    Some(descriptors.filter_map(|entry| std::fs::read_link(entry.ok()?.path()).ok()).collect())
+}
+
 /// A number from this process's status on Linux, such as `VmHWM` in KiB, or `Threads`.
 pub fn status(name: &str) -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let status = std::fs::read_to_string(own("status")?).ok()?;
     let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
     line.split_whitespace().next()?.parse().ok()
 }
 
 /// By how many KiB `work` raises the resident memory at its peak, on Linux.
 pub fn peak_growth(work: impl FnOnce()) -> Option<u64> {
-    let before = std::fs::write("/proc/self/clear_refs", "5").ok().and_then(|()| status("VmHWM"));
+    let before = own("clear_refs")
+        .and_then(|file| std::fs::write(file, "5").ok())
+        .and_then(|()| status("VmHWM"));
     work();
     Some(status("VmHWM")?.saturating_sub(before?))
 }

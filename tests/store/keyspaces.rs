@@ -6,7 +6,7 @@ use skipstone::{
 };
 use tempfile::tempdir;
 
-use crate::child::{alone, status};
+use crate::child::{alone, open_files, status};
 use crate::{absent_key, bare, disk_bytes, key, noise};
 
 fn fill(keyspace: &Keyspace, numbers: std::ops::Range<u64>) {
@@ -123,7 +123,7 @@ fn a_dropped_keyspace_refuses_its_handles_frees_its_space_and_starts_again_empty
 #[test]
 fn quiet_keyspaces_cost_no_thread_no_descriptor_and_little_memory() {
     alone(|| {
-        let descriptors = || std::fs::read_dir("/proc/self/fd").map_or(0, Iterator::count);
+        let descriptors = || open_files().map_or(0, |paths| paths.len());
         let dir = tempdir().unwrap();
         let db = Db::open(&dir).unwrap();
         let (threads, memory, open) = (status("Threads"), status("VmRSS"), descriptors());

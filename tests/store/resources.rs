@@ -5,6 +5,7 @@ use std::sync::Mutex;
 use skipstone::{Db, Error};
 use tempfile::tempdir;
 
+use crate::child::open_files;
 use crate::{assert_holds, bare, disk_bytes, fill, growth, key};
 
 #[test]
@@ -26,10 +27,9 @@ fn many_more_tables_than_descriptors_work() {
     fill(&db, 0..20_000);
     assert!(db.stats().tables > 30);
     assert_holds(&db, 0..20_000);
-    if let Ok(descriptors) = std::fs::read_dir("/proc/self/fd") {
-        let paths = descriptors.filter_map(|entry| std::fs::read_link(entry.ok()?.path()).ok());
+    if let Some(paths) = open_files() {
         assert_eq!(
-            paths.filter(|path| path.starts_with(&dir)).count(),
+            paths.iter().filter(|path| path.starts_with(&dir)).count(),
             3 + ["LOCK", "the log"].len()
         );
     }
