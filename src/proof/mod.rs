@@ -1,8 +1,8 @@
 //! The proof of the promise in `docs/durability.md`, on a file system in memory.
 //!
 //! A failure prints its seed, and `SKIPSTONE_SEED=<seed>` runs that one alone.
-//! `SKIPSTONE_SOAK=<n>` runs `n` times the seeds of CI. Without it, a third of CI's are run,
-//! and a sweep over calls or bytes tries only every fifth.
+//! `SKIPSTONE_SOAK=<n>` runs `n` times the seeds of CI. Without it, a third of CI's seeds and
+//! lives are run, long cases are shortened, and a sweep over calls or bytes tries only every fifth.
 
 mod history;
 mod ledger;
@@ -109,9 +109,14 @@ fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|text| text.parse().expect("a number"))
 }
 
+/// Chooses between the size for a plain `cargo test` and that for CI and the soak.
+fn quick_or_full<T>(quick: T, full: T) -> T {
+    if setting("SKIPSTONE_SOAK").is_some() { full } else { quick }
+}
+
 /// How far apart the calls or bytes are that a sweep tries.
 fn stride() -> usize {
-    if setting("SKIPSTONE_SOAK").is_some() { 1 } else { 5 }
+    quick_or_full(5, 1)
 }
 
 /// Runs `case` for each seed, and prints the sum of the counts that it returns.

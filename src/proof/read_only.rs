@@ -8,7 +8,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::history::{FEW_KEYS, History, Step};
-use super::{STORE, for_each_seed, keys, options, try_entries};
+use super::{STORE, for_each_seed, keys, options, quick_or_full, try_entries};
 use crate::Error;
 use crate::fs::memory::{Call, MemoryFs};
 
@@ -34,8 +34,8 @@ fn interrupted(
 fn a_reader_sees_one_moment_of_a_busy_writer_or_is_told_to_reopen() {
     for_each_seed(6, "views", |rng| {
         let writer = Arc::new(Mutex::new(History::grown(FEW_KEYS, 10, rng)));
-        let mut views = 0;
-        for _ in 0..40 {
+        let (readers, mut views) = (quick_or_full(20, 40), 0);
+        for _ in 0..readers {
             // The reader may see any state from here on. Time stands still for it.
             let (seen, fs) = {
                 let writer = writer.lock();
@@ -64,7 +64,7 @@ fn a_reader_sees_one_moment_of_a_busy_writer_or_is_told_to_reopen() {
                 Err(error) => assert!(matches!(error, Error::Stale { .. }), "{error}"),
             }
         }
-        assert!(views >= 10, "only {views} of 40 readers saw anything");
+        assert!(views >= readers / 4, "only {views} of {readers} readers saw anything");
         views
     });
 }

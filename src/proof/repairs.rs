@@ -10,7 +10,10 @@ use rand::seq::IteratorRandom;
 use super::damage::small_store;
 use super::faults::{Context, FAULTS, assert_names_the_cause, fail_call};
 use super::history::{History, MANY_KEYS, Step};
-use super::{Entries, STORE, entries, for_each_seed, forbid_changes, key_within, options, path};
+use super::{
+    Entries, STORE, entries, for_each_seed, forbid_changes, key_within, options, path,
+    quick_or_full,
+};
 use crate::fs::memory::{Disk, MemoryFs};
 use crate::{Loss, Options, Salvage, TableSummary};
 
@@ -111,15 +114,15 @@ impl Layered {
 /// One test does both, since growing the store takes far longer than repairing it.
 #[test]
 fn a_store_of_several_levels_is_repaired_without_its_manifest_or_with_damaged_tables() {
-    const DAMAGED_COPIES: usize = 8;
+    let damaged_copies = quick_or_full(2, 8);
     for_each_seed(3, "repairs", |rng| {
         let store = Layered::new(rng);
         assert!(store.repair(&store.disk).0.is_empty());
         let (losses, found) = store.repair(&store.disk.with_file(&path("MANIFEST"), None));
         assert!(found == store.expected, "the tables were put in the wrong order");
         assert!(!losses.is_empty(), "nothing vouches for the list of tables");
-        (0..DAMAGED_COPIES).for_each(|_| drop(store.repair(&store.with_damaged_tables(rng))));
-        2 + DAMAGED_COPIES
+        (0..damaged_copies).for_each(|_| drop(store.repair(&store.with_damaged_tables(rng))));
+        2 + damaged_copies
     });
 }
 

@@ -8,7 +8,7 @@ use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 
 use super::history::{Cut, FEW_KEYS, History, Step};
-use super::{STORE, for_each_seed, keys, options, with_threads};
+use super::{STORE, for_each_seed, keys, options, quick_or_full, with_threads};
 use crate::fs::memory::{Call, MemoryFs};
 use crate::{Db, Error, Health, Result, Shortage};
 
@@ -164,7 +164,7 @@ fn overwriting_a_nearly_full_store_never_ends() {
         let db = options(&fs).memtable_bytes(256 << 10).open(STORE).unwrap();
         let (count, mut value) =
             (VOLUME_BYTES as usize * 3 / 4 / value_bytes, vec![0; value_bytes]);
-        for turn in 0..3 * count {
+        for turn in 0..quick_or_full(2, 3) * count {
             rng.fill_bytes(&mut value);
             db.put(
                 (if turn < count { turn } else { rng.random_range(0..count) }).to_be_bytes(),

@@ -13,7 +13,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::faults::Context;
-use super::{for_each_seed, setting};
+use super::{for_each_seed, quick_or_full, setting};
 use lives::{LIVES, Life};
 use world::World;
 
@@ -58,6 +58,7 @@ fn assert_scales(lives: &[(&str, Life)], seed: u64) {
 fn each_life_keeps_its_bounds() {
     let broken: Vec<_> = LIVES
         .iter()
+        .step_by(quick_or_full(3, 1))
         .filter(|&&life| std::panic::catch_unwind(|| assert_scales(&[life], 0)).is_err())
         .map(|life| life.0)
         .collect();
