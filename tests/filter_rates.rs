@@ -62,9 +62,11 @@ fn the_default_filter_admits_at_most_1_percent_at_10_bits_and_a_tenth_of_that_at
 /// A 32-bit hash would nearly quadruple this rate.
 #[test]
 fn the_rate_holds_at_ten_million_keys() {
-    for kind in [Kind::Bloom, Kind::Classic] {
-        assert_follows_theory(kind, 10_000_000, 16.0, u64::to_le_bytes);
-    }
+    std::thread::scope(|scope| {
+        for kind in [Kind::Bloom, Kind::Classic] {
+            scope.spawn(move || assert_follows_theory(kind, 10_000_000, 16.0, u64::to_le_bytes));
+        }
+    });
 }
 
 #[test]

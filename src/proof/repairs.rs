@@ -65,18 +65,18 @@ impl Layered {
     fn grow(rng: &mut StdRng) -> Option<Self> {
         let mut history = History::grown(2 * MANY_KEYS, 0, rng);
         let (mut levels, mut has_moved) = (HashMap::new(), false);
-        for _ in 0..rng.random_range(100..400) {
+        let fewest_steps = rng.random_range(50..200);
+        (0..400).find(|&steps| {
             let step = history.pick();
             // Only the manifest says where a load stands among the writes that ran beside it.
             (0..1 + usize::from(step == Step::Load)).for_each(|_| history.take(step).unwrap());
+            let mut in_use = HashSet::new();
             for TableSummary { level, info, .. } in history.db().tables() {
+                in_use.insert(level);
                 has_moved |= levels.insert(info.path, level).is_some_and(|before| before != level);
             }
-        }
-        let levels: HashSet<_> = history.db().tables().iter().map(|table| table.level).collect();
-        if !has_moved || levels.len() < 3 {
-            return None;
-        }
+            steps >= fewest_steps && has_moved && in_use.len() >= 3
+        })?;
         // Only the manifest knows of a keyspace that is empty or was dropped, or of a merge half done.
         let db = history.db();
         db.keyspace_names()
