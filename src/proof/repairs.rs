@@ -65,7 +65,7 @@ impl Layered {
     fn grow(rng: &mut StdRng) -> Option<Self> {
         let mut history = History::grown(2 * MANY_KEYS, 0, rng);
         let (mut levels, mut has_moved) = (HashMap::new(), false);
-        let fewest_steps = rng.random_range(50..200);
+        let fewest_steps = rng.random_range(quick_or_full(50..200, 100..400));
         (0..400).find(|&steps| {
             let step = history.pick();
             // Only the manifest says where a load stands among the writes that ran beside it.
