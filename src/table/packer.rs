@@ -86,6 +86,7 @@ impl Packer {
             self.block.finish(next_shared, None, &mut self.plain);
         }
         let is_ordinary = self.plain.len() <= 2 * BLOCK_BYTES;
+        // Tries at a fixed interval could miss every block that shrinks, in data with a period.
         let is_skipped = is_ordinary
             && self.unshrunk >= FAILURES_BEFORE_SKIPPING
             && !scramble(self.unshrunk).is_multiple_of(TRY_ONE_IN);
