@@ -39,50 +39,40 @@
 //! experiments. An application needs neither: depend on it with `default-features = false`.
 //! The feature `remote` adds the module of that name: backups in object stores, read in place.
 
+mod base;
 mod compaction;
 mod db;
-mod encoding;
 mod engine;
-mod entry;
-mod error;
-mod events;
-mod fences;
 pub mod filter;
 mod fs;
 #[cfg(fuzzing)]
 pub mod fuzzing;
-mod key;
 #[cfg(feature = "lab")]
 pub mod lab;
 mod layout;
 mod maintenance;
 mod memtable;
-mod names;
-mod per_thread;
-mod process;
 #[cfg(test)]
 mod proof;
 #[cfg(feature = "remote")]
 pub mod remote;
 mod scan;
-mod stats;
+mod storage;
 pub mod table;
 mod tree;
 mod wal;
-mod word_filter;
-mod writes;
 
+pub use base::error::{Error, Result, Shortage};
+pub use base::key::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub use base::stats::Stats;
 pub use bytes::Bytes;
 pub use db::{BatchKeyspace, BulkLoad, Db, Keyspace, KeyspaceOptions, MAX_KEYSPACE_NAME_BYTES};
 pub use db::{Explanation, Options, Outcome, Snapshot, Step, TableSummary};
 pub use db::{Transaction, TransactionKeyspace, WriteBatch};
 pub use engine::{Health, MAX_HISTORY_BYTES, MAX_KEYSPACES};
-pub use error::{Error, Result, Shortage};
 pub use filter::policy::{FilterKind, FilterPolicy, PrefixRule};
-pub use key::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use maintenance::{Loss, Salvage, Verification};
 pub use scan::{Iter, Keys};
-pub use stats::Stats;
 pub use table::Compression;
 
 #[cfg(doctest)]

@@ -9,11 +9,11 @@ use super::pick::{self, Job, Pace};
 use super::plan::Plan;
 use super::room::Room;
 use super::step::Step;
-use crate::entry::Time;
-use crate::error::{Error, Result};
-use crate::events::event;
+use crate::base::entry::Time;
+use crate::base::error::{Error, Result};
+use crate::base::events::event;
+use crate::base::writes::KeyspaceId;
 use crate::tree::{KeyspaceRef, LiveTable, Run, Tree, Version, Versions};
-use crate::writes::KeyspaceId;
 
 /// The right to compact a store. Its owner keeps it to one, so that steps cannot conflict.
 #[derive(Default)]

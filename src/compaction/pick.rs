@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 use super::plan::Plan;
 use super::room::Room;
-use crate::entry::Time;
+use crate::base::entry::Time;
 use crate::tree::{LiveTable, Run, Tree, overspender};
 
 /// How many times larger than all newer runs a run of a settled tree is.

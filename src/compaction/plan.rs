@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::room::Room;
-use crate::entry::Time;
+use crate::base::entry::Time;
 use crate::tree::{LiveTable, LiveValues, Tree};
 
 /// One merge moves at most this share of a tree's values, since nothing is freed before its end.

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::error::Error;
+use crate::base::error::Error;
 use crate::tree::{Run, Tree, Versions};
 
 const MIN_TABLE_BYTES: u64 = 4 << 10;

@@ -19,10 +19,10 @@ use bytes::Bytes;
 
 use super::pick::FANOUT;
 use super::plan::Plan;
-use crate::entry::{Entry, Time};
-use crate::error::{Error, Result};
-use crate::events::event;
-use crate::key::End;
+use crate::base::entry::{Entry, Time};
+use crate::base::error::{Error, Result};
+use crate::base::events::event;
+use crate::base::key::End;
 use crate::scan::{Merge, Scan};
 use crate::table::MIN_ENTRY_BYTES;
 use crate::tree::{

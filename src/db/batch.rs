@@ -5,12 +5,12 @@ use std::ops::Bound;
 use std::time::Duration;
 
 use super::keyspace::Keyspace;
+use crate::base::entry::{EXPIRY_BYTES, Time, micros};
+use crate::base::error::{Error, Result};
+use crate::base::key::{KeyRange, MAX_BATCH_BYTES, MAX_KEY_BYTES, check_size, check_sizes};
+use crate::base::writes::{self, DEFAULT_KEYSPACE, KeyspaceId, MAX_WRITE_OVERHEAD, Write, Writes};
 use crate::engine::Batch;
-use crate::entry::{EXPIRY_BYTES, Time, micros};
-use crate::error::{Error, Result};
-use crate::key::{KeyRange, MAX_BATCH_BYTES, MAX_KEY_BYTES, check_size, check_sizes};
 use crate::tree::KeyspaceRef;
-use crate::writes::{self, DEFAULT_KEYSPACE, KeyspaceId, MAX_WRITE_OVERHEAD, Write, Writes};
 
 /// Writes that [`Db::write`](crate::Db::write) applies in order, all or none, in any keyspaces.
 ///

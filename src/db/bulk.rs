@@ -3,9 +3,9 @@
 use std::fmt;
 
 use super::keyspace::Keyspace;
-use crate::entry::Entry;
-use crate::error::{Error, Result};
-use crate::key::End;
+use crate::base::entry::Entry;
+use crate::base::error::{Error, Result};
+use crate::base::key::End;
 use crate::tree::RunWriter;
 
 /// The disk is asked about its room after this much.

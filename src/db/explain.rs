@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use bytes::Bytes;
 
 use super::keyspace::Keyspace;
-use crate::entry::Time;
-use crate::error::Result;
+use crate::base::entry::Time;
+use crate::base::error::Result;
 use crate::memtable::Wanted;
 use crate::tree::Probe;
 

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use crate::base::error::{Error, Result};
+use crate::base::events::{Deferral, event};
 use crate::engine::Engine;
-use crate::error::{Error, Result};
-use crate::events::{Deferral, event};
 use crate::fs::{Fs, Lock};
 
 pub struct Handle {

@@ -8,13 +8,13 @@ use bytes::Bytes;
 use super::handle::Handle;
 use super::read::Reads;
 use super::state::{KeyspaceState, State};
+use crate::base::entry::Time;
+use crate::base::error::Result;
+use crate::base::key::{KeyRange, check_sizes};
+use crate::base::stats::Stats;
 use crate::engine::Engine;
-use crate::entry::Time;
-use crate::error::Result;
-use crate::key::{KeyRange, check_sizes};
 use crate::memtable::Wanted;
 use crate::scan::{Iter, Scan};
-use crate::stats::Stats;
 use crate::table::TableInfo;
 use crate::tree::{KeyspaceRef, Tree};
 

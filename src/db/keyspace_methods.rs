@@ -11,10 +11,10 @@ use super::read::{Reads, read_methods};
 use super::snapshot::Snapshot;
 use super::state::KeyspaceState;
 use super::store::Db;
-use crate::entry::micros;
-use crate::error::Result;
+use crate::base::entry::micros;
+use crate::base::error::Result;
+use crate::base::key::KeyRange;
 use crate::filter::policy::FilterPolicy;
-use crate::key::KeyRange;
 
 /// The public methods of a type whose `reads` method gives a [`Keyspace`].
 macro_rules! keyspace_methods {

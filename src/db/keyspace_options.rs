@@ -1,6 +1,6 @@
 //! How a keyspace's tables are written.
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::filter::policy::FilterPolicy;
 use crate::table::Compression;
 use crate::tree::Settings;

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use super::options::Options;
 use super::store::Db;
+use crate::base::error::{During, Result};
+use crate::base::events::Deferral;
 use crate::engine::{Engine, LogChain};
-use crate::error::{During, Result};
-use crate::events::Deferral;
 use crate::fs::{self, Dir};
 use crate::layout::{self, Listing, LiveFiles};
 use crate::memtable::Memtable;
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::table::Storage;
 use crate::tree::{Directory, Manifest, Version, Versions, View};
 

@@ -4,8 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use crate::entry::Clock;
-use crate::error::{Error, Result};
+use crate::base::entry::Clock;
+use crate::base::error::{Error, Result};
 use crate::filter::policy::FilterPolicy;
 use crate::fs::{Dir, Fs, Pool, RealFs};
 use crate::table::{BlockCache, Compression, Storage};

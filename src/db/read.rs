@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 
-use crate::error::Result;
-use crate::key::KeyRange;
+use crate::base::error::Result;
+use crate::base::key::KeyRange;
 use crate::memtable::Wanted;
 use crate::scan::Iter;
 
@@ -38,20 +38,20 @@ macro_rules! read_methods {
 
         /// All entries.
         pub fn iter(&self) -> $crate::Iter {
-            self.reads().scan($crate::key::KeyRange::ALL)
+            self.reads().scan($crate::base::key::KeyRange::ALL)
         }
 
         /// The entries whose keys lie in `range`. A range that ends before it starts is empty.
         /// With a [range filter](crate::FilterPolicy::range_filter), a narrow range that holds no
         /// key rarely costs a read.
         pub fn range<K: AsRef<[u8]>, R: std::ops::RangeBounds<K>>(&self, range: R) -> $crate::Iter {
-            self.reads().scan($crate::key::KeyRange::from_bounds(&range))
+            self.reads().scan($crate::base::key::KeyRange::from_bounds(&range))
         }
 
         /// The entries whose keys start with `prefix`. With a
         /// [prefix rule](crate::FilterPolicy::prefix_rule), a row that is absent rarely costs a read.
         pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> $crate::Iter {
-            self.reads().scan($crate::key::KeyRange::with_prefix(prefix.as_ref()))
+            self.reads().scan($crate::base::key::KeyRange::with_prefix(prefix.as_ref()))
         }
     };
 }

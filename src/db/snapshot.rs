@@ -7,8 +7,8 @@ use bytes::Bytes;
 use super::keyspace::Keyspace;
 use super::read::{Reads, read_methods};
 use super::state::KeyspaceState;
-use crate::error::Result;
-use crate::key::KeyRange;
+use crate::base::error::Result;
+use crate::base::key::KeyRange;
 use crate::memtable::Wanted;
 use crate::scan::{Iter, Scan};
 

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::entry::{Record, Time};
-use crate::error::Result;
-use crate::key::{End, KeyRange};
+use crate::base::entry::{Record, Time};
+use crate::base::error::Result;
+use crate::base::key::{End, KeyRange};
 use crate::memtable::{Horizon, ReadPoint, Wanted};
 use crate::scan::{Direction, Origin, Scan, Source};
 use crate::tree::{KeyspaceRef, Tree, Versions, View};

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use super::handle::Handle;
 use super::keyspace::{Keyspace, TableSummary, summaries};
 use super::keyspace_options::KeyspaceOptions;
+use crate::base::error::{Error, Result};
+use crate::base::stats::Stats;
 use crate::engine::{Engine, Health};
-use crate::error::{Error, Result};
 use crate::fs::{Fs, Lock};
-use crate::stats::Stats;
 
 /// The longest name of a keyspace, in bytes of UTF-8.
 pub const MAX_KEYSPACE_NAME_BYTES: usize = 1024;

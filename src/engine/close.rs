@@ -6,9 +6,9 @@ use super::commit::Writing;
 use super::core::Engine;
 use super::health::Work;
 use super::upkeep::SMALL_LOG_BYTES;
-use crate::error::Result;
-use crate::events::{Deferral, event};
-use crate::names::Name;
+use crate::base::error::Result;
+use crate::base::events::{Deferral, event};
+use crate::storage::names::Name;
 use crate::tree::LogPosition;
 
 impl Engine {

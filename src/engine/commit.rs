@@ -8,12 +8,12 @@ use parking_lot::MutexGuard;
 
 use super::core::{Engine, Writer};
 use super::health::Work;
-use crate::entry::Time;
-use crate::error::{Error, Result};
-use crate::events::Deferral;
+use crate::base::entry::Time;
+use crate::base::error::{Error, Result};
+use crate::base::events::Deferral;
+use crate::base::writes::{self, DEFAULT_KEYSPACE, Encoded, MAX_WRITE_OVERHEAD};
 use crate::tree::KeyspaceRef;
 use crate::wal::{Log, LogId};
-use crate::writes::{self, DEFAULT_KEYSPACE, Encoded, MAX_WRITE_OVERHEAD};
 
 /// Waiting for another writer is a stall only if it takes far longer than any write does.
 const MIN_LOCK_STALL: Duration = Duration::from_millis(2);

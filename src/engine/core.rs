@@ -12,13 +12,13 @@ use super::logs::LogChain;
 use super::pulse::Pulse;
 use super::turns::Turns;
 use super::worker::Worker;
+use crate::base::error::{Error, Result};
+use crate::base::stats::Counters;
+use crate::base::writes::KeyspaceId;
 use crate::compaction::Compactor;
-use crate::error::{Error, Result};
 use crate::memtable::Memtable;
-use crate::stats::Counters;
 use crate::tree::{Version, Versions};
 use crate::wal::Log;
-use crate::writes::KeyspaceId;
 
 /// The first three locks are taken in their order, and before any other.
 pub struct Engine {

@@ -9,14 +9,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::commit::Writing;
 use super::core::Engine;
 use super::health::Work;
+use crate::base::error::{Error, Result};
+use crate::base::events::Deferral;
+use crate::base::key::KeyRange;
+use crate::base::writes;
 use crate::compaction::Room;
-use crate::error::{Error, Result};
-use crate::events::Deferral;
-use crate::key::KeyRange;
 use crate::tree::{
     KeyspaceInfo, KeyspaceRecord, KeyspaceRef, LiveTable, RunWriter, Settings, Tree, Version,
 };
-use crate::writes;
 
 /// The most keyspaces that a store can have, beside its default one.
 pub const MAX_KEYSPACES: usize = 65_536;

@@ -6,8 +6,8 @@ use std::sync::OnceLock;
 
 use parking_lot::Mutex;
 
-use crate::error::{Error, Result};
-use crate::events::event;
+use crate::base::error::{Error, Result};
+use crate::base::events::event;
 
 /// Whether a store takes writes, from [`Db::health`](crate::Db::health).
 #[derive(Clone, Debug)]

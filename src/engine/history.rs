@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use parking_lot::Mutex;
 
-use crate::error::{Error, Result};
-use crate::writes::{self, DEFAULT_KEYSPACE, Encoded, KeyspaceId, Write, Writes};
+use crate::base::error::{Error, Result};
+use crate::base::writes::{self, DEFAULT_KEYSPACE, Encoded, KeyspaceId, Write, Writes};
 
 /// The most memory that the history takes. A transaction that would need more is too old.
 pub const MAX_HISTORY_BYTES: usize = 32 << 20;

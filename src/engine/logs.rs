@@ -3,8 +3,8 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use crate::error::Result;
-use crate::names::Name;
+use crate::base::error::Result;
+use crate::storage::names::Name;
 use crate::tree::{Directory, LogPosition};
 use crate::wal::{Header, Log, LogId};
 

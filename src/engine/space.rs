@@ -7,10 +7,10 @@
 use super::commit::Writing;
 use super::core::Engine;
 use super::health::{Health, Work};
+use crate::base::error::{Error, Result, Shortage};
+use crate::base::events::Deferral;
 use crate::compaction::{Pace, Room};
-use crate::error::{Error, Result, Shortage};
-use crate::events::Deferral;
-use crate::names::Name;
+use crate::storage::names::Name;
 
 /// The disk is asked about its room again after this much, since others write to it too.
 const MAX_CREDIT_BYTES: u64 = 2 << 20;

@@ -11,8 +11,8 @@ use super::health::Work;
 use super::logs::LogChain;
 use super::pulse::{Activity, GLANCE, Pulse, Reading, TICK};
 use super::worker::Worker;
+use crate::base::error::{During, Result, START_THREAD};
 use crate::compaction::{self, Pace};
-use crate::error::{During, Result, START_THREAD};
 use crate::tree::Versions;
 
 /// A failed attempt is repeated after so many times its own length, and a tick at least.

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use super::commit::Writing;
 use super::core::Engine;
 use super::health::Work;
-use crate::error::Result;
-use crate::events::event;
+use crate::base::error::Result;
+use crate::base::events::event;
 
 const OVERFILL_SHARE: usize = 16;
 const MAX_PAUSE_NANOS: f64 = 3e6;

@@ -9,13 +9,13 @@ use super::commit::Writing;
 use super::core::Engine;
 use super::health::Work;
 use super::logs::LogChain;
+use crate::base::entry::Time;
+use crate::base::error::{Error, Result};
+use crate::base::events::{Deferral, event};
 use crate::compaction::{self, Compactor, MAX_RUNS, OVERDUE_RUNS, Pace, Progress, Room, Thorough};
-use crate::entry::Time;
-use crate::error::{Error, Result};
-use crate::events::{Deferral, event};
 use crate::memtable::Memtable;
-use crate::names::Name;
 use crate::scan::Scan;
+use crate::storage::names::Name;
 use crate::tree::{KeyspaceRef, LogPosition};
 use crate::wal::Log;
 

@@ -8,7 +8,7 @@ use super::line::Line;
 use super::shape::{Kind, Shape};
 use super::sizing::Sizing;
 use super::theory::{classic_keys, line_keys};
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// A filter of any kind: what a filter file holds.
 #[derive(Clone, Debug)]

@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use super::line::Line;
 use super::machine::prefer_huge_pages;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// An element of an array, stored little-endian in `size_of::<Self>()` bytes.
 pub trait Element: Copy + Default {

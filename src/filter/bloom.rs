@@ -6,7 +6,7 @@ use super::line::{LINE_BITS, Line, Rounds};
 use super::machine::{Instructions, prefetch};
 use super::shape::{Kind, Shape};
 use super::sizing::Sizing;
-use crate::error::{Malformed, Result};
+use crate::base::error::{Malformed, Result};
 
 /// How many keys ahead a bulk build asks for its cache lines.
 const PREFETCH_KEYS: usize = 16;

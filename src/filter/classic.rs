@@ -6,7 +6,7 @@ use super::hash::KeyHash;
 use super::machine::prefetch;
 use super::shape::{Kind, Shape, check_same};
 use super::sizing::Sizing;
-use crate::error::{Malformed, Result};
+use crate::base::error::{Malformed, Result};
 
 /// Seven of eight absent keys are turned away by this many probes.
 const PREFETCHED_PROBES: usize = 3;

@@ -5,7 +5,7 @@ use super::family::positions;
 use super::hash::KeyHash;
 use super::shape::{Kind, Shape};
 use super::sizing::Sizing;
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// A counter that reaches this has lost count, and stays there.
 const SATURATED: u64 = 15;

@@ -7,8 +7,8 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
 
 const MAX_NAME_BYTES: usize = 63;
 /// How many absent keys a new filter is asked about, to estimate its rate.

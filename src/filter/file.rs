@@ -14,8 +14,8 @@ use super::classic::ClassicFilter;
 use super::counting::CountingFilter;
 use super::family::{HashFamily, Hashing};
 use super::shape::{Kind, Shape};
-use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, checksum, strip_checksum};
-use crate::error::{During, Error, Malformed, Result};
+use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, checksum, strip_checksum};
+use crate::base::error::{During, Error, Malformed, Result};
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIPFILT", version: 1 };
 const HEADER_BYTES: usize = 24 + CHECKSUM_BYTES;

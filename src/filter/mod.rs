@@ -44,6 +44,7 @@ mod rows;
 mod shape;
 mod sizing;
 mod theory;
+pub(crate) mod word;
 
 pub use any::{Filter, Summary};
 pub use bloom::BloomFilter;

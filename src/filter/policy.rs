@@ -6,8 +6,8 @@ use bytes::BufMut;
 
 use super::custom::{Custom, CustomFilter, Guarded, Name};
 pub use super::rows::PrefixRule;
-use crate::encoding::Decoder;
-use crate::error::{Error, Malformed, Result};
+use crate::base::encoding::Decoder;
+use crate::base::error::{Error, Malformed, Result};
 
 const UNIFORM_FLAG: u8 = 1;
 const RANGE_FILTER_FLAG: u8 = 2;

@@ -1,8 +1,8 @@
 //! Rows: the leading parts of keys that a filter holds beside the keys themselves.
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
-use crate::key::{KeyRange, shared_len};
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
+use crate::base::key::{KeyRange, shared_len};
 
 /// Which leading parts of a key name its rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,7 +78,7 @@ impl PrefixRule {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::key::End;
+    use crate::base::key::End;
 
     #[test]
     fn the_row_around_a_range_is_the_longest_that_covers_it() {

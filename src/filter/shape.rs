@@ -4,8 +4,8 @@ use std::fmt::{self, Display};
 
 use super::line::{LINE_BITS, MAX_PROBES};
 use super::theory::{self, MAX_CLASSIC_PROBES};
-use crate::encoding::{Decoder, Encode};
-use crate::error::{Error, Malformed, Result};
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::{Error, Malformed, Result};
 
 /// The most bits of one filter: 32 TiB.
 pub(super) const MAX_BITS: u64 = 1 << 48;

@@ -1,7 +1,7 @@
 //! From what is wanted of a filter to its bits and probes.
 
 use super::shape::{Kind, MAX_BITS, Shape};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Below this, the cache-line filter needs over twice the classic one's memory.
 const MIN_BLOOM_RATE: f64 = 1e-9;

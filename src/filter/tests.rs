@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{BloomFilter, ClassicFilter, KeyHash};
-use crate::encoding::checksum;
+use crate::base::encoding::checksum;
 
 pub(super) fn hashes(keys: Range<u64>) -> Vec<KeyHash> {
     keys.map(|key| KeyHash::of(key.to_le_bytes())).collect()

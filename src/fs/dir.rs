@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::pool::{OpenFile, Pool, PooledFile};
 use super::traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, Traffic, WriteFile};
-use crate::error::{During, Error, Result, Shortage};
+use crate::base::error::{During, Error, Result, Shortage};
 
 #[derive(Clone)]
 pub struct Dir {

@@ -15,7 +15,7 @@ use rustix::io::{Errno, retry_on_intr};
 
 use super::file::sync_directory;
 use super::traits::{DirOps, Lock, Owner, ReadFile, Stamp, WriteFile};
-use crate::process::Process;
+use crate::base::process::Process;
 
 const NEW_FILE: OFlags = OFlags::WRONLY.union(OFlags::CREATE).union(OFlags::EXCL);
 

@@ -19,7 +19,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::error::{During, Result};
+use crate::base::error::{During, Result};
 
 pub use dir::{Dir, Output};
 pub use pool::{Pool, PooledFile};

@@ -8,7 +8,7 @@ use arc_swap::{ArcSwapOption, Guard};
 use parking_lot::Mutex;
 
 use super::traits::ReadFile;
-use crate::process::Process;
+use crate::base::process::Process;
 
 const MAX_SHARED_FILES: u64 = 16_384;
 

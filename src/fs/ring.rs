@@ -18,7 +18,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use io_uring::{IoUring, opcode, types};
 
 use super::traits::RING_READS;
-use crate::process::Process;
+use crate::base::process::Process;
 
 const MAX_UNDER_WAY: u32 = 128;
 /// Reads are sent in groups, so that the device is at work while the next are prepared.

@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 
 use super::zipf::{EXPONENT, Ranks};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// The ranks of YCSB's scrambled Zipfian, however many records there are.
 const SCRAMBLED_RANKS: u64 = 10_000_000_000;

@@ -9,7 +9,7 @@ use super::contents::Contents;
 use super::experiment::Experiment;
 use super::keys::{fill_value, is_value};
 use super::report::Report;
-use crate::error::{During, Error, Result};
+use crate::base::error::{During, Error, Result};
 use crate::{Bytes, Db, FilterKind, FilterPolicy, Keyspace, Options};
 
 /// How many of the stored keys are read back.

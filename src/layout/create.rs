@@ -5,9 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::listing::{FIRST_LOG, Listing};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::fs::{self, Dir, Fs, Owner, Pool};
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::table::{BlockCache, Storage};
 use crate::tree::{Directory, FORMAT, LogPosition, Manifest, Version};
 use crate::wal::{Header, Log, LogId};

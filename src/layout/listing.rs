@@ -4,9 +4,9 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::error::{During, Error, Result};
+use crate::base::error::{During, Error, Result};
 use crate::fs::{Dir, Fs, Pool};
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::wal::HEADER_BYTES;
 
 pub const FIRST_LOG: u64 = 1;

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::error::{Error, Malformed, Result};
-use crate::events::event;
+use crate::base::error::{Error, Malformed, Result};
+use crate::base::events::event;
 use crate::fs::Dir;
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::table::Storage;
 use crate::tree::{LogPosition, Manifest, OpenFiles, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};

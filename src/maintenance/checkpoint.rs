@@ -3,13 +3,13 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::base::error::Result;
 use crate::compaction::Room;
 use crate::db::{Db, State};
-use crate::error::Result;
 use crate::fs::Dir;
 use crate::layout::{complete_store, fill_new_directory};
-use crate::names::Name;
 use crate::scan::Scan;
+use crate::storage::names::Name;
 use crate::table::{ReadFor, Storage, TableFile};
 use crate::tree::{Directory, KeyspaceInfo, RunWriter, Tree, Version};
 

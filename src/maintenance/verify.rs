@@ -4,14 +4,14 @@ use std::collections::{HashMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::base::error::{Error, Result};
+use crate::base::writes::Writes;
 use crate::db::{Db, Options};
-use crate::error::{Error, Result};
 use crate::fs::Dir;
 use crate::layout::{Listing, LiveFiles, hold_store};
 use crate::scan::{Cursor, Scan};
 use crate::table::{Pointer, Storage};
 use crate::tree::{Directory, KeyspaceRecord, LiveTable};
-use crate::writes::Writes;
 
 /// What a check of a store found.
 #[derive(Clone, Debug, Default)]

@@ -11,13 +11,13 @@ use super::gaps::Horizon;
 use super::known_gaps::KnownGaps;
 use super::list::{Lists, NODE_OVERHEAD_BYTES, Position};
 use super::read_point::{AllDeletions, ReadPoint};
-use crate::entry::{Kind, Record, Time};
-use crate::error::{Error, Malformed, Result};
+use crate::base::entry::{Kind, Record, Time};
+use crate::base::error::{Error, Malformed, Result};
+use crate::base::key::{End, KeyRange};
+use crate::base::writes::{Encoded, KeyspaceId, Write, Writes};
 use crate::filter::KeyHash;
-use crate::key::{End, KeyRange};
+use crate::filter::word::{WordFilter, scramble};
 use crate::scan::{Direction, Scan, Source};
-use crate::word_filter::{WordFilter, scramble};
-use crate::writes::{Encoded, KeyspaceId, Write, Writes};
 
 /// What a lookup needs of the value that it finds.
 #[derive(Clone, Copy, PartialEq, Eq)]

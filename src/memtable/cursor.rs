@@ -4,9 +4,9 @@ use bytes::Bytes;
 
 use super::list::{List, Node, Position};
 use super::read_point::is_hidden;
-use crate::entry::Entry;
-use crate::error::Result;
-use crate::key::head;
+use crate::base::entry::Entry;
+use crate::base::error::Result;
+use crate::base::key::head;
 use crate::scan::{Cursor, Deletions, Direction, Peek, Purpose, Scan};
 
 /// After this many versions of one key, a search is quicker than stepping over the rest.

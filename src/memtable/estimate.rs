@@ -4,9 +4,9 @@ use super::buffer::Memtable;
 use super::cursor::next_key;
 use super::list::Node;
 use super::read_point::{ReadPoint, is_hidden};
-use crate::entry::Time;
-use crate::key::KeyRange;
-use crate::writes::KeyspaceId;
+use crate::base::entry::Time;
+use crate::base::key::KeyRange;
+use crate::base::writes::KeyspaceId;
 
 /// A range of up to this many keys is counted, and a larger one is sampled.
 const MAX_KEYS: usize = 1024;

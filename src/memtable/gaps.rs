@@ -15,8 +15,8 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use bytes::Bytes;
 
-use crate::entry::Time;
-use crate::key::{End, KeyRange, successor};
+use crate::base::entry::Time;
+use crate::base::key::{End, KeyRange, successor};
 use crate::scan::Direction;
 
 /// Neighbouring gaps are joined once they are so many writes old. A joined gap is as young as

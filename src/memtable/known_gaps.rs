@@ -7,10 +7,10 @@ use parking_lot::RwLock;
 
 use super::gaps::{Gaps, Horizon};
 use super::list::{List, Node};
-use crate::entry::{Kind, Time};
-use crate::key::{End, KeyRange};
+use crate::base::entry::{Kind, Time};
+use crate::base::key::{End, KeyRange};
+use crate::base::writes::KeyspaceId;
 use crate::scan::Direction;
-use crate::writes::KeyspaceId;
 
 /// A range with more later puts than this is no gap worth keeping.
 const MAX_SPLITS: usize = 64;

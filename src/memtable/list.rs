@@ -21,11 +21,11 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::arena::Arena;
 use super::shortcuts::Shortcuts;
-use crate::entry::{Entry, Kind};
+use crate::base::entry::{Entry, Kind};
+use crate::base::key::compare;
+use crate::base::writes::KeyspaceId;
 use crate::filter::prefetch;
-use crate::key::compare;
-use crate::word_filter::scramble;
-use crate::writes::KeyspaceId;
+use crate::filter::word::scramble;
 
 /// The most that a node takes beside its key and payload.
 pub const NODE_OVERHEAD_BYTES: usize = size_of::<Header>() + 7;

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::list::Node;
-use crate::key::KeyRange;
+use crate::base::key::KeyRange;
+use crate::base::writes::KeyspaceId;
 use crate::scan::Deletions;
-use crate::writes::KeyspaceId;
 
 #[derive(Clone, Default)]
 pub struct ReadPoint {

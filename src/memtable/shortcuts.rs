@@ -12,8 +12,8 @@ use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
+use crate::base::key::{head, shared_len};
 use crate::filter::prefetch;
-use crate::key::{head, shared_len};
 
 const SLOTS: usize = 32;
 
@@ -253,7 +253,7 @@ mod tests {
     use std::cell::Cell;
 
     use super::*;
-    use crate::word_filter::scramble;
+    use crate::filter::word::scramble;
 
     /// The list makes up for a poor answer, so only this test would notice one.
     #[test]

@@ -8,10 +8,10 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{STORE, boot, for_each_seed, options, with_threads};
+use crate::base::writes::{Write, Writes};
 use crate::fs::memory::MemoryFs;
 use crate::fs::{Dir, Pool};
 use crate::wal::{LogReader, Logged};
-use crate::writes::{Write, Writes};
 use crate::{Db, Error, Keyspace, Result, Transaction};
 
 const KEYS: u8 = 12;

@@ -12,7 +12,7 @@ use url::Url;
 
 use super::ranges::LenientConnector;
 use super::secrets::Secrets;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// A place in an object store.
 pub struct Address {

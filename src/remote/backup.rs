@@ -11,12 +11,12 @@ use super::inventory::{Inventory, StoredFile};
 use super::piece::{PIECE_BYTES, PIECES_AT_ONCE, Piece};
 use super::runtime::ahead;
 use super::scratch::Scratch;
+use crate::base::error::{Error, Result};
+use crate::base::events::event;
 use crate::db::{Db, State};
-use crate::error::{Error, Result};
-use crate::events::event;
 use crate::fs::{Dir, Pool};
 use crate::layout::{Listing, complete_store};
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::table::{BlockCache, ReadFor, Storage, TableFile};
 use crate::tree::Version;
 

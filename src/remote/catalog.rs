@@ -20,9 +20,9 @@ use object_store::PutMode;
 
 use super::client::Client;
 use super::piece::Piece;
-use crate::encoding::{Decoder, Encode, Signature, strip_checksum};
-use crate::error::{During, Error, Malformed, Result};
-use crate::names::MAX_NUMBER;
+use crate::base::encoding::{Decoder, Encode, Signature, strip_checksum};
+use crate::base::error::{During, Error, Malformed, Result};
+use crate::storage::names::MAX_NUMBER;
 
 const FOLDER: &str = "catalog";
 const PROBE: &str = "probe";

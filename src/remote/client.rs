@@ -16,7 +16,7 @@ use tokio::sync::Semaphore;
 
 use super::address::Address;
 use super::runtime::{Pending, Runtime};
-use crate::error::{During, Result};
+use crate::base::error::{During, Result};
 use crate::fs::Traffic;
 
 const MAX_REQUESTS_AT_ONCE: usize = 128;

@@ -13,9 +13,9 @@ use super::client::Client;
 use super::inventory::{Inventory, StoredFile};
 use super::piece::PIECE_BYTES;
 use super::read_ahead::ReadAhead;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 use crate::fs::{Dir, DirOps, Lock, Owner, Pool, ReadFile, Stamp, StartedRead, Traffic, WriteFile};
-use crate::names::Name;
+use crate::storage::names::Name;
 
 pub struct Files {
     client: Client,

@@ -11,7 +11,7 @@ use super::address::{Address, Settings};
 use super::catalog::{Backup, Catalog};
 use super::client::Client;
 use super::inventory::Inventory;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// The place in an object store that holds one store's backups. Clones share its connections.
 ///

@@ -8,8 +8,8 @@ use super::catalog::Backup;
 use super::files::Files;
 use super::handle::Remote;
 use super::piece::Piece;
+use crate::base::error::{Error, Result};
 use crate::db::{Db, Options};
-use crate::error::{Error, Result};
 use crate::maintenance::Verification;
 
 /// A reader that can move on to later backups.

@@ -2,9 +2,9 @@
 
 use super::client::Client;
 use super::piece::{PIECE_BYTES, Piece};
-use crate::encoding::{Decoder, Encode, Signature};
-use crate::error::{Malformed, Result};
-use crate::names::Name;
+use crate::base::encoding::{Decoder, Encode, Signature};
+use crate::base::error::{Malformed, Result};
+use crate::storage::names::Name;
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIP.INV", version: 2 };
 const FILE: u64 = 1;

@@ -10,8 +10,8 @@ use object_store::PutMode;
 
 use super::client::Client;
 use super::runtime::Pending;
-use crate::encoding::{Decoder, Encode};
-use crate::error::{During, Error, Malformed, Result};
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::{During, Error, Malformed, Result};
 
 const FOLDER: &str = "pieces";
 /// Files are cut at multiples of this. It bounds memory, and what a killed backup loses.

@@ -7,7 +7,7 @@ use super::catalog::{self, Backup, Catalog, MAX_ATTEMPTS};
 use super::handle::Remote;
 use super::piece::Piece;
 use super::runtime::ahead;
-use crate::error::{During, Error, Result};
+use crate::base::error::{During, Error, Result};
 
 const DELETIONS_AT_ONCE: usize = 32;
 

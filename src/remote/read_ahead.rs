@@ -8,7 +8,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::names::Name;
+use crate::storage::names::Name;
 
 const FIRST_BYTES: u64 = 256 << 10;
 const MAX_BYTES: u64 = 4 << 20;

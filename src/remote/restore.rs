@@ -7,10 +7,10 @@ use super::handle::{Progress, Remote};
 use super::inventory::Inventory;
 use super::piece::PIECES_AT_ONCE;
 use super::runtime::ahead;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::fs::{Dir, Pool, RealFs};
 use crate::layout::{Listing, RESTORING, fill_new_directory};
-use crate::names::Name;
+use crate::storage::names::Name;
 
 impl Remote {
     /// Makes `dir`, which must be missing or empty, the store that a backup holds, durably. Every

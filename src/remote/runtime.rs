@@ -5,7 +5,7 @@ use std::sync::mpsc;
 
 use tokio::task::AbortHandle;
 
-use crate::process::Process;
+use crate::base::process::Process;
 
 pub struct Runtime {
     /// `None` only while it drops.

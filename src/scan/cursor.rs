@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 
-use crate::entry::{Entry, Kind};
-use crate::error::Result;
-use crate::key::KeyRange;
+use crate::base::entry::{Entry, Kind};
+use crate::base::error::Result;
+use crate::base::key::KeyRange;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {

@@ -8,9 +8,9 @@ use bytes::{Buf, Bytes};
 use super::cursor::{Direction, Scan};
 use super::merge::Merge;
 use super::origin::Origin;
-use crate::entry::{EXPIRY_BYTES, Kind, Time};
-use crate::error::Result;
-use crate::key::{End, KeyRange, successor};
+use crate::base::entry::{EXPIRY_BYTES, Kind, Time};
+use crate::base::error::Result;
+use crate::base::key::{End, KeyRange, successor};
 
 /// From this many dead entries in a row, a scan asks whether it can jump the rest.
 const DEAD_TO_ASK: usize = 2;

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::cursor::Direction;
 use super::iter::Iter;
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// The keys of an [`Iter`], from [`Iter::keys`].
 #[derive(Debug)]

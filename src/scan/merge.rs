@@ -6,9 +6,9 @@ use bytes::Bytes;
 
 use super::cursor::{Cursor, Direction, Peek, Purpose, Scan};
 use super::deletions::Deletions;
-use crate::entry::{Entry, Kind};
-use crate::error::Result;
-use crate::key::KeyRange;
+use crate::base::entry::{Entry, Kind};
+use crate::base::error::Result;
+use crate::base::key::KeyRange;
 
 /// A memtable or a sorted run. Its deletions hide the entries of all older sources.
 pub struct Source {

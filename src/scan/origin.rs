@@ -4,9 +4,9 @@ use bytes::Bytes;
 
 use super::cursor::{Direction, Scan};
 use super::merge::Source;
-use crate::entry::Time;
-use crate::error::Result;
-use crate::key::{End, KeyRange};
+use crate::base::entry::Time;
+use crate::base::error::Result;
+use crate::base::key::{End, KeyRange};
 
 pub trait Origin: Send + Sync {
     /// What a scan must merge, newest first.

@@ -1,6 +1,6 @@
 //! Writes a new file from its start to its end, in large pieces.
 
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::fs::Output;
 
 /// Writes of this size, at multiples of it, let the kernel cache the file in large pieces, which

@@ -11,13 +11,13 @@ use super::index::IndexBuilder;
 use super::packer::Packer;
 use super::properties::{Placement, Properties};
 use super::range_block::RangeBlock;
-use crate::encoding::{Encode, checksum, salt_at};
-use crate::entry::{Entry, Kind};
-use crate::error::{Error, Result};
+use crate::base::encoding::{Encode, checksum, salt_at};
+use crate::base::entry::{Entry, Kind};
+use crate::base::error::{Error, Result};
+use crate::base::key::{KeyRange, check_sizes, shared_len};
 use crate::filter::policy::FilterPolicy;
 use crate::filter::range::RangeFilterBuilder;
 use crate::fs::Output;
-use crate::key::{KeyRange, check_sizes, shared_len};
 
 /// The least that an entry counts for towards a full table.
 pub const MIN_ENTRY_BYTES: u64 = 32;

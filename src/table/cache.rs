@@ -9,7 +9,7 @@ use parking_lot::RwLock;
 
 use super::block::BLOCK_BYTES;
 use crate::filter::prefetch;
-use crate::word_filter::{WordFilter, scramble};
+use crate::filter::word::{WordFilter, scramble};
 
 /// Roughly what a block costs beside its bytes: its slot, its map entry, its allocation.
 const OVERHEAD_BYTES: usize = 128;

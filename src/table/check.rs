@@ -5,11 +5,11 @@ use bytes::Bytes;
 use super::file::ReadFor;
 use super::held_filter::Filter;
 use super::reader::Reader;
-use crate::entry::Kind;
-use crate::error::{Error, Malformed, Result};
+use crate::base::entry::Kind;
+use crate::base::error::{Error, Malformed, Result};
+use crate::base::key::successor;
 use crate::filter::KeyHash;
 use crate::filter::range::RangeFilter;
-use crate::key::successor;
 
 #[derive(Default)]
 struct Seen {

@@ -2,9 +2,9 @@
 
 use super::block::BLOCK_BYTES;
 use super::footer::Version;
-use crate::encoding::{Decoder, Encode, strip_checksum};
-use crate::error::Malformed;
-use crate::key::MAX_VALUE_BYTES;
+use crate::base::encoding::{Decoder, Encode, strip_checksum};
+use crate::base::error::Malformed;
+use crate::base::key::MAX_VALUE_BYTES;
 
 /// The most that a block of ordinary size takes, on disk or off it.
 const ORDINARY_BYTES: usize = BLOCK_BYTES + 128;

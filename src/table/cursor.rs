@@ -9,8 +9,8 @@ use super::block::{Block, Unpacked};
 use super::fetcher::Fetcher;
 use super::filters::Admission;
 use super::reader::Reader;
-use crate::entry::{Entry, Kind};
-use crate::error::{Malformed, Result};
+use crate::base::entry::{Entry, Kind};
+use crate::base::error::{Malformed, Result};
 use crate::scan::{Cursor, Direction, Peek, Purpose, Scan};
 
 /// How many entries a seek unpacks, in a run that has much of a scan's keys and in a minor one.

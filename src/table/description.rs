@@ -6,10 +6,10 @@ use super::footer::{Footer, section};
 use super::index::Index;
 use super::properties::Properties;
 use super::range_block::RangeBlock;
-use crate::encoding::Decoder;
-use crate::error::Malformed;
+use crate::base::encoding::Decoder;
+use crate::base::error::Malformed;
+use crate::base::key::KeyRange;
 use crate::filter::custom::KnownFilters;
-use crate::key::KeyRange;
 
 pub struct Description {
     pub properties: Properties,

@@ -8,9 +8,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use crate::encoding::{Decoder, Encode};
+use crate::base::encoding::{Decoder, Encode};
 use crate::filter::KeyHash;
-use crate::word_filter::scramble;
+use crate::filter::word::scramble;
 
 const SLOTS: usize = 4096;
 const MAX_ENTRIES: usize = SLOTS * 5 / 8;

@@ -9,7 +9,7 @@ use super::cache::Claim;
 use super::file::ReadFor;
 use super::footer::Version;
 use super::reader::Reader;
-use crate::error::Result;
+use crate::base::error::Result;
 use crate::scan::{Direction, Purpose, Scan};
 
 /// The most that one read asks for, unless a single block is larger.

@@ -13,11 +13,11 @@ use parking_lot::Mutex;
 
 use super::cache::BlockCache;
 use super::false_positives::FalsePositives;
-use crate::error::{During, Error, Result};
+use crate::base::error::{During, Error, Result};
+use crate::base::process::Process;
+use crate::base::stats::{Stats, Tally};
 use crate::filter::custom::KnownFilters;
 use crate::fs::{Dir, PooledFile, ReadFile, Traffic};
-use crate::process::Process;
-use crate::stats::{Stats, Tally};
 
 /// One keyspace's way to a store's files. Only the counts are its own.
 pub struct Storage {

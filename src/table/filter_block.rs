@@ -8,8 +8,8 @@ use std::sync::Arc;
 use bytes::BufMut;
 
 use super::held_filter::{Filter, Held, HeldCustom};
-use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode};
-use crate::error::{Malformed, Result};
+use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode};
+use crate::base::error::{Malformed, Result};
 use crate::filter::custom::{CodeSlot, KnownFilters, Name};
 use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
 use crate::filter::ribbon::{self, Layout, RibbonFilter};

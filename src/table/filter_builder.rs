@@ -1,7 +1,7 @@
 //! Gathers what a new table's filter is built from.
 
 use super::filter_block::{FilterBits, FilterBlock};
-use crate::events::event;
+use crate::base::events::event;
 use crate::filter::custom::{Custom, Guarded, Name};
 use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
 use crate::filter::{Digests, KeyHash};

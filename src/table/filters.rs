@@ -8,11 +8,11 @@ use super::file::ReadFor;
 use super::filter_block::FilterBlock;
 use super::held_filter::Filter;
 use super::reader::Reader;
-use crate::encoding::{CHECKSUM_BYTES, salt_at, strip_checksum};
-use crate::error::Result;
+use crate::base::encoding::{CHECKSUM_BYTES, salt_at, strip_checksum};
+use crate::base::error::Result;
+use crate::base::key::{KeyRange, compare};
 use crate::filter::KeyHash;
 use crate::filter::range::RangeFilter;
-use crate::key::{KeyRange, compare};
 
 /// Which of a table's filters let a range through. If none did, none was asked.
 #[derive(Clone, Copy, Default)]

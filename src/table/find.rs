@@ -11,8 +11,8 @@ use super::compression::with_buffer;
 use super::file::ReadFor;
 use super::footer::Version;
 use super::reader::Reader;
-use crate::entry::Record;
-use crate::error::{Malformed, Result};
+use crate::base::entry::Record;
+use crate::base::error::{Malformed, Result};
 
 /// A key, and the place for what is found under it.
 type Search<'a> = (&'a [u8], &'a mut Option<Record>);

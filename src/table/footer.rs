@@ -4,8 +4,8 @@ use std::path::Path;
 
 use bytes::BufMut;
 
-use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, strip_checksum};
-use crate::error::{Malformed, Result};
+use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, strip_checksum};
+use crate::base::error::{Malformed, Result};
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIP.SST", version: Version::Two as u32 };
 const FIELD_BYTES: usize = 8 + 4 + CHECKSUM_BYTES;

@@ -1,9 +1,9 @@
 //! What memory holds of a table's filter, whatever its kind.
 
+use crate::base::stats::Counters;
 use crate::filter::custom::Guarded;
 use crate::filter::ribbon::RibbonFilter;
 use crate::filter::{BloomFilter, ClassicFilter, KeyHash};
-use crate::stats::Counters;
 
 #[derive(Default)]
 pub struct Filter {

@@ -5,11 +5,11 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::footer::Version;
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
-use crate::fences::{Fences, GROUP, KeyList};
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
+use crate::base::fences::{Fences, GROUP, KeyList};
+use crate::base::key::{End, KeyRange, MAX_VALUE_BYTES, shared_len, successor};
 use crate::filter::prefetch;
-use crate::key::{End, KeyRange, MAX_VALUE_BYTES, shared_len, successor};
 
 /// More than any block takes, and little enough for 32 bits to count what is made of it.
 const MAX_STORED_BYTES: u64 = 2 * MAX_VALUE_BYTES as u64;

@@ -7,11 +7,11 @@ use bytes::Bytes;
 use super::block::Dictionary;
 use super::footer::{FOOTER_BYTES, section};
 use super::reader::Reader;
-use crate::encoding::CHECKSUM_BYTES;
+use crate::base::encoding::CHECKSUM_BYTES;
+use crate::base::key::KeyRange;
+use crate::base::stats::Stats;
 use crate::filter::policy::{FilterKind, PrefixRule};
-use crate::key::KeyRange;
-use crate::names::Name;
-use crate::stats::Stats;
+use crate::storage::names::Name;
 
 /// A table's size, contents and filter.
 #[derive(Clone, Debug)]

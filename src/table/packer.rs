@@ -7,9 +7,9 @@
 
 use super::block::{BLOCK_BYTES, Block, BlockBuilder, Dictionary, Encoder};
 use super::compression::{self, Compression};
-use crate::encoding::Encode;
-use crate::entry::Entry;
-use crate::word_filter::scramble;
+use crate::base::encoding::Encode;
+use crate::base::entry::Entry;
+use crate::filter::word::scramble;
 
 /// How many blocks follow a trial that the dictionary won, and the least and most after a loss.
 const BLOCKS_AFTER_WIN: u32 = 32;

@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
 
 const COUNTS: u64 = 1;
 const KEY_BOUNDS: u64 = 2;

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode};
-use crate::error::Malformed;
+use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode};
+use crate::base::error::Malformed;
 use crate::filter::range::RangeFilter;
 
 const SEGMENTED_SLOTS: u8 = 1;

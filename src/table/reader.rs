@@ -14,8 +14,8 @@ use super::footer::{FOOTER_BYTES, Footer};
 use super::held_filter::Filter;
 use super::index::Index;
 use super::properties::Properties;
-use crate::encoding::{salt_at, strip_checksum};
-use crate::error::{Error, Malformed, Result};
+use crate::base::encoding::{salt_at, strip_checksum};
+use crate::base::error::{Error, Malformed, Result};
 use crate::filter::range::RangeFilter;
 
 pub struct Reader {

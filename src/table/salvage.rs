@@ -5,10 +5,10 @@ use super::compression::unpack;
 use super::file::{ReadFor, TableFile};
 use super::footer::Version;
 use super::reader::Reader;
-use crate::encoding::{CHECKSUM_BYTES, salt_at};
-use crate::entry::Entry;
-use crate::error::{Error, Malformed, Result};
-use crate::key::KeyRange;
+use crate::base::encoding::{CHECKSUM_BYTES, salt_at};
+use crate::base::entry::Entry;
+use crate::base::error::{Error, Malformed, Result};
+use crate::base::key::KeyRange;
 
 /// The bytes read at a time from a table without an index, so that a bad sector costs no more.
 const READ_BYTES: u64 = 64 << 10;

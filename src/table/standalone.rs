@@ -11,14 +11,14 @@ use bytes::Bytes;
 
 use super::{BlockCache, Builder, Compression, FilterBits, Placement, ReadFor, Reader, Storage};
 use super::{Pointer, TableCursor, TableFile, TableInfo, ValueFile};
-use crate::entry::{Clock, Entry, Record};
-use crate::error::{Error, Result};
+use crate::base::entry::{Clock, Entry, Record};
+use crate::base::error::{Error, Result};
+use crate::base::key::KeyRange;
+use crate::base::stats::Stats;
 use crate::filter::KeyHash;
 use crate::filter::policy::FilterPolicy;
 use crate::fs::{Dir, Fs, RealFs};
-use crate::key::KeyRange;
 use crate::scan::{Deletions, Iter, Origin, Scan, Source};
-use crate::stats::Stats;
 
 /// How a single table is written and read.
 ///

@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::{Mutex, RwLock};
 
-use crate::encoding::file_salt;
-use crate::error::{During, Error, Result};
-use crate::events::event;
+use crate::base::encoding::file_salt;
+use crate::base::error::{During, Error, Result};
+use crate::base::events::event;
 use crate::fs::{Dir, Output, Stamp};
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::table::Storage;
 
 pub struct Directory {

@@ -4,9 +4,9 @@ use super::garbage::Newer;
 use super::live::LiveTable;
 use super::stack::Tree;
 use super::view::View;
-use crate::entry::Time;
+use crate::base::entry::Time;
+use crate::base::key::KeyRange;
 use crate::filter::KeyHash;
-use crate::key::KeyRange;
 use crate::memtable::{ReadPoint, Wanted};
 
 /// A range of fewer blocks than this is measured by the samples too, which can be finer.

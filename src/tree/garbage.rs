@@ -11,9 +11,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::live::{LiveTable, LiveValues};
 use super::run::Run;
 use super::stack::Tree;
-use crate::entry::Time;
+use crate::base::entry::Time;
+use crate::base::key::{End, KeyRange, successor};
 use crate::filter::KeyHash;
-use crate::key::{End, KeyRange, successor};
 use crate::memtable::{Memtable, Wanted};
 
 /// About so many keys of a tree are asked about, which gives its share of garbage to within 2%.

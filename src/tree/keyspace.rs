@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
+use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::filter::policy::FilterPolicy;
-use crate::names::MAX_NUMBER;
+use crate::storage::names::MAX_NUMBER;
 use crate::table::{Compression, Storage};
-use crate::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 
 /// From one block's size on, a value gains nothing from lying beside its key.
 const DEFAULT_LARGE_VALUE_BYTES: usize = 4096;

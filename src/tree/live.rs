@@ -6,10 +6,10 @@ use std::sync::{Arc, OnceLock};
 use super::demand::Demand;
 use super::directory::Tenure;
 use super::samples::Samples;
-use crate::encoding::Signature;
-use crate::error::{Error, Result};
+use crate::base::encoding::Signature;
+use crate::base::error::{Error, Result};
+use crate::base::key::KeyRange;
 use crate::filter::KeyHash;
-use crate::key::KeyRange;
 use crate::scan::{Cursor, Scan};
 use crate::table::{Reader, TableCursor, TableFile, ValueFile, ValueFileUse};
 

@@ -4,11 +4,11 @@ use super::demand::Demand;
 use super::run::Run;
 use super::stack::Tree;
 use super::view::View;
-use crate::entry::Record;
-use crate::error::Result;
+use crate::base::entry::Record;
+use crate::base::error::Result;
+use crate::base::stats::Counters;
 use crate::filter::KeyHash;
 use crate::memtable::{ReadPoint, Wanted};
-use crate::stats::Counters;
 
 /// More runs than a settled tree has.
 const PLANNED_RUNS: usize = 8;

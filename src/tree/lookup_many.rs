@@ -8,11 +8,11 @@ use super::lookup_rounds::Descent;
 use super::run::Run;
 use super::stack::Tree;
 use super::view::View;
-use crate::entry::Record;
-use crate::error::Result;
+use crate::base::entry::Record;
+use crate::base::error::Result;
+use crate::base::stats::Counters;
 use crate::filter::KeyHash;
 use crate::memtable::{ReadPoint, Wanted};
-use crate::stats::Counters;
 use crate::table::Filter;
 
 /// A key whose search has not ended.

@@ -6,8 +6,8 @@
 use bytes::Bytes;
 
 use super::stack::{Filters, Tree};
-use crate::entry::Record;
-use crate::error::Result;
+use crate::base::entry::Record;
+use crate::base::error::Result;
 use crate::filter::KeyHash;
 
 /// Bounds the blocks that are in memory at a time.

@@ -12,12 +12,12 @@ use super::live::{LiveTable, LiveValues};
 use super::run::Run;
 use super::stack::Tree;
 use super::version::Version;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::key::KeyRange;
+use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::filter::policy::FilterPolicy;
-use crate::key::KeyRange;
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::table::{Storage, TableFile, ValueFile, ValueFileUse};
-use crate::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 
 /// The format version of every store that this release has written to.
 pub const FORMAT: u32 = 2;

@@ -5,12 +5,12 @@ use bytes::{BufMut, Bytes};
 use super::keyspace::KeyspaceRecord;
 use super::manifest::{FORMAT, LogPosition, Manifest, RunRecord, TableRecord, TreeRecord};
 use super::run::LAST_LEVEL;
-use crate::encoding::{Decoder, Encode, Signature, strip_checksum};
-use crate::error::{During, Malformed, Result};
+use crate::base::encoding::{Decoder, Encode, Signature, strip_checksum};
+use crate::base::error::{During, Malformed, Result};
+use crate::base::key::KeyRange;
 use crate::filter::policy::FilterPolicy;
 use crate::fs::Dir;
-use crate::key::KeyRange;
-use crate::names::{MAX_NUMBER, Name};
+use crate::storage::names::{MAX_NUMBER, Name};
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIP.MAN", version: FORMAT };
 const STORE: u64 = 1;

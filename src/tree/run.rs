@@ -6,10 +6,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::live::LiveTable;
-use crate::entry::Entry;
-use crate::error::Result;
-use crate::fences::Fences;
-use crate::key::KeyRange;
+use crate::base::entry::Entry;
+use crate::base::error::Result;
+use crate::base::fences::Fences;
+use crate::base::key::KeyRange;
 use crate::scan::{Cursor, Deletions, Direction, Peek, Scan, Source};
 use crate::table::{Reader, TableCursor, Tables};
 

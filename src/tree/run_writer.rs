@@ -12,11 +12,11 @@ use super::live::{LiveTable, LiveValues};
 use super::run::Run;
 use super::samples::Sampler;
 use super::value_sink::ValueSink;
-use crate::entry::{Entry, Kind};
-use crate::error::Result;
-use crate::key::{End, KeyRange};
-use crate::names::Name;
+use crate::base::entry::{Entry, Kind};
+use crate::base::error::Result;
+use crate::base::key::{End, KeyRange};
 use crate::scan::{Merge, Scan, Source};
+use crate::storage::names::Name;
 use crate::table::{
     Builder, FilterBits, Lineage, Placement, Pointer, TableFile, ValueFile, ValueFileUse,
 };
@@ -102,7 +102,7 @@ impl RunWriter {
     pub fn check(&self, key: &[u8], value: &[u8]) -> Result<()> {
         match &self.open {
             Some(open) => open.builder.check(key, value),
-            None => crate::key::check_sizes(key, value),
+            None => crate::base::key::check_sizes(key, value),
         }
     }
 

@@ -5,13 +5,13 @@
 
 use bytes::Bytes;
 
-use crate::encoding::{Decoder, Encode};
-use crate::entry::{Entry, Kind, Time};
-use crate::error::{Malformed, Result};
-use crate::key::{MAX_KEY_BYTES, shared_len};
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::entry::{Entry, Kind, Time};
+use crate::base::error::{Malformed, Result};
+use crate::base::key::{MAX_KEY_BYTES, shared_len};
+use crate::filter::word::scramble;
 use crate::scan::{Cursor, Scan};
 use crate::table::Reader;
-use crate::word_filter::scramble;
 
 const MAX_SAMPLES: usize = 256;
 /// Samples take this share of their table's bytes at most, or so many bytes of a small table.

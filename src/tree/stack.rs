@@ -10,12 +10,12 @@ use super::directory::Tenure;
 use super::keyspace::KeyspaceInfo;
 use super::live::{LiveTable, LiveValues};
 use super::run::Run;
-use crate::entry::{Record, Time};
-use crate::error::Result;
+use crate::base::entry::{Record, Time};
+use crate::base::error::Result;
+use crate::base::stats::{Stats, Tally};
+use crate::base::writes::KeyspaceId;
 use crate::memtable::Wanted;
-use crate::stats::{Stats, Tally};
 use crate::table::{Filter, Pointer, TableFile};
-use crate::writes::KeyspaceId;
 
 pub struct Tree {
     /// These two are the keyspace's, a few pointers closer to a lookup.

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use super::directory::{Directory, Tenure};
 use super::keyspace::KeyspaceInfo;
 use super::live::LiveValues;
-use crate::error::Result;
-use crate::names::Name;
+use crate::base::error::Result;
+use crate::storage::names::Name;
 use crate::table::{Pointer, ValueFile, ValueFileUse, ValueWriter};
 
 pub struct ValueSink {

@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock};
 use super::keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
 use super::live::LiveTable;
 use super::stack::Tree;
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
+use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::table::Storage;
-use crate::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 
 /// Tells whoever moves filter memory that lookups are being counted.
 pub type Alarm = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;

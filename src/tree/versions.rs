@@ -14,13 +14,13 @@ use super::run_writer::RunWriter;
 use super::stack::Tree;
 use super::version::Version;
 use super::view::View;
-use crate::entry::Clock;
-use crate::error::{Error, Result};
-use crate::events::{Deferral, event};
+use crate::base::entry::Clock;
+use crate::base::error::{Error, Result};
+use crate::base::events::{Deferral, event};
+use crate::base::stats::Stats;
+use crate::base::writes::DEFAULT_KEYSPACE;
 use crate::filter::policy::FilterPolicy;
 use crate::memtable::{Memtable, ReadPoint};
-use crate::stats::Stats;
-use crate::writes::DEFAULT_KEYSPACE;
 
 #[derive(Clone)]
 pub struct Config {

@@ -4,8 +4,10 @@ use std::path::Path;
 
 use bytes::BufMut;
 
-use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, file_salt, strip_checksum};
-use crate::error::{Malformed, Result};
+use crate::base::encoding::{
+    CHECKSUM_BYTES, Decoder, Encode, Signature, file_salt, strip_checksum,
+};
+use crate::base::error::{Malformed, Result};
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIP.WAL", version: 2 };
 pub const HEADER_BYTES: u64 = (Signature::BYTES + 3 * 8 + CHECKSUM_BYTES) as u64;

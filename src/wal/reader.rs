@@ -5,10 +5,10 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::header::{BATCH_TAG, HEADER_BYTES, Header, KEYSPACE_TAG, LogId, MARK_TAG};
-use crate::encoding::{CHECKSUM_BYTES, Decoder, salt_at, strip_checksum};
-use crate::error::{During, Error, Malformed, Result};
+use crate::base::encoding::{CHECKSUM_BYTES, Decoder, salt_at, strip_checksum};
+use crate::base::error::{During, Error, Malformed, Result};
 use crate::fs::{Dir, ReadFile};
-use crate::names::Name;
+use crate::storage::names::Name;
 
 const WINDOW_BYTES: usize = 256 << 10;
 /// A tag and the longest varint.

@@ -4,11 +4,11 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::header::{BATCH_TAG, HEADER_BYTES, Header, KEYSPACE_TAG, LogId, MARK_TAG};
 use super::headroom::Headroom;
-use crate::encoding::{CHECKSUM_BYTES, Encode, checksum, salt_at};
-use crate::error::{Error, Result};
+use crate::base::encoding::{CHECKSUM_BYTES, Encode, checksum, salt_at};
+use crate::base::error::{Error, Result};
+use crate::base::stats::Counters;
 use crate::fs::{Dir, Output};
-use crate::names::Name;
-use crate::stats::Counters;
+use crate::storage::names::Name;
 
 /// A larger record is written in parts, to spare copying it.
 const MAX_COPIED_BYTES: usize = 256 << 10;

@@ -7,13 +7,13 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::reader::{Progress, Reader};
+use crate::base::error::{Error, Result};
 use crate::db::batch::{Target, WriteBatch, batch_methods};
 use crate::db::handle::Handle;
 use crate::db::keyspace::Keyspace;
 use crate::db::read::{Reads, read_methods};
 use crate::db::state::State;
 use crate::db::store::Db;
-use crate::error::{Error, Result};
 use crate::tree::KeyspaceRef;
 
 /// Reads and writes, in any keyspaces, that take effect as if nothing else ran meanwhile.

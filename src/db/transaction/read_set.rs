@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::encoding::{Decoder, Encode};
-use crate::entry::Time;
-use crate::key::{End, KeyRange, successor};
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::entry::Time;
+use crate::base::key::{End, KeyRange, successor};
+use crate::base::writes::{KeyspaceId, Write};
 use crate::scan::{Deletions, Direction};
-use crate::writes::{KeyspaceId, Write};
 
 /// A transaction that has read more than this counts as having read everything.
 const MAX_READ_BYTES: usize = 32 << 20;

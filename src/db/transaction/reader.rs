@@ -6,17 +6,17 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::read_set::{ReadSet, ScanRead};
+use crate::base::entry::{Record, Time};
+use crate::base::error::Result;
+use crate::base::key::{End, KeyRange};
+use crate::base::writes::{KeyspaceId, Write, Writes};
 use crate::db::batch::WriteBatch;
 use crate::db::read::Reads;
 use crate::db::state::{KeyspaceState, State};
-use crate::entry::{Record, Time};
-use crate::error::Result;
 use crate::filter::KeyHash;
-use crate::key::{End, KeyRange};
 use crate::memtable::{Memtable, ReadPoint, Wanted};
 use crate::scan::{Direction, Iter, Origin, Scan, Source};
 use crate::tree::KeyspaceRef;
-use crate::writes::{KeyspaceId, Write, Writes};
 
 /// So few writes are quicker to look through than to sort.
 const MAX_UNSORTED_WRITES: usize = 16;

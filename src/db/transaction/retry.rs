@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::handle::Transaction;
+use crate::base::error::{Error, Result};
 use crate::db::store::Db;
-use crate::error::{Error, Result};
 
 /// After so many conflicts, a transaction gets the store to itself.
 const OPTIMISTIC_ATTEMPTS: u32 = 4;

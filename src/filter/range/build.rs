@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use super::digits::Numbering;
 use super::slots;
-use crate::encoding::Encode;
-use crate::fences::KeyList;
-use crate::key::shared_len;
+use crate::base::encoding::Encode;
+use crate::base::fences::KeyList;
+use crate::base::key::shared_len;
 
 /// A batch shares its segments' headers, and a question scans half of its buckets.
 const BATCH_KEYS: usize = 1024;

@@ -3,8 +3,8 @@
 //! Each position has its own base: the bytes of an alphabet from the least to the greatest that
 //! occur there. Hex and decimal text then waste nothing, and a byte that never varies costs nothing.
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
 
 const MAX_DIGITS: usize = 48;
 

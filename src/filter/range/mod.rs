@@ -17,10 +17,10 @@ mod slots;
 pub use build::RangeFilterBuilder;
 
 use super::machine::{Instructions, prefetch};
-use crate::encoding::Decoder;
-use crate::error::Malformed;
-use crate::fences::{Fences, KeyList};
-use crate::key::shared_len;
+use crate::base::encoding::Decoder;
+use crate::base::error::Malformed;
+use crate::base::fences::{Fences, KeyList};
+use crate::base::key::shared_len;
 use digits::{Bounds, Digits};
 use slots::SlotSet;
 

@@ -3,8 +3,8 @@
 //! A number's low bits are stored as they are. The rest name its bucket, and each bucket in turn
 //! is a one for each of its numbers, and then a zero.
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
 
 /// What `bits_at` gives: all that eight bytes hold wherever in the first they start.
 const WINDOW_BITS: u32 = 56;

@@ -3,8 +3,8 @@
 //! Keys are sharded into segments that are solved apart. A small system needs few spare slots,
 //! fits the processor's cache, and is cheap to try again with another seed.
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
 use crate::filter::hash::{KeyHash, fold, reduce};
 
 /// The slots that one equation spans, which is also the slots in a block.

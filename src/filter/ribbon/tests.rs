@@ -2,7 +2,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use super::{Layout, RibbonFilter};
-use crate::encoding::{Decoder, Encode, checksum};
+use crate::base::encoding::{Decoder, Encode, checksum};
 use crate::filter::KeyHash;
 use crate::filter::tests::hashes;
 

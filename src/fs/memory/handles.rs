@@ -190,7 +190,7 @@ impl WriteFile for OpenFile {
         let now = &disk.files[self.inode];
         let covered = match Arc::ptr_eq(&before, now) {
             true => now.bytes.len(),
-            false => crate::key::shared_len(&before.bytes, &now.bytes),
+            false => crate::base::key::shared_len(&before.bytes, &now.bytes),
         };
         drop(before);
         let file = disk.file_mut(self.inode);

@@ -13,7 +13,7 @@ use super::fixture::ensure;
 use super::report::Value;
 use super::setup::{ALL_KINDS, MIN_MEMTABLE_BYTES, ROUND_LOOKUPS};
 use super::{Experiment, Report};
-use crate::key::check_sizes;
+use crate::base::key::check_sizes;
 use crate::{Error, FilterPolicy, MAX_VALUE_BYTES, Result};
 use player::{ENTRY_BYTES, Player};
 pub use round::Operation;

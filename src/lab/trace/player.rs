@@ -6,10 +6,10 @@ use std::path::Path;
 use tempfile::TempDir;
 
 use super::round::{Operation, Round};
-use crate::error::During;
+use crate::base::error::During;
+use crate::filter::word::scramble;
 use crate::lab::setup::ROUND_LOOKUPS;
 use crate::lab::{Measurement, fill_value, measure};
-use crate::word_filter::scramble;
 use crate::{Bytes, Db, Iter, Options, Result};
 
 /// At least what a memtable takes for an entry beside its key and value.

@@ -14,7 +14,7 @@ use super::fixture::Fixture;
 use super::report::{Axis, Chart, Row, Value, words};
 use super::setup::check_count;
 use super::{Experiment, Measurement, Report};
-use crate::error::During;
+use crate::base::error::During;
 use crate::{FilterPolicy, Result};
 use client::{Client, Job};
 use records::Records;

@@ -6,18 +6,18 @@ use std::sync::Arc;
 use super::order::into_runs;
 use super::report::{Loss, Salvage};
 use super::sources::Sources;
-use crate::encoding::file_salt;
-use crate::entry::Entry;
-use crate::error::{Error, Result};
-use crate::key::{End, KeyRange};
+use crate::base::encoding::file_salt;
+use crate::base::entry::Entry;
+use crate::base::error::{Error, Result};
+use crate::base::key::{End, KeyRange};
+use crate::base::writes::KeyspaceId;
 use crate::layout::Listing;
 use crate::memtable::Memtable;
-use crate::names::Name;
 use crate::scan::Scan;
+use crate::storage::names::Name;
 use crate::table::{Pointer, Reader, Storage, ValueFile, ValueFileUse, scavenge};
 use crate::tree::{Directory, KeyspaceInfo, LiveTable, RunWriter, Tree, Version, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};
-use crate::writes::KeyspaceId;
 
 /// Whether `error` is something wrong with the store, and not a reason to try again otherwise.
 pub fn is_loss(error: &Error) -> bool {

@@ -7,12 +7,12 @@ mod sources;
 
 use std::path::{Component, Path, PathBuf};
 
+use crate::base::error::{During, Error, Result};
 use crate::compaction::full_table_bytes;
 use crate::db::Options;
-use crate::error::{During, Error, Result};
 use crate::fs::Fs;
 use crate::layout::{self, Listing};
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::tree::{Directory, Manifest};
 use copy::Repair;
 use sources::Sources;

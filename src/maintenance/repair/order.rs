@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::key::KeyRange;
+use crate::base::key::KeyRange;
 use crate::table::Lineage;
 use crate::tree::{LiveTable, Run};
 

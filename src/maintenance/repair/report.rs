@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::error::Error;
+use crate::base::error::Error;
 
 /// What a repair saved, and what it could not.
 #[derive(Clone, Debug, Default)]

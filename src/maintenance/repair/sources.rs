@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::order::{Found, oldest_first};
-use crate::key::KeyRange;
+use crate::base::key::KeyRange;
+use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::layout::Listing;
-use crate::names::Name;
+use crate::storage::names::Name;
 use crate::table::{Reader, Storage};
 use crate::tree::{KeyspaceRecord, LogPosition, Manifest, Settings, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};
-use crate::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 
 /// The keyspace for tables that are too damaged to say whose they are.
 const LOST_AND_FOUND: &str = "lost+found";

@@ -2,9 +2,9 @@
 
 use super::dictionary::Encoder;
 use super::{BLOCK_BYTES, Block, MAX_INLINE_BYTES, RESTART_INTERVAL, USUAL_TAG, decode_header};
-use crate::encoding::Encode;
-use crate::entry::Entry;
-use crate::error::Malformed;
+use crate::base::encoding::Encode;
+use crate::base::entry::Entry;
+use crate::base::error::Malformed;
 
 /// The most that an entry adds beside key and payload: three lengths, a kind and a restart point.
 const MAX_ENTRY_OVERHEAD: usize = 13;

@@ -7,8 +7,8 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use crate::error::Malformed;
-use crate::key::shared_len;
+use crate::base::error::Malformed;
+use crate::base::key::shared_len;
 
 const STEP_BYTES: usize = 3;
 const LENGTH_BITS: u32 = 6;

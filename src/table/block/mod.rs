@@ -18,9 +18,9 @@ pub mod version1;
 
 use std::ops::Range;
 
-use crate::encoding::Decoder;
-use crate::entry::Kind;
-use crate::error::Malformed;
+use crate::base::encoding::Decoder;
+use crate::base::entry::Kind;
+use crate::base::error::Malformed;
 
 pub use builder::BlockBuilder;
 pub use dictionary::{Dictionary, Encoder};

@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::{
     Block, Dictionary, MAX_INLINE_BYTES, OUT_OF_BOUNDS, Position, RESTART_INTERVAL, Stored,
 };
-use crate::entry::Kind;
-use crate::error::Malformed;
-use crate::key::MAX_KEY_BYTES;
+use crate::base::entry::Kind;
+use crate::base::error::Malformed;
+use crate::base::key::MAX_KEY_BYTES;
 
 /// A piece up to this long is copied as if it were this long, which takes no call.
 const SHORT_BYTES: usize = 32;

@@ -5,9 +5,9 @@
 use std::cmp::Ordering;
 
 use super::{Block, RESTART_INTERVAL, Stored};
-use crate::entry::{Entry, Kind, Record};
-use crate::error::Malformed;
-use crate::key::shared_len;
+use crate::base::entry::{Entry, Kind, Record};
+use crate::base::error::Malformed;
+use crate::base::key::shared_len;
 
 impl Block<'_> {
     #[inline]

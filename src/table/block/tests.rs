@@ -3,8 +3,8 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::entry::Entry;
-use crate::key::shared_len;
+use crate::base::entry::Entry;
+use crate::base::key::shared_len;
 
 const PREFIX: &[u8] = b"omitted/";
 

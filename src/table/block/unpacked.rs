@@ -6,9 +6,9 @@ use bytes::{Bytes, BytesMut};
 
 use super::rebuild::{Slot, Stop};
 use super::{BLOCK_BYTES, Block, RESTART_INTERVAL};
-use crate::entry::Entry;
-use crate::error::Malformed;
-use crate::key::{MAX_KEY_BYTES, head};
+use crate::base::entry::Entry;
+use crate::base::error::Malformed;
+use crate::base::key::{MAX_KEY_BYTES, head};
 use crate::scan::Peek;
 
 /// The most memory that a key or a small value, if it is kept, keeps with it.

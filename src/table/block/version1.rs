@@ -4,10 +4,10 @@
 use std::cmp::Ordering;
 
 use super::{BLOCK_BYTES, BlockBuilder};
-use crate::encoding::Decoder;
-use crate::entry::{Entry, Kind, Record};
-use crate::error::Malformed;
-use crate::key::{compare, shared_len};
+use crate::base::encoding::Decoder;
+use crate::base::entry::{Entry, Kind, Record};
+use crate::base::error::Malformed;
+use crate::base::key::{compare, shared_len};
 
 /// The bytes shared with the key before, and the entry with only the rest of its key.
 #[inline(always)]

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use bytes::{BufMut, Bytes};
 
-use crate::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature};
-use crate::error::{Malformed, Result};
-use crate::key::MAX_VALUE_BYTES;
-use crate::names::MAX_NUMBER;
+use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature};
+use crate::base::error::{Malformed, Result};
+use crate::base::key::MAX_VALUE_BYTES;
+use crate::storage::names::MAX_NUMBER;
 
 pub const SIGNATURE: Signature = Signature { magic: *b"SKIP.VAL", version: 2 };
 pub const PLAIN_TAG: u8 = 0;

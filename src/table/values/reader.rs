@@ -5,9 +5,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::format::{LZ4_TAG, PIECE_BYTES, PLAIN_TAG, Pointer, SIGNATURE, ValueFileUse};
-use crate::encoding::{CHECKSUM_BYTES, Decoder, Signature, checksum, salt_at, strip_checksum};
-use crate::error::{During, Error, Malformed, Result};
-use crate::names::Name;
+use crate::base::encoding::{
+    CHECKSUM_BYTES, Decoder, Signature, checksum, salt_at, strip_checksum,
+};
+use crate::base::error::{During, Error, Malformed, Result};
+use crate::storage::names::Name;
 use crate::table::cache::{BlockId, Claim};
 use crate::table::file::{ReadFor, Storage, TableFile};
 use crate::table::reader::Reader;

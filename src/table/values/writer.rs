@@ -2,8 +2,8 @@
 
 use super::format::{LZ4_TAG, PIECE_BYTES, PLAIN_TAG, Pointer, SIGNATURE};
 use super::reader::ValueFile;
-use crate::encoding::{Encode, checksum, salt_at};
-use crate::error::Result;
+use crate::base::encoding::{Encode, checksum, salt_at};
+use crate::base::error::Result;
 use crate::fs::Output;
 use crate::table::appender::Appender;
 use crate::table::compression::Compression;

@@ -5,8 +5,8 @@ use std::sync::{Arc, Weak};
 
 use super::plan::{self, Claim};
 use super::{allocator, heat, ranges};
-use crate::error::{Error, Result};
-use crate::events::event;
+use crate::base::error::{Error, Result};
+use crate::base::events::event;
 use crate::filter::policy::{FilterKind, FilterPolicy};
 use crate::table::{FilterBlock, ReadFor};
 use crate::tree::live::LiveTable;

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::error::Result;
-use crate::events::event;
+use crate::base::error::Result;
+use crate::base::events::event;
 use crate::table::ReadFor;
 use crate::tree::live::LiveTable;
 use crate::tree::stack::Tree;

@@ -11,9 +11,9 @@ use crate::filter::{Filter, Kind, Sizing};
 use crate::fs::memory::{Disk, MemoryFs};
 use crate::fs::{Dir, Pool};
 use crate::layout::complete_store;
-use crate::names::Name;
 #[cfg(feature = "remote")]
 use crate::remote::fuzzing::Bucket;
+use crate::storage::names::Name;
 use crate::table::{BlockCache, Storage, TableFile, ValueFile, ValueFileUse};
 use crate::tree::{Directory, LiveTable, LiveValues, Settings, Version};
 use crate::{Compression, Db, FilterPolicy, Options, PrefixRule, Result};

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::error::{Error, Malformed, Result};
+use crate::base::error::{Error, Malformed, Result};
 
 /// The length of a CRC-32 on disk.
 pub const CHECKSUM_BYTES: usize = 4;

@@ -19,7 +19,7 @@ mod list;
 
 use std::ops::Range;
 
-use crate::key::shared_len;
+use crate::base::key::shared_len;
 pub use list::KeyList;
 
 /// How many heads one entry of the summary stands for: two cache lines of them.
@@ -77,7 +77,7 @@ fn head_at(key: &[u8], depth: usize) -> u64 {
         (None, Some(last)) => {
             u64::from_be_bytes(*last) << 8 << (8 * (HEAD_BYTES - rest.len())) | rest.len() as u64
         }
-        (None, None) => crate::key::head(rest) | rest.len() as u64,
+        (None, None) => crate::base::key::head(rest) | rest.len() as u64,
     }
 }
 

@@ -5,8 +5,8 @@ use std::ops::{Bound, RangeBounds};
 
 use bytes::Bytes;
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::{Error, Malformed, Result};
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::{Error, Malformed, Result};
 
 /// The longest key, in bytes.
 pub const MAX_KEY_BYTES: usize = 65_535;

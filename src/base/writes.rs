@@ -1,9 +1,9 @@
 //! A batch of writes, as the log stores it.
 
-use crate::encoding::{Decoder, Encode};
-use crate::entry::{EXPIRY_BYTES, Kind, Time};
-use crate::error::Malformed;
-use crate::key::{KeyRange, MAX_BATCH_BYTES, MAX_KEY_BYTES};
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::entry::{EXPIRY_BYTES, Kind, Time};
+use crate::base::error::Malformed;
+use crate::base::key::{KeyRange, MAX_BATCH_BYTES, MAX_KEY_BYTES};
 
 /// Never given twice in one store, so a log's writes to a dropped keyspace reach no other.
 pub type KeyspaceId = u64;

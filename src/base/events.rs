@@ -11,7 +11,7 @@ use log::Level;
 macro_rules! event {
     ($level:ident, $($message:tt)+) => {
         if log::Level::$level <= log::max_level() {
-            $crate::events::emit(log::Level::$level, module_path!(), format!($($message)+));
+            $crate::base::events::emit(log::Level::$level, module_path!(), format!($($message)+));
         }
     };
 }

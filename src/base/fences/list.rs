@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::encoding::{Decoder, Encode};
-use crate::error::Malformed;
-use crate::key::shared_len;
+use crate::base::encoding::{Decoder, Encode};
+use crate::base::error::Malformed;
+use crate::base::key::shared_len;
 
 /// It takes memory for the bytes that it is given or reads, however long the keys that they spell.
 #[derive(Default)]

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::{Buf, Bytes};
 
-use crate::error::Malformed;
+use crate::base::error::Malformed;
 
 /// Microseconds since 1970, UTC.
 pub type Time = u64;

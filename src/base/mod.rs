@@ -1,0 +1,12 @@
+//! The vocabulary that every other module shares: errors, counts, keys, entries and their encoding.
+
+pub mod encoding;
+pub mod entry;
+pub mod error;
+pub mod events;
+pub mod fences;
+pub mod key;
+pub mod per_thread;
+pub mod process;
+pub mod stats;
+pub mod writes;

@@ -1,0 +1,3 @@
+//! A store's files, whatever they hold.
+
+pub mod names;
