@@ -4,7 +4,8 @@ use std::io::Write;
 
 use clap_complete::Shell;
 
-use crate::{Answer, output};
+use crate::answer::Answer;
+use crate::output;
 
 /// Print a script that makes a shell complete commands and flags
 #[derive(clap::Args)]

@@ -1,7 +1,10 @@
 //! The `skipstone` command: arguments in, text out.
 
+mod access;
+mod answer;
 mod completions;
 mod filter;
+mod flags;
 mod input;
 mod interrupt;
 mod lab;
@@ -11,10 +14,11 @@ mod rocksdb;
 mod scratch;
 mod store;
 
-use std::io;
 use std::process::{self, ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
+
+use answer::{Answer, is_closed_pipe};
 
 /// An embedded key-value store whose filters keep absent keys off the disk.
 #[derive(Parser)]
@@ -39,12 +43,6 @@ enum Command {
     #[command(flatten)]
     Filter(filter::Command),
     Completions(completions::Completions),
-}
-
-/// How a command that ran to its end turned out.
-enum Answer {
-    Yes,
-    No,
 }
 
 fn main() -> ExitCode {
@@ -77,9 +75,4 @@ fn parse_arguments() -> Cli {
         }
         error.exit()
     })
-}
-
-fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
-    causes.any(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
 }

@@ -10,9 +10,9 @@ use skipstone::filter::{ClassicFilter, Filter, Hashing, Kind};
 
 use super::args::{HashingArgs, SizeArgs};
 use super::file::Destination;
-use crate::Answer;
+use crate::answer::Answer;
 use crate::input::InputArgs;
-use crate::output::{self, Progress, count, parse_count};
+use crate::output::{self, ProgressBar, count, parse_count};
 
 /// Keys that wait for their count go to a temporary file beyond this.
 const SPOOL_MEMORY_BYTES: usize = 16 << 20;
@@ -99,7 +99,7 @@ impl Args {
     fn read_store(&self, directory: &Path) -> Result<(Filter, u64)> {
         let db = Options::default().read_only(true).open(directory)?;
         let snapshot = db.snapshot();
-        let _progress = Progress::spinner("Reading");
+        let _progress = ProgressBar::spinner("Reading");
         let keys = match self.keys {
             Some(keys) => keys,
             None => snapshot.iter().try_fold(0, |keys, entry| entry.map(|_| keys + 1))?,
@@ -134,7 +134,7 @@ impl Args {
         })?;
         writer.flush().context(SPOOL_FAILED)?;
         drop(writer);
-        let _progress = Progress::spinner("Building");
+        let _progress = ProgressBar::spinner("Building");
         let mut filter = self.empty_filter(keys)?;
         insert_spooled(BufReader::new(spool), keys, &mut filter).context(SPOOL_FAILED)?;
         Ok((filter, keys))

@@ -9,7 +9,7 @@ use anyhow::{Result, bail};
 use skipstone::filter::Filter;
 
 use super::file::load;
-use crate::Answer;
+use crate::answer::Answer;
 use crate::input::{self, InputArgs};
 use crate::output::{self, escape};
 

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use skipstone::filter::Filter;
 
-use super::percent;
 use crate::interrupt;
+use crate::output::percent;
 use crate::output::{self, byte_size, counted};
 use crate::scratch::ScratchDir;
 

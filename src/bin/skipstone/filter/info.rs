@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 use skipstone::filter::{Kind, Summary};
 
 use super::file::load;
-use super::percent;
-use crate::Answer;
-use crate::output::{self, Table, byte_size, count};
+use crate::answer::Answer;
+use crate::output::percent;
+use crate::output::{self, TextTable, byte_size, count};
 
 /// Show a filter's kind, size, fill, estimated keys and present false-positive rate
 #[derive(clap::Args)]
@@ -46,14 +46,14 @@ fn json(summary: Summary) -> Value {
     })
 }
 
-fn table(summary: Summary) -> Table {
+fn table(summary: Summary) -> TextTable {
     let unit = if summary.kind == Kind::Counting { "counters" } else { "bits" };
     let hashing = match summary.kind {
         Kind::Classic => summary.hashing.to_string(),
         _ => summary.hashing.family.to_string(),
     };
     let estimate = summary.estimated_keys.map_or("unknown: the filter is full".into(), count);
-    let mut table = Table::default();
+    let mut table = TextTable::default();
     table.row(["kind", &summary.kind.to_string()]);
     table.row([unit, &count(summary.bits)]);
     table.row(["memory", &byte_size(summary.memory_bytes)]);

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow};
 
 use super::file::{Destination, load};
-use crate::Answer;
+use crate::answer::Answer;
 
 /// Write the union of filters that were built with the same parameters
 #[derive(clap::Args)]

@@ -12,7 +12,7 @@ mod remove;
 use anyhow::Result;
 use clap::Subcommand;
 
-use crate::Answer;
+use crate::answer::Answer;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -45,18 +45,6 @@ impl Command {
             FilterCommand::Merge(args) => args.run(),
             FilterCommand::Remove(args) => args.run(),
             FilterCommand::Info(args) => args.run(),
-        }
-    }
-}
-
-/// A rate as a percentage with three significant digits, or a tiny one as a power of ten.
-pub fn percent(rate: f64) -> String {
-    match rate {
-        0.0 => "0%".into(),
-        ..1e-7 => format!("{rate:.2e}"),
-        _ => {
-            let decimals = -(rate * 1.0005).log10().floor() as usize;
-            format!("{:.decimals$}%", rate * 100.0)
         }
     }
 }

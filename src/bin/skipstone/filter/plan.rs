@@ -5,9 +5,9 @@ use serde::Serialize;
 use skipstone::filter::{Kind, Plan, Sizing};
 
 use super::args::SizeArgs;
-use super::percent;
-use crate::Answer;
-use crate::output::{self, Table, byte_size, count, parse_count};
+use crate::answer::Answer;
+use crate::output::percent;
+use crate::output::{self, TextTable, byte_size, count, parse_count};
 
 /// The bits that a column of a large Ribbon filter takes for each key.
 const RIBBON_COLUMN_BITS: f64 = 1.025;
@@ -104,9 +104,15 @@ impl Args {
 }
 
 impl Report {
-    fn table(&self) -> Table {
-        let mut table =
-            Table::new(["kind", "bits", "bits per key", "hashes", "false-positive rate", "memory"]);
+    fn table(&self) -> TextTable {
+        let mut table = TextTable::new([
+            "kind",
+            "bits",
+            "bits per key",
+            "hashes",
+            "false-positive rate",
+            "memory",
+        ]);
         for row in [&self.classic].into_iter().chain(&self.other_kinds) {
             table.row([
                 row.kind.clone(),

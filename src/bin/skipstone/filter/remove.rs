@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use skipstone::filter::Filter;
 
 use super::file::{Destination, load};
-use crate::Answer;
+use crate::answer::Answer;
 use crate::input::InputArgs;
 use crate::output::quote;
 

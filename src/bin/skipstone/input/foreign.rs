@@ -52,7 +52,7 @@ pub fn is_leveldb_table(path: &Path) -> bool {
 }
 
 /// Fails for a LevelDB or RocksDB store, or a file of one, with the command that brings it in.
-pub fn refuse_theirs(path: &Path) -> Result<()> {
+pub fn refuse_rocksdb(path: &Path) -> Result<()> {
     let (name, way_in) = (path.display(), |dir: &Path| {
         format!("`skipstone import DIR {}` brings it in", dir.display())
     });
@@ -73,7 +73,7 @@ pub fn refuse_theirs(path: &Path) -> Result<()> {
 
 /// Fails for a path that is known to hold no text before any of it is read.
 pub(super) fn refuse(path: &Path) -> Result<()> {
-    refuse_theirs(path)?;
+    refuse_rocksdb(path)?;
     let name = path.display();
     if path.join("MANIFEST").is_file() {
         bail!("{name} is a Skipstone store; `skipstone export {name}` writes its keys to a pipe");

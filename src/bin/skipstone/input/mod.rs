@@ -30,6 +30,7 @@ use skipstone::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::output::{count, counted, quote};
 pub use args::InputArgs;
 use columns::{Values, Wanted};
+pub use foreign::refuse_rocksdb;
 pub use format::Format;
 use ldb::Ldb;
 use lines::Lines;

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::{Format, foreign};
 use crate::interrupt;
-use crate::output::Progress;
+use crate::output::ProgressBar;
 
 const STANDARD_INPUT: &str = "-";
 
@@ -38,7 +38,7 @@ impl Source {
             bytes = Box::new(Pipe { bytes, has_ended: false });
         }
         if let Some(label) = progress.filter(|_| !is_standard || !io::stdin().is_terminal()) {
-            bytes = Box::new(Progress::bytes(label, length).watch(bytes));
+            bytes = Box::new(ProgressBar::bytes(label, length).watch(bytes));
         }
         let extension = Format::of_extension(path);
         Ok(Self { name, bytes, is_live: false, extension, is_pipe: length.is_none() })

@@ -9,11 +9,12 @@ use super::shared::{FILTER_HELP, SharedArgs, WorkArgs};
 use super::sweep::Sweep;
 use super::trace::Trace;
 use super::ycsb::Ycsb;
-use crate::Answer;
+use crate::access::{location, open};
+use crate::answer::Answer;
+use crate::flags::keyspace;
 use crate::input::InputArgs;
 use crate::output::{byte_size, note};
 use crate::remote;
-use crate::store::{keyspace, open};
 
 /// The most memory that a file's keys may take.
 const MAX_LIST_BYTES: usize = 2 << 30;
@@ -79,7 +80,7 @@ impl Bench {
     }
 
     fn compare(&self) -> Result<Answer> {
-        let url = self.store.as_deref().and_then(remote::as_url);
+        let url = self.store.as_deref().and_then(location::as_url);
         if let Some((url, path)) = url.zip(self.keys_from.as_deref()) {
             return self.count_requests(url, path);
         }
@@ -95,7 +96,7 @@ impl Bench {
     fn count_requests(&self, url: &str, path: &Path) -> Result<Answer> {
         let (json, mut keys) = (self.shared.only_text_or_json()?, self.read_keys(path)?);
         keys.truncate(self.work.lookups().and_then(|n| n.try_into().ok()).unwrap_or(usize::MAX));
-        let db = remote::open(url, &open::options().cache_bytes(0))?;
+        let db = open::backup(url, &open::options().cache_bytes(0))?;
         let keyspace = keyspace::find(&db, self.keyspace.as_deref().unwrap_or(keyspace::DEFAULT))?;
         remote::bench(&db, &keyspace, &keys, json)
     }

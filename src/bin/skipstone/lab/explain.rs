@@ -9,10 +9,10 @@ use serde_json::json;
 use skipstone::{Explanation, Keyspace, Outcome, Step};
 
 use super::explain_scan;
-use crate::Answer;
-use crate::output::{self, Table, counted, note, print, print_json, quote};
-use crate::store::keyspace::KeyspaceChoice;
-use crate::store::spelling::Spelling;
+use crate::answer::Answer;
+use crate::flags::keyspace::KeyspaceChoice;
+use crate::flags::notation::Notation;
+use crate::output::{self, TextTable, counted, note, print, print_json, quote};
 
 /// On a terminal, this many tables in a row that are outside the key range become one line.
 const MIN_FOLDED_TABLES: usize = 3;
@@ -41,7 +41,7 @@ pub struct Explain {
     #[command(flatten)]
     keyspace: KeyspaceChoice,
     #[command(flatten)]
-    spelling: Spelling,
+    notation: Notation,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -49,8 +49,8 @@ pub struct Explain {
 
 impl Explain {
     pub fn run(self) -> Result<Answer> {
-        let key = self.spelling.key(&self.key)?;
-        let end = self.to.as_ref().map(|end| self.spelling.key(end)).transpose()?;
+        let key = self.notation.parse_key(&self.key)?;
+        let end = self.to.as_ref().map(|end| self.notation.parse_key(end)).transpose()?;
         let keyspace = self.keyspace.read(&self.dir)?;
         note_custom_filters(&keyspace);
         let entries = match end {
@@ -58,7 +58,7 @@ impl Explain {
             None if self.prefix => keyspace.prefix(&key),
             None => return self.look_up(&keyspace, &key),
         };
-        explain_scan::explain(&keyspace, entries.keys(), &self.spelling, self.json)
+        explain_scan::explain(&keyspace, entries.keys(), &self.notation, self.json)
     }
 
     fn look_up(&self, keyspace: &Keyspace, key: &[u8]) -> Result<Answer> {
@@ -72,7 +72,7 @@ impl Explain {
         let reads = steps.iter().map(|step| step.disk_reads).sum::<u64>() + value_reads;
         if self.json {
             print_json(&json!({
-                "key": super::spell(&self.spelling, key),
+                "key": self.notation.to_text(key),
                 "found": value.is_some(),
                 "value_bytes": value.as_ref().map(|value| value.len()),
                 "disk_reads": reads,
@@ -102,8 +102,8 @@ fn note_custom_filters(keyspace: &Keyspace) {
     }
 }
 
-fn to_table(steps: &[Step], folds: bool) -> Table {
-    let mut table = Table::new(["level", "table", "outcome", "reads"]);
+fn to_table(steps: &[Step], folds: bool) -> TextTable {
+    let mut table = TextTable::new(["level", "table", "outcome", "reads"]);
     let is_passed = |step: &Step| step.outcome == Outcome::OutsideKeyRange;
     for stretch in steps.chunk_by(|a, b| is_passed(a) && is_passed(b) && a.level == b.level) {
         let mut add = |step: &Step, place: String| {

@@ -4,18 +4,18 @@ use anyhow::Result;
 use serde_json::json;
 use skipstone::{Keys, Keyspace};
 
-use crate::Answer;
-use crate::output::{Table, count, counted, print, print_json};
-use crate::store::spelling::Spelling;
+use crate::answer::Answer;
+use crate::flags::notation::Notation;
+use crate::output::{TextTable, count, counted, print, print_json};
 
 /// Seeks the first of `keys`, and tells what the filters did. Nothing else has read `keyspace`.
 pub fn explain(
     keyspace: &Keyspace,
     mut keys: Keys,
-    spelling: &Spelling,
+    notation: &Notation,
     as_json: bool,
 ) -> Result<Answer> {
-    let first = keys.next().transpose()?.map(|key| super::spell(spelling, &key));
+    let first = keys.next().transpose()?.map(|key| notation.to_text(&key));
     let stats = keyspace.stats();
     let rows = [stats.filter_checks, stats.filter_skips, stats.false_positives];
     let ranges =
@@ -31,7 +31,7 @@ pub fn explain(
             "range_filter": counts(ranges),
         }))?;
     } else {
-        let mut table = Table::new(["filter", "tables asked", "skipped", "false positives"]);
+        let mut table = TextTable::new(["filter", "tables asked", "skipped", "false positives"]);
         for (name, counts) in [("prefix rule", rows), ("range filter", ranges)] {
             table.row([name.to_owned()].into_iter().chain(counts.map(count)));
         }

@@ -8,12 +8,12 @@ use skipstone::table::{self, FilterInfo, RangeFilterInfo, Section, TableInfo};
 use skipstone::{Bytes, PrefixRule};
 
 use super::inspect_values;
-use crate::Answer;
-use crate::filter::percent;
-use crate::output::{Table, byte_size, count, print, print_json, quote};
-use crate::store::keyspace;
-use crate::store::owners::Owners;
-use crate::store::spelling::Spelling;
+use crate::access::owners::FileOwners;
+use crate::answer::Answer;
+use crate::flags::keyspace;
+use crate::flags::notation::Notation;
+use crate::output::percent;
+use crate::output::{TextTable, byte_size, count, print, print_json, quote};
 
 /// Show a table file's sections, key range and filter, or who uses a value file
 #[derive(clap::Args)]
@@ -22,7 +22,7 @@ pub struct Inspect {
     /// One table or value file of a store, or a table written on its own
     table_file: PathBuf,
     #[command(flatten)]
-    spelling: Spelling,
+    notation: Notation,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -30,7 +30,7 @@ pub struct Inspect {
 
 impl Inspect {
     pub fn run(self) -> Result<Answer> {
-        crate::input::foreign::refuse_theirs(&self.table_file)?;
+        crate::input::refuse_rocksdb(&self.table_file)?;
         ensure!(
             !self.table_file.is_dir(),
             "{} is a directory: name one table file in it, or see `skipstone stats`",
@@ -40,7 +40,7 @@ impl Inspect {
             return inspect_values::inspect(&self.table_file, self.json).map(|()| Answer::Yes);
         }
         let info = table::Table::open(&self.table_file)?.info();
-        let owners = Owners::beside(&self.table_file);
+        let owners = FileOwners::beside(&self.table_file);
         let keyspace = owners.as_ref().and_then(|owners| owners.keyspace_of(&info.path));
         if self.json {
             print_json(&self.to_json(&info, keyspace))?;
@@ -55,11 +55,11 @@ impl Inspect {
     }
 
     fn spell(&self, key: &Option<Bytes>) -> Option<String> {
-        key.as_ref().map(|key| super::spell(&self.spelling, key))
+        key.as_ref().map(|key| self.notation.to_text(key))
     }
 
-    fn facts(&self, info: &TableInfo, keyspace: Option<&str>) -> Table {
-        let mut table = Table::default();
+    fn facts(&self, info: &TableInfo, keyspace: Option<&str>) -> TextTable {
+        let mut table = TextTable::default();
         let mut add = |name: &str, value: String| table.row([name, &value]);
         add("file", info.path.display().to_string());
         if let Some(name) = keyspace {
@@ -152,8 +152,8 @@ fn filter_json(filter: &FilterInfo) -> Value {
     })
 }
 
-fn sections(info: &TableInfo) -> Table {
-    let mut table = Table::new(["section", "offset", "bytes", "share"]);
+fn sections(info: &TableInfo) -> TextTable {
+    let mut table = TextTable::new(["section", "offset", "bytes", "share"]);
     for Section { name, offset, bytes, .. } in &info.sections {
         let share = format!("{:.1}%", *bytes as f64 * 100.0 / info.file_bytes as f64);
         table.row([name.to_string(), count(*offset), count(*bytes), share]);

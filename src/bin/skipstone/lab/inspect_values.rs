@@ -8,9 +8,9 @@ use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use skipstone::table::ValueFileInfo;
 
-use crate::output::{Table, byte_size, count, file_name, note, print, print_json};
-use crate::store::keyspace;
-use crate::store::owners::Owners;
+use crate::access::owners::FileOwners;
+use crate::flags::keyspace;
+use crate::output::{TextTable, byte_size, count, file_name, note, print, print_json};
 
 pub fn is_value_file(path: &Path) -> bool {
     let mut magic = [0; 8];
@@ -21,7 +21,7 @@ pub fn is_value_file(path: &Path) -> bool {
 
 /// The file does not say where its values start or whose they are, so its store is asked.
 pub fn inspect(path: &Path, as_json: bool) -> Result<()> {
-    let (file_bytes, owners) = (path.metadata()?.len(), Owners::beside(path));
+    let (file_bytes, owners) = (path.metadata()?.len(), FileOwners::beside(path));
     let users = Vec::from_iter(owners.iter().flat_map(|owners| owners.users_of(path)));
     if let Some((_, used)) = users.first() {
         let [found, expected] = [file_bytes, used.file_bytes].map(count);
@@ -46,7 +46,7 @@ pub fn inspect(path: &Path, as_json: bool) -> Result<()> {
             "tables": Vec::from_iter(tables),
         }))?);
     }
-    let mut facts = Table::default();
+    let mut facts = TextTable::default();
     facts.row(["value file", &path.display().to_string()]);
     facts.row(["size", &byte_size(file_bytes)]);
     facts.row(["keyspace", &keyspace.map_or("-".into(), |name| keyspace::label(name))]);
@@ -59,8 +59,11 @@ pub fn inspect(path: &Path, as_json: bool) -> Result<()> {
 }
 
 /// A row for each pair of a table and a value file, under the name of the one that varies.
-pub fn uses<'a>(heading: &str, rows: impl Iterator<Item = (&'a Path, &'a ValueFileInfo)>) -> Table {
-    let mut table = Table::new([heading, "bytes pointed to", "share of the file"]);
+pub fn uses<'a>(
+    heading: &str,
+    rows: impl Iterator<Item = (&'a Path, &'a ValueFileInfo)>,
+) -> TextTable {
+    let mut table = TextTable::new([heading, "bytes pointed to", "share of the file"]);
     for (path, used) in rows {
         let share = used.used_bytes as f64 * 100.0 / used.file_bytes.max(1) as f64;
         table.row([file_name(path), count(used.used_bytes), format!("{share:.1}%")]);

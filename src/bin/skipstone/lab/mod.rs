@@ -12,8 +12,7 @@ mod ycsb;
 
 use anyhow::Result;
 
-use crate::Answer;
-use crate::store::spelling::Spelling;
+use crate::answer::Answer;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -30,10 +29,4 @@ impl Command {
             Self::Inspect(command) => command.run(),
         }
     }
-}
-
-fn spell(spelling: &Spelling, key: &[u8]) -> String {
-    let mut text = Vec::new();
-    spelling.spell(key, &mut text);
-    String::from_utf8_lossy(&text).into()
 }

@@ -8,8 +8,8 @@ use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
 use skipstone::lab::{Experiment, Report, parse_filter};
 
-use crate::Answer;
-use crate::output::{Progress, parse_count, printable, stdout};
+use crate::answer::Answer;
+use crate::output::{ProgressBar, parse_count, printable, stdout};
 use crate::scratch::ScratchDir;
 
 const DEFAULT_BITS_PER_KEY: f64 = 10.0;
@@ -119,13 +119,13 @@ impl SharedArgs {
         }
         experiment = self.value_size.into_iter().fold(experiment, Experiment::value_bytes);
         experiment = self.memtable_size.into_iter().fold(experiment, Experiment::memtable_bytes);
-        let shown = Mutex::new((Progress::hidden(), 0));
+        let shown = Mutex::new((ProgressBar::hidden(), 0));
         Ok(experiment.on_progress(move |label, done, steps| {
             let (bar, before) = &mut *shown.lock();
             if done == 0 {
                 // The old bar must clear its line before the new one draws on it.
-                *bar = Progress::hidden();
-                (*bar, *before) = (Progress::new(label, Some(steps)), 0);
+                *bar = ProgressBar::hidden();
+                (*bar, *before) = (ProgressBar::new(label, Some(steps)), 0);
             }
             bar.advance(done - std::mem::replace(before, done));
         }))

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use skipstone::lab;
 
 use super::shared::{FILTER_HELP, SharedArgs, WorkArgs};
-use crate::Answer;
+use crate::answer::Answer;
 
 /// Vary one thing, and set what is measured beside theory
 #[derive(clap::Args)]

@@ -4,7 +4,7 @@ use anyhow::Result;
 use skipstone::lab::{Experiment, Workload};
 
 use super::shared::{FILTER_HELP, SharedArgs, WorkArgs, parse_size};
-use crate::Answer;
+use crate::answer::Answer;
 
 /// Run YCSB's core workloads with and without filters
 ///

@@ -11,9 +11,9 @@ use std::io::{self, BufWriter, StdoutLock, Write};
 use std::path::Path;
 
 pub use escape::{escape, printable, quote};
-pub use number::{byte_size, count, counted, parse_count};
-pub use progress::Progress;
-pub use table::Table;
+pub use number::{byte_size, count, counted, parse_count, percent};
+pub use progress::ProgressBar;
+pub use table::TextTable;
 
 /// Buffered standard output. Call `flush` at the end, since dropping it hides errors.
 pub fn stdout() -> BufWriter<StdoutLock<'static>> {

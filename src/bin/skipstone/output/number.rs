@@ -15,6 +15,18 @@ pub fn byte_size(bytes: u64) -> String {
     indicatif::HumanBytes(bytes).to_string()
 }
 
+/// A rate as a percentage with three significant digits, or a tiny one as a power of ten.
+pub fn percent(rate: f64) -> String {
+    match rate {
+        0.0 => "0%".into(),
+        ..1e-7 => format!("{rate:.2e}"),
+        _ => {
+            let decimals = -(rate * 1.0005).log10().floor() as usize;
+            format!("{:.decimals$}%", rate * 100.0)
+        }
+    }
+}
+
 const SUFFIXES: [(&str, u128); 9] = [
     ("k", 1_000),
     ("m", 1_000_000),

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use indicatif::{MultiProgress, ProgressStyle};
 
 use super::printable;
 
@@ -16,9 +16,9 @@ pub fn aside(print: impl FnOnce()) {
 }
 
 /// Clears itself when dropped.
-pub struct Progress(ProgressBar);
+pub struct ProgressBar(indicatif::ProgressBar);
 
-impl Progress {
+impl ProgressBar {
     /// Counts things, with a bar if their total is known.
     pub fn new(label: &str, total: Option<u64>) -> Self {
         let bar = "{msg} [{bar:30}] {human_pos}/{human_len}, {eta} left";
@@ -38,7 +38,7 @@ impl Progress {
 
     /// Draws nothing, for when results go to the same terminal.
     pub fn hidden() -> Self {
-        Self(ProgressBar::hidden())
+        Self(indicatif::ProgressBar::hidden())
     }
 
     /// Reads the clock, so a loop that is being timed should call it once in many rounds.
@@ -54,7 +54,7 @@ impl Progress {
     fn styled(label: &str, total: Option<u64>, template: &str) -> Self {
         let style = ProgressStyle::with_template(template).expect("the templates are valid");
         let bar = total
-            .map_or_else(ProgressBar::no_length, ProgressBar::new)
+            .map_or_else(indicatif::ProgressBar::no_length, indicatif::ProgressBar::new)
             .with_style(style.progress_chars("=> ").tick_chars("-\\|/ "));
         if !bar.is_hidden() {
             BARS.add(bar.clone());
@@ -65,7 +65,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for ProgressBar {
     fn drop(&mut self) {
         self.0.finish_and_clear();
     }
@@ -73,7 +73,7 @@ impl Drop for Progress {
 
 struct Watched<R> {
     source: R,
-    progress: Progress,
+    progress: ProgressBar,
 }
 
 impl<R: Read> Read for Watched<R> {

@@ -6,13 +6,13 @@ use super::printable;
 
 /// Displays with no final newline. Columns of numbers are set to the right, others to the left.
 #[derive(Default)]
-pub struct Table {
+pub struct TextTable {
     rows: Vec<Vec<String>>,
     has_header: bool,
 }
 
-impl Table {
-    /// A table under column names. [`Table::default`] is one without.
+impl TextTable {
+    /// A table under column names. [`TextTable::default`] is one without.
     pub fn new(header: impl IntoIterator<Item: Display>) -> Self {
         let mut table = Self { rows: Vec::new(), has_header: true };
         table.row(header);
@@ -35,7 +35,7 @@ impl Table {
     }
 }
 
-impl Display for Table {
+impl Display for TextTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let columns = self.rows.iter().map(Vec::len).max().unwrap_or(0);
         let mut lines = vec![String::new(); self.rows.len()];
@@ -58,7 +58,7 @@ mod tests {
 
     #[test]
     fn words_go_left_and_numbers_right() {
-        let mut table = Table::new(["filter", "reads"]);
+        let mut table = TextTable::new(["filter", "reads"]);
         table.row(["none", "1,000,000"]);
         table.row(["classic", "82"]);
         assert_eq!(table.to_string(), "filter       reads\nnone     1,000,000\nclassic         82");

@@ -7,10 +7,10 @@ use skipstone::Error;
 use skipstone::remote::{self, Remote, Retention};
 
 use super::args::{Backup, Backups, Command, Restore, Writers};
-use super::in_place::locate;
-use crate::Answer;
-use crate::output::{self, Progress, Table, byte_size, counted};
-use crate::store::open;
+use crate::access::in_place::locate;
+use crate::access::open;
+use crate::answer::Answer;
+use crate::output::{self, ProgressBar, TextTable, byte_size, counted};
 
 impl Command {
     pub fn run(self) -> Result<Answer> {
@@ -44,7 +44,7 @@ impl Backups {
             let retention = Retention::default()
                 .last(self.keep_last.unwrap_or_default() as usize)
                 .within(self.keep_within.unwrap_or_default());
-            let progress = Progress::spinner("Pruning");
+            let progress = ProgressBar::spinner("Pruning");
             let pruned = remote.prune(retention).map_err(with_advice)?;
             drop(progress);
             let (removed, freed) = (counted(pruned.backups.len() as u64, "backup"), pruned.bytes);
@@ -61,7 +61,7 @@ impl Backups {
             output::note("there are no backups");
             return Ok(());
         }
-        let mut table = Table::new(["backup", "time", "size"]);
+        let mut table = TextTable::new(["backup", "time", "size"]);
         for backup in &backups {
             table.row([backup.id.to_string(), time_of(backup), byte_size(backup.bytes)]);
         }
@@ -71,7 +71,7 @@ impl Backups {
 
 impl Restore {
     fn run(self) -> Result<()> {
-        super::require_directory(&self.new_dir)?;
+        crate::access::location::require_directory(&self.new_dir)?;
         let (remote, id) = locate(&self.url)?;
         ensure!(id.and(self.backup).is_none(), "choose the backup by #ID or --backup, not both");
         let backup = with_bar(remote, "Restoring").restore(id.or(self.backup), &self.new_dir)?;
@@ -96,13 +96,13 @@ fn with_advice(error: Error) -> anyhow::Error {
 }
 
 fn with_bar(remote: Remote, label: &'static str) -> Remote {
-    let shown = Mutex::new((Progress::hidden(), 0));
+    let shown = Mutex::new((ProgressBar::hidden(), 0));
     remote.on_progress(move |at| {
         let (bar, before) = &mut *shown.lock();
         if at.done_bytes == 0 {
             // The old bar must clear its line before the new one draws on it.
-            *bar = Progress::hidden();
-            (*bar, *before) = (Progress::bytes(label, Some(at.total_bytes)), 0);
+            *bar = ProgressBar::hidden();
+            (*bar, *before) = (ProgressBar::bytes(label, Some(at.total_bytes)), 0);
         }
         bar.advance(at.done_bytes - std::mem::replace(before, at.done_bytes));
     })

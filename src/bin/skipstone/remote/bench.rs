@@ -6,15 +6,15 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 use skipstone::{Db, Keyspace};
 
-use crate::Answer;
-use crate::output::{self, Progress, Table, byte_size, count};
+use crate::answer::Answer;
+use crate::output::{self, ProgressBar, TextTable, byte_size, count};
 
 /// Looks up `keys` once, with the filters. To do so without them as well would cost the very
 /// requests that they avoid, and each is a table that a filter ruled out.
 pub fn bench(db: &Db, keyspace: &Keyspace, keys: &[Box<[u8]>], json: bool) -> Result<Answer> {
     ensure!(!keys.is_empty(), "there are no keys to look up");
     let lookups = keys.len() as u64;
-    let (progress, opened) = (Progress::new("Looking up", Some(lookups)), db.stats());
+    let (progress, opened) = (ProgressBar::new("Looking up", Some(lookups)), db.stats());
     let (start, mut found) = (Instant::now(), 0);
     for key in keys {
         found += u64::from(keyspace.get(key)?.is_some());
@@ -39,7 +39,7 @@ pub fn bench(db: &Db, keyspace: &Keyspace, keys: &[Box<[u8]>], json: bool) -> Re
         return Ok(Answer::Yes);
     }
     let traffic = |requests, bytes| format!("{} for {}", count(requests), byte_size(bytes));
-    let mut table = Table::default();
+    let mut table = TextTable::default();
     table.row(["lookups", &format!("{} in {seconds:.2} s", count(lookups))]);
     table.row(["keys found", &count(found)]);
     table.row(["requests to open", &traffic(opened.remote_requests, opened.remote_bytes)]);

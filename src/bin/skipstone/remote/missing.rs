@@ -1,28 +1,13 @@
-//! What a binary without the feature `remote` says.
+//! What the backup commands say in a binary without the feature `remote`.
 
-use anyhow::{Result, bail};
-use skipstone::{Db, Options, Verification};
+use anyhow::Result;
 
-use super::Command;
-use crate::Answer;
-
-fn missing<T>() -> Result<T> {
-    bail!(
-        "this binary was built without support for object stores; in Skipstone's source, \
-         run `cargo install --path . --features remote`"
-    )
-}
+use super::args::Command;
+use crate::access::no_remote;
+use crate::answer::Answer;
 
 impl Command {
     pub fn run(self) -> Result<Answer> {
-        missing()
+        Err(no_remote::unsupported())
     }
-}
-
-pub fn open(_url: &str, _options: &Options) -> Result<Db> {
-    missing()
-}
-
-pub fn verify(_url: &str, _options: &Options) -> Result<Verification> {
-    missing()
 }

@@ -1,48 +1,31 @@
 //! The commands that read and write a store.
 
-mod checkpoint;
-mod compact;
-mod count;
-mod delete;
-mod dump;
 mod export;
-mod flush;
-mod get;
 mod import;
-pub mod keyspace;
-mod keyspaces;
-mod lock;
-pub mod open;
-pub mod owners;
-mod policy;
-mod put;
-mod repair;
-mod scan;
-mod selection;
-pub mod spelling;
-mod stats;
-mod verify;
+mod keys;
+mod maintenance;
+mod report;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    Put(put::Put),
-    Get(get::Get),
-    Delete(delete::Delete),
-    Scan(scan::Scan),
-    Count(count::Count),
-    Keyspaces(keyspaces::Keyspaces),
-    Stats(stats::Stats),
-    Flush(flush::Flush),
-    Compact(compact::Compact),
+    Put(keys::Put),
+    Get(keys::Get),
+    Delete(keys::Delete),
+    Scan(keys::Scan),
+    Count(keys::Count),
+    Keyspaces(report::Keyspaces),
+    Stats(report::Stats),
+    Flush(maintenance::Flush),
+    Compact(maintenance::Compact),
     Import(import::Import),
     Export(export::Export),
-    Checkpoint(checkpoint::Checkpoint),
-    Verify(verify::Verify),
-    Repair(repair::Repair),
+    Checkpoint(maintenance::Checkpoint),
+    Verify(maintenance::Verify),
+    Repair(maintenance::Repair),
 }
 
 impl Command {
-    pub fn run(self) -> anyhow::Result<crate::Answer> {
+    pub fn run(self) -> anyhow::Result<crate::answer::Answer> {
         match self {
             Self::Put(command) => command.run(),
             Self::Get(command) => command.run(),

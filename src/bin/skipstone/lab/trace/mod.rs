@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use skipstone::lab::{self, Experiment};
 
 use super::shared::{FILTER_HELP, SharedArgs, parse_size};
-use crate::Answer;
+use crate::answer::Answer;
 use crate::input::{InputArgs, check_files};
 use crate::output::parse_count;
 use steps::{ColumnArgs, Steps};

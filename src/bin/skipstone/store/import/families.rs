@@ -2,9 +2,9 @@
 
 use anyhow::{Context, Result, ensure};
 
+use crate::flags::keyspace::{self, KeyspaceChoice};
 use crate::output::quote;
 use crate::rocksdb::{DEFAULT_FAMILY, Family, Store};
-use crate::store::keyspace::{self, KeyspaceChoice};
 
 /// The family called `only`, or else all that are needed, each with its keyspace's name.
 pub fn choose<'a>(

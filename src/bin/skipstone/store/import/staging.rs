@@ -8,9 +8,9 @@ use anyhow::{Context, Result};
 use skipstone::{BulkLoad, Db, FilterPolicy, Keyspace, Options, WriteBatch};
 
 use super::ttl::Timestamps;
+use crate::flags::keyspace;
 use crate::input::Reader;
-use crate::output::Progress;
-use crate::store::keyspace;
+use crate::output::ProgressBar;
 
 const MEMTABLE_BYTES: usize = 32 << 20;
 const BATCH_BYTES: usize = 256 << 10;
@@ -65,7 +65,7 @@ impl Staging {
     }
 
     /// Writes the tables for `target`, which has none of them until the commit, and counts the keys.
-    pub fn load(&self, target: &Keyspace, progress: &Progress) -> Result<(BulkLoad, u64)> {
+    pub fn load(&self, target: &Keyspace, progress: &ProgressBar) -> Result<(BulkLoad, u64)> {
         let (mut load, mut keys) = (target.bulk_load()?, 0);
         for pair in self.keyspaces[target.name()].iter() {
             let (key, value) = pair?;

@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
-use super::keyspace::KeyspaceChoice;
-use super::open;
-use crate::Answer;
+use crate::access::open;
+use crate::answer::Answer;
+use crate::flags::keyspace::KeyspaceChoice;
 
 /// Move the writes that are only in the log into a table
 ///
@@ -19,7 +19,7 @@ pub struct Flush {
 
 impl Flush {
     pub fn run(self) -> anyhow::Result<Answer> {
-        crate::remote::require_directory(&self.dir)?;
+        crate::access::location::require_directory(&self.dir)?;
         let db = open::options().open(&self.dir)?;
         self.keyspace.find(&db)?.flush()?;
         db.close()?;

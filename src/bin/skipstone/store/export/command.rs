@@ -3,12 +3,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
-use super::dump::Dump;
-use super::keyspace::{self, KeyspaceChoice};
-use super::{open, selection};
-use crate::Answer;
+use super::writer::Dump;
+use crate::access::open;
+use crate::answer::Answer;
+use crate::flags::keyspace::{self, KeyspaceChoice};
+use crate::flags::selection;
 use crate::input::Format;
-use crate::output::{self, Progress, counted};
+use crate::output::{self, ProgressBar, counted};
 
 /// Write every key and value of a keyspace to standard output, in order
 ///
@@ -46,7 +47,7 @@ impl Export {
         );
         let is_terminal = io::stdout().is_terminal();
         let progress =
-            if is_terminal { Progress::hidden() } else { Progress::new("Exporting", None) };
+            if is_terminal { ProgressBar::hidden() } else { ProgressBar::new("Exporting", None) };
         let mut out = output::stdout();
         let mut write = |text: &[u8]| {
             if is_terminal { write_escaped(&mut out, text) } else { out.write_all(text) }

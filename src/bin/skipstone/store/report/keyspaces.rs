@@ -4,9 +4,11 @@ use anyhow::Result;
 use serde::Serialize;
 use skipstone::Keyspace;
 
-use super::{keyspace, open, policy};
-use crate::Answer;
-use crate::output::{self, Table, byte_size, count};
+use crate::access::open;
+use crate::answer::Answer;
+use crate::flags::keyspace;
+use crate::flags::policy;
+use crate::output::{self, TextTable, byte_size, count};
 
 /// List a store's keyspaces with their sizes, or drop one
 #[derive(clap::Args)]
@@ -26,7 +28,7 @@ pub struct Keyspaces {
 impl Keyspaces {
     pub fn run(self) -> Result<Answer> {
         if let Some(name) = &self.drop {
-            crate::remote::require_directory(&self.dir)?;
+            crate::access::location::require_directory(&self.dir)?;
             let db = open::options().open(&self.dir)?;
             keyspace::find(&db, name)?;
             db.drop_keyspace(name)?;
@@ -78,9 +80,15 @@ impl Summary {
         })
     }
 
-    pub fn table(summaries: &[Self]) -> Table {
-        let mut table =
-            Table::new(["keyspace", "keys", "tables", "value files", "on disk", "filter policy"]);
+    pub fn table(summaries: &[Self]) -> TextTable {
+        let mut table = TextTable::new([
+            "keyspace",
+            "keys",
+            "tables",
+            "value files",
+            "on disk",
+            "filter policy",
+        ]);
         for summary in summaries {
             table.row([
                 keyspace::label(&summary.name),

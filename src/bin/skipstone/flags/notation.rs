@@ -9,15 +9,15 @@ use crate::output::{count, escape, hex};
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-pub struct Spelling {
+pub struct Notation {
     /// Keys and values are in hex, in arguments and in results
     #[arg(long)]
     pub hex: bool,
 }
 
-impl Spelling {
+impl Notation {
     /// The bytes that the argument called `name` stands for.
-    pub fn bytes(&self, name: &str, argument: &OsStr) -> Result<Vec<u8>> {
+    pub fn parse(&self, name: &str, argument: &OsStr) -> Result<Vec<u8>> {
         let mut bytes = argument.as_encoded_bytes().to_vec();
         if self.hex {
             hex::decode_into(argument.as_encoded_bytes(), &mut bytes)
@@ -27,8 +27,8 @@ impl Spelling {
     }
 
     /// Checks the size too, so that a refused key does not open or create a store.
-    pub fn key(&self, argument: &OsStr) -> Result<Vec<u8>> {
-        let key = self.bytes("key", argument)?;
+    pub fn parse_key(&self, argument: &OsStr) -> Result<Vec<u8>> {
+        let key = self.parse("key", argument)?;
         ensure!(
             key.len() <= MAX_KEY_BYTES,
             "a key of {} bytes is over the limit of {} bytes",
@@ -39,11 +39,18 @@ impl Spelling {
     }
 
     /// Appends `bytes` in a form that stays on one line and cannot act on a terminal.
-    pub fn spell(&self, bytes: &[u8], line: &mut Vec<u8>) {
+    pub fn append(&self, bytes: &[u8], line: &mut Vec<u8>) {
         if self.hex {
             hex::encode_into(bytes, line);
         } else {
             line.extend_from_slice(escape(bytes).as_bytes());
         }
+    }
+
+    /// What [`Self::append`] writes, as a string.
+    pub fn to_text(&self, bytes: &[u8]) -> String {
+        let mut text = Vec::new();
+        self.append(bytes, &mut text);
+        String::from_utf8_lossy(&text).into()
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Bound;
 use anyhow::Result;
 use skipstone::{Bytes, Iter, Keyspace};
 
-use super::spelling::Spelling;
+use super::notation::Notation;
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
@@ -29,9 +29,9 @@ pub struct KeyRange {
 }
 
 impl Selection {
-    pub fn range(&self, spelling: &Spelling) -> Result<KeyRange> {
+    pub fn range(&self, notation: &Notation) -> Result<KeyRange> {
         let bytes = |flag, argument: &Option<OsString>| {
-            argument.as_ref().map(|argument| spelling.bytes(flag, argument)).transpose()
+            argument.as_ref().map(|argument| notation.parse(flag, argument)).transpose()
         };
         let prefix = bytes("--prefix", &self.prefix)?.unwrap_or_default();
         let (from, to) = (bytes("--from", &self.from)?, bytes("--to", &self.to)?);
@@ -39,8 +39,8 @@ impl Selection {
         Ok(KeyRange { start: from.unwrap_or_default().max(prefix), end })
     }
 
-    pub fn iter(&self, keyspace: &Keyspace, spelling: &Spelling) -> Result<Iter> {
-        let range = self.range(spelling)?;
+    pub fn iter(&self, keyspace: &Keyspace, notation: &Notation) -> Result<Iter> {
+        let range = self.range(notation)?;
         // Unlike a range, a prefix can be answered by prefix filters.
         let is_prefix = self.from.is_none() && self.to.is_none();
         Ok(if is_prefix { keyspace.prefix(range.start) } else { keyspace.range(range.bounds()) })

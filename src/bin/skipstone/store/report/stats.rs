@@ -5,11 +5,12 @@ use anyhow::Result;
 use serde::Serialize;
 use skipstone::{Db, Health, TableSummary};
 
-use super::keyspace::{self, KeyspaceChoice};
 use super::keyspaces::Summary;
-use super::{open, policy};
-use crate::Answer;
-use crate::output::{self, Table, byte_size, count, counted};
+use crate::access::open;
+use crate::answer::Answer;
+use crate::flags::keyspace::{self, KeyspaceChoice};
+use crate::flags::policy;
+use crate::output::{self, TextTable, byte_size, count, counted};
 
 /// Show a store's levels, keyspaces, memory and health
 ///
@@ -120,11 +121,12 @@ impl Report {
 
 impl Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut levels =
-            Table::new(["level", "runs", "tables", "entries", "on disk", "filters", "bits/key"]);
+        let mut levels = TextTable::new([
+            "level", "runs", "tables", "entries", "on disk", "filters", "bits/key",
+        ]);
         self.levels.iter().for_each(|level| levels.row(level.totals.row(level.level)));
         levels.row(self.totals.row("all"));
-        let mut summary = Table::default();
+        let mut summary = TextTable::default();
         write!(f, "{levels}\n\n")?;
         if self.keyspaces.len() > 1 {
             write!(f, "{}\n\n", Summary::table(&self.keyspaces))?;

@@ -2,9 +2,10 @@ use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
-use super::keyspace::KeyspaceChoice;
-use super::spelling::Spelling;
-use crate::{Answer, output};
+use crate::answer::Answer;
+use crate::flags::keyspace::KeyspaceChoice;
+use crate::flags::notation::Notation;
+use crate::output;
 
 /// Print a key's value, or exit with 1 if the key is absent
 ///
@@ -19,19 +20,19 @@ pub struct Get {
     #[command(flatten)]
     keyspace: KeyspaceChoice,
     #[command(flatten)]
-    spelling: Spelling,
+    notation: Notation,
 }
 
 impl Get {
     pub fn run(self) -> anyhow::Result<Answer> {
-        let key = self.spelling.key(&self.key)?;
+        let key = self.notation.parse_key(&self.key)?;
         let Some(mut value) = self.keyspace.read(&self.dir)?.get(key)? else {
             output::note(format_args!("{} is absent", output::quote(self.key.as_encoded_bytes())));
             return Ok(Answer::No);
         };
-        if self.spelling.hex || io::stdout().is_terminal() {
+        if self.notation.hex || io::stdout().is_terminal() {
             let mut text = Vec::new();
-            self.spelling.spell(&value, &mut text);
+            self.notation.append(&value, &mut text);
             value = text.into();
         }
         let mut out = output::stdout();

@@ -1,10 +1,10 @@
 use std::path::PathBuf;
 
-use super::keyspace::KeyspaceChoice;
-use super::selection::Selection;
-use super::spelling::Spelling;
-use crate::Answer;
-use crate::output::{self, Progress};
+use crate::answer::Answer;
+use crate::flags::keyspace::KeyspaceChoice;
+use crate::flags::notation::Notation;
+use crate::flags::selection::Selection;
+use crate::output::{self, ProgressBar};
 
 /// Print the exact number of keys, by reading them all, but no large value
 #[derive(clap::Args)]
@@ -20,14 +20,14 @@ pub struct Count {
     #[command(flatten)]
     keyspace: KeyspaceChoice,
     #[command(flatten)]
-    spelling: Spelling,
+    notation: Notation,
 }
 
 impl Count {
     pub fn run(self) -> anyhow::Result<Answer> {
         let keyspace = self.keyspace.read(&self.dir)?;
-        let progress = Progress::spinner("Counting");
-        let mut keys = self.selection.iter(&keyspace, &self.spelling)?.keys();
+        let progress = ProgressBar::spinner("Counting");
+        let mut keys = self.selection.iter(&keyspace, &self.notation)?.keys();
         let keys = keys.try_fold(0_u64, |keys, key| key.map(|_| keys + 1))?;
         drop(progress);
         output::print(keys)?;

@@ -2,10 +2,11 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::keyspace::{self, KeyspaceChoice};
-use super::open;
-use super::spelling::Spelling;
-use crate::{Answer, output};
+use crate::access::open;
+use crate::answer::Answer;
+use crate::flags::keyspace::{self, KeyspaceChoice};
+use crate::flags::notation::Notation;
+use crate::output;
 
 /// Store a value under a key, creating the store and the keyspace if need be
 #[derive(clap::Args)]
@@ -31,14 +32,14 @@ pub struct Put {
     #[command(flatten)]
     keyspace: KeyspaceChoice,
     #[command(flatten)]
-    spelling: Spelling,
+    notation: Notation,
 }
 
 impl Put {
     pub fn run(self) -> anyhow::Result<Answer> {
-        crate::remote::require_directory(&self.dir)?;
-        let key = self.spelling.key(&self.key)?;
-        let value = self.spelling.bytes("value", &self.value)?;
+        crate::access::location::require_directory(&self.dir)?;
+        let key = self.notation.parse_key(&self.key)?;
+        let value = self.notation.parse("value", &self.value)?;
         let db = open::options().create(true).open(&self.dir)?;
         let keyspace = keyspace::find_or_create(&db, self.keyspace.name())?;
         let is_stored = match self.ttl {

@@ -3,11 +3,11 @@ use std::path::PathBuf;
 use anyhow::Result;
 use skipstone::Stats;
 
-use super::keyspace::{self, KeyspaceChoice};
-use super::open;
-use super::policy::FilterChoice;
-use crate::Answer;
-use crate::output::{self, Progress, byte_size};
+use crate::access::open;
+use crate::answer::Answer;
+use crate::flags::keyspace::{self, KeyspaceChoice};
+use crate::flags::policy::FilterChoice;
+use crate::output::{self, ProgressBar, byte_size};
 
 /// Rewrite each keyspace as one sorted run, without its deleted and overwritten data
 ///
@@ -26,8 +26,8 @@ pub struct Compact {
 
 impl Compact {
     pub fn run(self) -> Result<Answer> {
-        crate::remote::require_directory(&self.dir)?;
-        let progress = Progress::spinner("Compacting");
+        crate::access::location::require_directory(&self.dir)?;
+        let progress = ProgressBar::spinner("Compacting");
         let current = self.keyspace.read(&self.dir)?.filter_policy();
         let changed = self.filter.options(current)?;
         let is_whole = !self.keyspace.is_given();

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use skipstone::{Db, Keyspace, MAX_KEYSPACE_NAME_BYTES};
 
-use super::open;
+use crate::access::open;
 use crate::output::{count, escape, quote};
 
 /// What the library calls the default keyspace.

@@ -2,10 +2,11 @@ use std::path::PathBuf;
 
 use skipstone::Loss;
 
-use super::spelling::Spelling;
-use super::{keyspace, open};
-use crate::Answer;
-use crate::output::{self, Progress, count, counted, printable};
+use crate::access::open;
+use crate::answer::Answer;
+use crate::flags::keyspace;
+use crate::flags::notation::Notation;
+use crate::output::{self, ProgressBar, count, counted, printable};
 
 /// Copy all that can be read of a damaged store to a new one, and list what was lost
 ///
@@ -19,14 +20,14 @@ pub struct Repair {
     /// Where the new store goes; it must be missing or empty
     new_dir: PathBuf,
     #[command(flatten)]
-    spelling: Spelling,
+    notation: Notation,
 }
 
 impl Repair {
     pub fn run(self) -> anyhow::Result<Answer> {
-        crate::remote::require_directory(&self.dir)?;
-        crate::remote::require_directory(&self.new_dir)?;
-        let progress = Progress::spinner("Repairing");
+        crate::access::location::require_directory(&self.dir)?;
+        crate::access::location::require_directory(&self.new_dir)?;
+        let progress = ProgressBar::spinner("Repairing");
         let salvage = open::options().repair(&self.dir, &self.new_dir)?;
         // The losses must be told even if this fails.
         let repaired = open::read_only(&self.new_dir);
@@ -61,7 +62,7 @@ impl Repair {
     fn describe(&self, loss: &Loss) -> String {
         let quoted = |key: &[u8]| {
             let mut text = Vec::new();
-            self.spelling.spell(key, &mut text);
+            self.notation.append(key, &mut text);
             format!("\"{}\"", String::from_utf8_lossy(&text))
         };
         let keys = match (&loss.start[..], &loss.end) {

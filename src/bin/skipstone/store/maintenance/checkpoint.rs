@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
-use super::open;
-use crate::Answer;
-use crate::output::Progress;
+use crate::access::open;
+use crate::answer::Answer;
+use crate::output::ProgressBar;
 
 /// Make a consistent copy of a store, even one that is being written
 ///
@@ -19,8 +19,8 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     pub fn run(self) -> anyhow::Result<Answer> {
-        crate::remote::require_directory(&self.new_dir)?;
-        let _progress = Progress::spinner("Copying");
+        crate::access::location::require_directory(&self.new_dir)?;
+        let _progress = ProgressBar::spinner("Copying");
         open::read_only(&self.dir)?.checkpoint(&self.new_dir)?;
         Ok(Answer::Yes)
     }

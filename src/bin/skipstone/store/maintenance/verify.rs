@@ -2,10 +2,11 @@ use std::path::PathBuf;
 
 use skipstone::{Error, Verification};
 
-use super::owners::Owners;
-use super::{keyspace, open};
-use crate::Answer;
-use crate::output::{self, Progress, count, counted};
+use crate::access::open;
+use crate::access::owners::FileOwners;
+use crate::answer::Answer;
+use crate::flags::keyspace;
+use crate::output::{self, ProgressBar, count, counted};
 
 /// Check every byte of a store; list the damage and exit with 1 if there is any
 ///
@@ -20,7 +21,7 @@ pub struct Verify {
 
 impl Verify {
     pub fn run(self) -> anyhow::Result<Answer> {
-        let progress = Progress::spinner("Verifying");
+        let progress = ProgressBar::spinner("Verifying");
         let Verification { damage, tables, entries, value_files, keyspaces, .. } =
             open::verify(&self.dir)?;
         drop(progress);
@@ -32,13 +33,13 @@ impl Verify {
             output::print(format_args!("ok: no damage in {files} (entries: {})", count(entries)))?;
             return Ok(Answer::Yes);
         }
-        let owners = (keyspaces > 0).then(|| Owners::of_store(&self.dir)).flatten();
+        let owners = (keyspaces > 0).then(|| FileOwners::of_store(&self.dir)).flatten();
         let list = Vec::from_iter(damage.iter().map(|fault| describe(fault, owners.as_ref())));
         // A closed pipe must not turn `verify | head` into a success.
         if let Err(error) = output::print(list.join("\n")).map_err(anyhow::Error::from) {
-            return if crate::is_closed_pipe(&error) { Ok(Answer::No) } else { Err(error) };
+            return if crate::answer::is_closed_pipe(&error) { Ok(Answer::No) } else { Err(error) };
         }
-        let advice = match crate::remote::as_url(&self.dir) {
+        let advice = match crate::access::location::as_url(&self.dir) {
             Some(_) => "`skipstone backups` lists the other backups",
             None => "`skipstone repair` copies what can be read to a new store",
         };
@@ -47,7 +48,7 @@ impl Verify {
     }
 }
 
-fn describe(fault: &Error, owners: Option<&Owners>) -> String {
+fn describe(fault: &Error, owners: Option<&FileOwners>) -> String {
     if let Error::Damaged { path, .. } | Error::Io { path, .. } = fault
         && let Some(name) = owners.and_then(|owners| owners.keyspace_of(path))
     {

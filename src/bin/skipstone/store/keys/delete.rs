@@ -5,11 +5,11 @@ use anyhow::{Result, ensure};
 use clap::ArgGroup;
 use skipstone::WriteBatch;
 
-use super::keyspace::KeyspaceChoice;
-use super::open;
-use super::selection::Selection;
-use super::spelling::Spelling;
-use crate::Answer;
+use crate::access::open;
+use crate::answer::Answer;
+use crate::flags::keyspace::KeyspaceChoice;
+use crate::flags::notation::Notation;
+use crate::flags::selection::Selection;
 
 /// Remove a key, or all keys of a prefix or range, whether or not they are there
 #[derive(clap::Args)]
@@ -35,12 +35,12 @@ pub struct Delete {
     #[command(flatten)]
     keyspace: KeyspaceChoice,
     #[command(flatten)]
-    spelling: Spelling,
+    notation: Notation,
 }
 
 impl Delete {
     pub fn run(self) -> Result<Answer> {
-        crate::remote::require_directory(&self.dir)?;
+        crate::access::location::require_directory(&self.dir)?;
         let batch = self.batch()?;
         let db = open::options().open(&self.dir)?;
         self.keyspace.find(&db)?.write(batch)?;
@@ -51,10 +51,10 @@ impl Delete {
     fn batch(&self) -> Result<WriteBatch> {
         let mut batch = WriteBatch::new();
         if let Some(key) = &self.key {
-            batch.delete(self.spelling.key(key)?);
+            batch.delete(self.notation.parse_key(key)?);
             return Ok(batch);
         }
-        let range = self.selection.range(&self.spelling)?;
+        let range = self.selection.range(&self.notation)?;
         // An unset shell variable must not empty a store.
         ensure!(
             self.all || !range.start.is_empty() || range.end.is_some(),

@@ -3,10 +3,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::keyspace::KeyspaceChoice;
-use super::selection::{self, Selection};
-use super::spelling::Spelling;
-use crate::{Answer, output};
+use crate::answer::Answer;
+use crate::flags::keyspace::KeyspaceChoice;
+use crate::flags::notation::Notation;
+use crate::flags::selection::{self, Selection};
+use crate::output;
 
 /// Print keys and their values in order, a pair a line with a tab between
 ///
@@ -35,22 +36,22 @@ pub struct Scan {
     #[command(flatten)]
     keyspace: KeyspaceChoice,
     #[command(flatten)]
-    spelling: Spelling,
+    notation: Notation,
 }
 
 impl Scan {
     pub fn run(self) -> Result<Answer> {
-        let entries = self.selection.iter(&self.keyspace.read(&self.dir)?, &self.spelling)?;
+        let entries = self.selection.iter(&self.keyspace.read(&self.dir)?, &self.notation)?;
         let mut pairs = selection::pairs(entries, self.keys_only);
         let (mut out, mut line) = (output::stdout(), Vec::new());
         for _ in 0..self.limit.unwrap_or(u64::MAX) {
             let pair = if self.reverse { pairs.next_back() } else { pairs.next() };
             let Some((key, value)) = pair.transpose()? else { break };
             line.clear();
-            self.spelling.spell(&key, &mut line);
+            self.notation.append(&key, &mut line);
             if !self.keys_only {
                 line.push(b'\t');
-                self.spelling.spell(&value, &mut line);
+                self.notation.append(&value, &mut line);
             }
             line.push(b'\n');
             out.write_all(&line)?;

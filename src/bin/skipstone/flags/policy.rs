@@ -3,7 +3,8 @@
 use anyhow::{Result, bail, ensure};
 use skipstone::{Db, FilterKind, FilterPolicy, Keyspace, KeyspaceOptions, Options, PrefixRule};
 
-use super::{keyspace, open};
+use super::keyspace;
+use crate::access::open;
 use crate::output::quote;
 
 /// A change to a keyspace's filter policy.

@@ -8,11 +8,11 @@ use skipstone::table::ValueFileInfo;
 use super::open;
 
 /// A store's live tables.
-pub struct Owners {
+pub struct FileOwners {
     tables: Vec<TableSummary>,
 }
 
-impl Owners {
+impl FileOwners {
     /// `None` if `dir` holds no store that opens.
     pub fn of_store(dir: &Path) -> Option<Self> {
         Some(Self { tables: open::read_only(dir).ok()?.tables() })
