@@ -14,7 +14,7 @@ use super::store::Db;
 use crate::base::entry::micros;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
-use crate::filter::policy::FilterPolicy;
+use crate::filter::FilterPolicy;
 
 /// The public methods of a type whose `reads` method gives a [`Keyspace`].
 macro_rules! keyspace_methods {

@@ -1,7 +1,7 @@
 //! How a keyspace's tables are written.
 
 use crate::base::error::Result;
-use crate::filter::policy::FilterPolicy;
+use crate::filter::FilterPolicy;
 use crate::table::Compression;
 use crate::tree::Settings;
 

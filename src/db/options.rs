@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use crate::base::entry::Clock;
 use crate::base::error::{Error, Result};
-use crate::filter::policy::FilterPolicy;
+use crate::filter::FilterPolicy;
 use crate::fs::{Dir, Fs, Pool, RealFs};
 use crate::table::{BlockCache, Compression, Storage};
 use crate::tree::{Config, Manifest, Settings};
@@ -196,7 +196,7 @@ impl Options {
             BlockCache::new(self.cache_bytes, self.cache_admission),
             self.direct_reads,
         );
-        storage.known_filters.learn(self.filter);
+        storage.known_filters.register(self.filter);
         if self.false_positive_cache {
             storage.remember_false_positives();
         }

@@ -50,6 +50,14 @@ pub(super) fn fold(value: u64, multiplier: u64) -> u64 {
     product as u64 ^ (product >> 64) as u64
 }
 
+/// Spreads a counter's values over all 64 bits, one-to-one.
+#[inline]
+pub fn scramble(counter: u64) -> u64 {
+    let mixed = counter.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mixed = (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
+    mixed ^ mixed >> 32
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

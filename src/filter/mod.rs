@@ -25,39 +25,30 @@
 //! # Ok::<(), skipstone::Error>(())
 //! ```
 
-mod any;
-mod array;
 mod bloom;
-mod classic;
-mod counting;
-pub(crate) mod custom;
-mod digests;
-mod family;
-mod file;
 mod hash;
+mod key_hashes;
 mod line;
 mod machine;
+// The crate root exports the policy's types, so that each has one public path.
 pub(crate) mod policy;
-pub(crate) mod range;
-pub(crate) mod ribbon;
-mod rows;
-mod shape;
-mod sizing;
-mod theory;
-pub(crate) mod word;
+mod range;
+mod ribbon;
+mod standalone;
+mod word_filter;
 
-pub use any::{Filter, Summary};
-pub use bloom::BloomFilter;
-pub use classic::ClassicFilter;
-pub use counting::{CountingFilter, Difference};
-pub use custom::CustomFilter;
-pub(crate) use digests::Digests;
-pub use family::{HashFamily, Hashing};
+pub use bloom::{BloomFilter, ClassicFilter, HashFamily, Hashing, Kind, Plan, Sizing};
 pub use hash::KeyHash;
-pub(crate) use hash::{KEY_SEED, ROW_SEED};
-pub(crate) use machine::{prefer_huge_pages, prefetch};
-pub use shape::Kind;
-pub use sizing::{Plan, Sizing};
+pub use policy::CustomFilter;
+pub use standalone::{CountingFilter, Difference, Filter, Summary};
 
-#[cfg(test)]
-mod tests;
+pub(crate) use hash::{KEY_SEED, ROW_SEED, scramble};
+pub(crate) use key_hashes::KeyHashes;
+pub(crate) use machine::{prefer_huge_pages, prefetch};
+pub(crate) use policy::{
+    BuiltFilter, CodeSlot, CustomName, FilterRegistry, GuardedFilter, NamedFilter,
+};
+pub(crate) use policy::{EnclosingRow, FilterKind, FilterPolicy, PrefixRule};
+pub(crate) use range::{RangeFilter, RangeFilterBuilder};
+pub(crate) use ribbon::{RibbonFilter, RibbonLayout, build_ribbon};
+pub(crate) use word_filter::WordFilter;

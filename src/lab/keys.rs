@@ -1,6 +1,6 @@
 //! Keys and values that are worked out from a number, so that none need be kept.
 
-use crate::filter::word::scramble;
+use crate::filter::scramble;
 
 const LOW_63_BITS: u64 = u64::MAX >> 1;
 

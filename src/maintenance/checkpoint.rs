@@ -55,7 +55,7 @@ impl Db {
         let with_unflushed = |tree: &Arc<Tree>| {
             let mut record = tree.keyspace.record.clone();
             record.settings.policy =
-                versions.dir.storage.known_filters.learn(record.settings.policy);
+                versions.dir.storage.known_filters.register(record.settings.policy);
             let keyspace = Arc::new(KeyspaceInfo { record, storage: storage.clone() });
             let writer = RunWriter::new(&copy, &keyspace, table_bytes, epoch);
             let tables =

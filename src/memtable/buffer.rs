@@ -9,14 +9,13 @@ use arc_swap::ArcSwap;
 use super::cursor::MemtableCursor;
 use super::gaps::Horizon;
 use super::known_gaps::KnownGaps;
-use super::list::{Lists, NODE_OVERHEAD_BYTES, Position};
+use super::list::{ListCursor, Lists, NODE_OVERHEAD_BYTES};
 use super::read_point::{AllDeletions, ReadPoint};
 use crate::base::entry::{Kind, Record, Time};
 use crate::base::error::{Error, Malformed, Result};
 use crate::base::key::{End, KeyRange};
 use crate::base::writes::{Encoded, KeyspaceId, Write, Writes};
-use crate::filter::KeyHash;
-use crate::filter::word::{WordFilter, scramble};
+use crate::filter::{KeyHash, WordFilter, scramble};
 use crate::scan::{Direction, Scan, Source};
 
 /// What a lookup needs of the value that it finds.
@@ -194,7 +193,7 @@ impl Memtable {
     pub fn source(&self, keyspace: KeyspaceId, point: &ReadPoint, scan: &Scan) -> Option<Source> {
         let deletions = point.deletions.of(keyspace);
         (self.lists.get(keyspace).is_some() || !deletions.is_empty()).then(|| {
-            let position = Position::new(self.lists.clone(), keyspace);
+            let position = ListCursor::new(self.lists.clone(), keyspace);
             let cursor =
                 MemtableCursor::new(position, point.sequence, deletions.clone(), scan.clone());
             Source { cursor: Box::new(cursor), deletions: deletions.clone() }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::list::{List, Node, Position};
+use super::list::{List, ListCursor, Node};
 use super::read_point::is_hidden;
 use crate::base::entry::Entry;
 use crate::base::error::Result;
@@ -13,7 +13,7 @@ use crate::scan::{Cursor, Deletions, Direction, Peek, Purpose, Scan};
 const MAX_STEPS: usize = 8;
 
 pub struct MemtableCursor {
-    position: Position,
+    position: ListCursor,
     walk: Walk,
     /// The node here is under a range deletion, and shows as a tombstone.
     is_hidden: bool,
@@ -26,7 +26,7 @@ struct Walk {
 }
 
 impl MemtableCursor {
-    pub fn new(position: Position, sequence: u64, deletions: Deletions, scan: Scan) -> Self {
+    pub fn new(position: ListCursor, sequence: u64, deletions: Deletions, scan: Scan) -> Self {
         Self { position, walk: Walk { sequence, deletions, scan }, is_hidden: false }
     }
 
@@ -39,7 +39,7 @@ impl MemtableCursor {
 impl Cursor for MemtableCursor {
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
         let walk = &self.walk;
-        self.position.go(|list, _| match walk.scan.direction {
+        self.position.move_to(|list, _| match walk.scan.direction {
             Direction::Forward => walk.visible_from(list, list.seek(key?, walk.sequence)?),
             Direction::Backward => walk.visible_below(list, key),
         });
@@ -48,7 +48,7 @@ impl Cursor for MemtableCursor {
 
     fn advance(&mut self) -> Result<Option<Peek>> {
         let walk = &self.walk;
-        self.position.go(|list, here| match walk.scan.direction {
+        self.position.move_to(|list, here| match walk.scan.direction {
             Direction::Forward => walk.visible_from(list, next_key(list, here?)?),
             Direction::Backward => walk.visible_below(list, Some(here?.key())),
         });

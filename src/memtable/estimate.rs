@@ -30,7 +30,7 @@ impl Memtable {
             (all.take_while(in_range).take(MAX_KEYS).collect(), 1.0);
         if nodes.len() == MAX_KEYS {
             nodes = list.sample(MAX_KEYS);
-            scale = list.keys() as f64 / nodes.len().max(1) as f64;
+            scale = list.key_count() as f64 / nodes.len().max(1) as f64;
         }
         let visible = |node: Node<'_>| {
             list.seek(node.key(), point.sequence).filter(|newest| newest.key() == node.key())

@@ -1,7 +1,6 @@
 //! The sorted write buffer of all keyspaces. It keeps every version of a key, so that it can be
 //! read as it was at any point.
 
-mod arena;
 mod buffer;
 mod cursor;
 mod estimate;
@@ -9,7 +8,6 @@ mod gaps;
 mod known_gaps;
 mod list;
 mod read_point;
-mod shortcuts;
 
 pub use buffer::{Memtable, Wanted};
 pub use gaps::Horizon;

@@ -15,8 +15,7 @@ use crate::base::encoding::{Encode, checksum, salt_at};
 use crate::base::entry::{Entry, Kind};
 use crate::base::error::{Error, Result};
 use crate::base::key::{KeyRange, check_sizes, shared_len};
-use crate::filter::policy::FilterPolicy;
-use crate::filter::range::RangeFilterBuilder;
+use crate::filter::{FilterPolicy, RangeFilterBuilder};
 use crate::fs::Output;
 
 /// The least that an entry counts for towards a full table.

@@ -8,8 +8,7 @@ use bytes::Bytes;
 use parking_lot::RwLock;
 
 use super::block::BLOCK_BYTES;
-use crate::filter::prefetch;
-use crate::filter::word::{WordFilter, scramble};
+use crate::filter::{WordFilter, prefetch, scramble};
 
 /// Roughly what a block costs beside its bytes: its slot, its map entry, its allocation.
 const OVERHEAD_BYTES: usize = 128;

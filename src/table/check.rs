@@ -8,8 +8,7 @@ use super::reader::Reader;
 use crate::base::entry::Kind;
 use crate::base::error::{Error, Malformed, Result};
 use crate::base::key::successor;
-use crate::filter::KeyHash;
-use crate::filter::range::RangeFilter;
+use crate::filter::{KeyHash, RangeFilter};
 
 #[derive(Default)]
 struct Seen {

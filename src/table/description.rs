@@ -9,7 +9,7 @@ use super::range_block::RangeBlock;
 use crate::base::encoding::Decoder;
 use crate::base::error::Malformed;
 use crate::base::key::KeyRange;
-use crate::filter::custom::KnownFilters;
+use crate::filter::FilterRegistry;
 
 pub struct Description {
     pub properties: Properties,
@@ -27,7 +27,7 @@ impl Description {
     pub(super) fn decode(
         bytes: &[u8],
         footer: &Footer,
-        known: &KnownFilters,
+        known: &FilterRegistry,
     ) -> Result<Self, Malformed> {
         // All that the description points to must end where it starts.
         let offset = footer.description_offset;

@@ -9,8 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 use crate::base::encoding::{Decoder, Encode};
-use crate::filter::KeyHash;
-use crate::filter::word::scramble;
+use crate::filter::{KeyHash, scramble};
 
 const SLOTS: usize = 4096;
 const MAX_ENTRIES: usize = SLOTS * 5 / 8;

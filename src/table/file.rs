@@ -16,7 +16,7 @@ use super::false_positives::FalsePositives;
 use crate::base::error::{During, Error, Result};
 use crate::base::process::Process;
 use crate::base::stats::{Stats, Tally};
-use crate::filter::custom::KnownFilters;
+use crate::filter::FilterRegistry;
 use crate::fs::{Dir, PooledFile, ReadFile, Traffic};
 
 /// One keyspace's way to a store's files. Only the counts are its own.
@@ -32,7 +32,7 @@ pub struct Shared {
     is_distant: bool,
     pub cache: BlockCache,
     pub process: Process,
-    pub known_filters: KnownFilters,
+    pub known_filters: FilterRegistry,
     pub(super) false_positives: OnceLock<FalsePositives>,
     direct_reads: bool,
     next_file_id: AtomicU64,

@@ -10,10 +10,11 @@ use bytes::BufMut;
 use super::held_filter::{Filter, Held, HeldCustom};
 use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode};
 use crate::base::error::{Malformed, Result};
-use crate::filter::custom::{CodeSlot, KnownFilters, Name};
-use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
-use crate::filter::ribbon::{self, Layout, RibbonFilter};
-use crate::filter::{BloomFilter, ClassicFilter, Digests, KEY_SEED, ROW_SEED};
+use crate::filter::{
+    BloomFilter, BuiltFilter, ClassicFilter, CodeSlot, CustomName, FilterKind, FilterPolicy,
+    FilterRegistry, KEY_SEED, KeyHashes, PrefixRule, ROW_SEED, RibbonFilter, RibbonLayout,
+    build_ribbon,
+};
 
 /// MurmurHash3 x64-128: whole, or [narrowed](crate::filter::KeyHash::narrowed).
 const WHOLE_HASH: u8 = 1;
@@ -52,13 +53,13 @@ pub struct FilterBlock {
     pub part_bytes: usize,
     is_narrowed: bool,
     /// For a Ribbon filter.
-    layout: Option<Arc<Layout>>,
+    layout: Option<Arc<RibbonLayout>>,
     custom: Option<CustomHeader>,
 }
 
 #[derive(Clone)]
 struct CustomHeader {
-    name: Name,
+    name: CustomName,
     /// As measured when the filter was built.
     rate: f64,
     code: CodeSlot,
@@ -69,7 +70,7 @@ impl FilterBlock {
     pub fn build(
         kind: FilterKind,
         prefix_rule: Option<PrefixRule>,
-        digests: Digests,
+        digests: KeyHashes,
         bits: FilterBits,
         offset: u64,
     ) -> (Self, Vec<Vec<u8>>) {
@@ -86,8 +87,8 @@ impl FilterBlock {
             FilterKind::Ribbon => {
                 let wanted = bits.budgeted.ceil() as u32 + SPARE_COLUMNS;
                 let built =
-                    ribbon::build(count, hashes, wanted.clamp(*COLUMNS.start(), *COLUMNS.end()));
-                (layout, parts) = (Some(Arc::new(built.0)), built.1);
+                    build_ribbon(count, hashes, wanted.clamp(*COLUMNS.start(), *COLUMNS.end()));
+                (layout, parts) = (Some(Arc::new(built.layout)), built.columns);
             }
         }
         let header = Self {
@@ -107,8 +108,8 @@ impl FilterBlock {
 
     /// Like `build`, for the bytes and the rate of a custom filter.
     pub fn custom(
-        name: Name,
-        (mut part, rate): (Vec<u8>, f64),
+        name: CustomName,
+        BuiltFilter { bytes: mut part, rate }: BuiltFilter,
         prefix_rule: Option<PrefixRule>,
         entries: usize,
         bits: FilterBits,
@@ -152,7 +153,7 @@ impl FilterBlock {
     pub fn decode(
         mut input: Decoder<'_>,
         limit: u64,
-        known: &KnownFilters,
+        known: &FilterRegistry,
     ) -> Result<Option<Self>, Malformed> {
         let Some(kind) = FilterKind::from_tag(input.u8()?) else { return Ok(None) };
         let (hash @ (WHOLE_HASH | NARROWED_HASH), KEY_SEED, ROW_SEED) =
@@ -170,12 +171,13 @@ impl FilterBlock {
             part_bytes: input.length()?,
             is_narrowed: hash == NARROWED_HASH,
             layout: match kind {
-                FilterKind::Ribbon => Some(Arc::new(Layout::decode(&mut input)?)),
+                FilterKind::Ribbon => Some(Arc::new(RibbonLayout::decode(&mut input)?)),
                 _ => None,
             },
             custom: match kind {
                 FilterKind::Custom => {
-                    let (name, rate) = (Name::decode(&mut input)?, f64::from_bits(input.u64()?));
+                    let (name, rate) =
+                        (CustomName::decode(&mut input)?, f64::from_bits(input.u64()?));
                     Some(CustomHeader { name, rate, code: known.slot(name) })
                 }
                 _ => None,

@@ -2,9 +2,10 @@
 
 use super::filter_block::{FilterBits, FilterBlock};
 use crate::base::events::event;
-use crate::filter::custom::{Custom, Guarded, Name};
-use crate::filter::policy::{FilterKind, FilterPolicy, PrefixRule};
-use crate::filter::{Digests, KeyHash};
+use crate::filter::{
+    CustomName, FilterKind, FilterPolicy, GuardedFilter, KeyHash, KeyHashes, NamedFilter,
+    PrefixRule,
+};
 
 pub struct FilterBuilder {
     prefix_rule: Option<PrefixRule>,
@@ -14,11 +15,11 @@ pub struct FilterBuilder {
 /// The keys and rows so far.
 enum Entries {
     Unwanted,
-    Hashed(FilterKind, Digests),
+    Hashed(FilterKind, KeyHashes),
     /// End to end, for a custom filter.
     Whole {
-        name: Name,
-        code: Guarded,
+        name: CustomName,
+        code: GuardedFilter,
         bytes: Vec<u8>,
         ends: Vec<usize>,
     },
@@ -28,12 +29,14 @@ impl FilterBuilder {
     pub fn new(policy: &FilterPolicy) -> Self {
         let entries = match (policy.kind, policy.custom) {
             (None, _) => Entries::Unwanted,
-            (_, Some(Custom { name, code: Some(code) })) => {
+            (_, Some(NamedFilter { name, code: Some(code) })) => {
                 Entries::Whole { name, code, bytes: Vec::new(), ends: Vec::new() }
             }
             // A tool that inherits a store's policy does not have the code of its custom filter.
-            (Some(FilterKind::Custom), _) => Entries::Hashed(FilterKind::Bloom, Digests::default()),
-            (Some(kind), _) => Entries::Hashed(kind, Digests::default()),
+            (Some(FilterKind::Custom), _) => {
+                Entries::Hashed(FilterKind::Bloom, KeyHashes::default())
+            }
+            (Some(kind), _) => Entries::Hashed(kind, KeyHashes::default()),
         };
         Self { prefix_rule: policy.prefix_rule, entries }
     }

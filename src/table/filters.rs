@@ -11,8 +11,7 @@ use super::reader::Reader;
 use crate::base::encoding::{CHECKSUM_BYTES, salt_at, strip_checksum};
 use crate::base::error::Result;
 use crate::base::key::{KeyRange, compare};
-use crate::filter::KeyHash;
-use crate::filter::range::RangeFilter;
+use crate::filter::{EnclosingRow, KeyHash, RangeFilter};
 
 /// Which of a table's filters let a range through. If none did, none was asked.
 #[derive(Clone, Copy, Default)]
@@ -42,7 +41,7 @@ impl Reader {
         }
         let counters = || self.file.storage.tally.local();
         if let Some(rule) = self.filter_block().and_then(|block| block.prefix_rule)
-            && let Some((row, is_whole_row)) = rule.row_around(range)
+            && let Some(EnclosingRow { row, is_whole_row }) = rule.enclosing_row(range)
             && let Some(maybe) =
                 self.filter.load().ask_counted(row, KeyHash::of_row(row), counters())
         {

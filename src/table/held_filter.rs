@@ -1,9 +1,7 @@
 //! What memory holds of a table's filter, whatever its kind.
 
 use crate::base::stats::Counters;
-use crate::filter::custom::Guarded;
-use crate::filter::ribbon::RibbonFilter;
-use crate::filter::{BloomFilter, ClassicFilter, KeyHash};
+use crate::filter::{BloomFilter, ClassicFilter, GuardedFilter, KeyHash, RibbonFilter};
 
 #[derive(Default)]
 pub struct Filter {
@@ -23,7 +21,7 @@ pub enum Held {
 }
 
 pub struct HeldCustom {
-    pub code: Guarded,
+    pub code: GuardedFilter,
     pub bytes: Box<[u8]>,
     pub rate: f64,
 }

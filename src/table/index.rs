@@ -103,7 +103,7 @@ impl Index {
     #[inline]
     pub fn spell_separator(&self, block: usize, out: &mut [u8]) -> bool {
         let mut filled = 0;
-        self.separators.spell(block, out.len(), |piece| {
+        self.separators.visit_key_prefix(block, out.len(), |piece| {
             out[filled..][..piece.len()].copy_from_slice(piece);
             filled += piece.len();
         });

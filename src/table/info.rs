@@ -10,7 +10,7 @@ use super::reader::Reader;
 use crate::base::encoding::CHECKSUM_BYTES;
 use crate::base::key::KeyRange;
 use crate::base::stats::Stats;
-use crate::filter::policy::{FilterKind, PrefixRule};
+use crate::filter::{FilterKind, PrefixRule};
 use crate::storage::names::Name;
 
 /// A table's size, contents and filter.

@@ -9,7 +9,7 @@ use super::block::{BLOCK_BYTES, Block, BlockBuilder, Dictionary, Encoder};
 use super::compression::{self, Compression};
 use crate::base::encoding::Encode;
 use crate::base::entry::Entry;
-use crate::filter::word::scramble;
+use crate::filter::scramble;
 
 /// How many blocks follow a trial that the dictionary won, and the least and most after a loss.
 const BLOCKS_AFTER_WIN: u32 = 32;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode};
 use crate::base::error::Malformed;
-use crate::filter::range::RangeFilter;
+use crate::filter::RangeFilter;
 
 const SEGMENTED_SLOTS: u8 = 1;
 

@@ -16,7 +16,7 @@ use super::index::Index;
 use super::properties::Properties;
 use crate::base::encoding::{salt_at, strip_checksum};
 use crate::base::error::{Error, Malformed, Result};
-use crate::filter::range::RangeFilter;
+use crate::filter::RangeFilter;
 
 pub struct Reader {
     pub file: TableFile,

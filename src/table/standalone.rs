@@ -15,8 +15,7 @@ use crate::base::entry::{Clock, Entry, Record};
 use crate::base::error::{Error, Result};
 use crate::base::key::KeyRange;
 use crate::base::stats::Stats;
-use crate::filter::KeyHash;
-use crate::filter::policy::FilterPolicy;
+use crate::filter::{FilterPolicy, KeyHash};
 use crate::fs::{Dir, Fs, RealFs};
 use crate::scan::{Deletions, Iter, Origin, Scan, Source};
 
@@ -81,7 +80,7 @@ impl TableOptions {
     pub(crate) fn open_on(&self, fs: Arc<dyn Fs>, path: &Path) -> Result<Table> {
         let (dir, name) = Dir::of_file(&*fs, path)?;
         let storage = Storage::new(dir, BlockCache::new(self.cache_bytes, true), false);
-        storage.known_filters.learn(self.filter);
+        storage.known_filters.register(self.filter);
         let reader = Reader::open(TableFile::open(&storage, name)?)?;
         let bytes = reader.filter_block().map_or(0, |block| block.share_bytes(block.budgeted_bits));
         reader.resize_filter(bytes, ReadFor::FilterLoad)?;
@@ -289,7 +288,7 @@ mod tests {
         assert_eq!((upkeep_reads - before.upkeep_reads, disk_reads, cache_bytes), (1, 0, 0));
 
         assert!(reader.filter_block().is_none());
-        reader.file.storage.known_filters.learn(policy);
+        reader.file.storage.known_filters.register(policy);
         reader.resize_filter(usize::MAX, ReadFor::FilterLoad).unwrap();
         assert_eq!(reader.filter.load().ask(b"other", KeyHash::of("other")), Some(false));
     }

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use crate::filter::word::scramble;
+use crate::filter::scramble;
 
 /// One lookup in this many counts its misses, since threads share the counts.
 const SAMPLE_ONE_IN: u64 = 4;

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use crate::base::encoding::{Decoder, Encode};
 use crate::base::error::Malformed;
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
-use crate::filter::policy::FilterPolicy;
+use crate::filter::FilterPolicy;
 use crate::storage::names::MAX_NUMBER;
 use crate::table::{Compression, Storage};
 

@@ -15,7 +15,7 @@ use super::version::Version;
 use crate::base::error::{Error, Result};
 use crate::base::key::KeyRange;
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
-use crate::filter::policy::FilterPolicy;
+use crate::filter::FilterPolicy;
 use crate::storage::names::Name;
 use crate::table::{Storage, TableFile, ValueFile, ValueFileUse};
 

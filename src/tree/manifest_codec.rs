@@ -8,7 +8,7 @@ use super::run::LAST_LEVEL;
 use crate::base::encoding::{Decoder, Encode, Signature, strip_checksum};
 use crate::base::error::{During, Malformed, Result};
 use crate::base::key::KeyRange;
-use crate::filter::policy::FilterPolicy;
+use crate::filter::FilterPolicy;
 use crate::fs::Dir;
 use crate::storage::names::{MAX_NUMBER, Name};
 

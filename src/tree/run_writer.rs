@@ -197,7 +197,7 @@ impl RunWriter {
     fn create_table(&self) -> Result<OpenTable> {
         let ((file, tenure), settings) =
             (self.dir.create(Name::Table)?, self.keyspace.record.settings);
-        let policy = self.dir.storage.known_filters.learn(settings.policy);
+        let policy = self.dir.storage.known_filters.register(settings.policy);
         let builder =
             Builder::create(file, self.dir.salt(tenure.number), policy, settings.compression);
         let values = ValueSink::new(&self.dir, &self.keyspace, self.table_bytes);

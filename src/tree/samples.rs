@@ -9,7 +9,7 @@ use crate::base::encoding::{Decoder, Encode};
 use crate::base::entry::{Entry, Kind, Time};
 use crate::base::error::{Malformed, Result};
 use crate::base::key::{MAX_KEY_BYTES, shared_len};
-use crate::filter::word::scramble;
+use crate::filter::scramble;
 use crate::scan::{Cursor, Scan};
 use crate::table::Reader;
 

@@ -19,7 +19,7 @@ use crate::base::error::{Error, Result};
 use crate::base::events::{Deferral, event};
 use crate::base::stats::Stats;
 use crate::base::writes::DEFAULT_KEYSPACE;
-use crate::filter::policy::FilterPolicy;
+use crate::filter::FilterPolicy;
 use crate::memtable::{Memtable, ReadPoint};
 
 #[derive(Clone)]
@@ -199,7 +199,7 @@ impl Versions {
         if policy.custom.is_none() {
             return Ok(());
         }
-        self.dir.storage.known_filters.learn(policy);
+        self.dir.storage.known_filters.register(policy);
         self.editing(|edits| edits.filter_memory.refit(&self.version(), None))
     }
 

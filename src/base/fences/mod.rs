@@ -96,13 +96,13 @@ impl Fences {
 
     pub fn key(&self, at: usize) -> Vec<u8> {
         let mut key = Vec::new();
-        self.spell(at, usize::MAX, |piece| key.extend_from_slice(piece));
+        self.visit_key_prefix(at, usize::MAX, |piece| key.extend_from_slice(piece));
         key
     }
 
     /// Hands `take` the first `len` bytes of key `at`, or all if it has fewer, piece by piece.
     #[inline]
-    pub fn spell(&self, at: usize, mut len: usize, mut take: impl FnMut(&[u8])) {
+    pub fn visit_key_prefix(&self, at: usize, mut len: usize, mut take: impl FnMut(&[u8])) {
         let mut wants_more_after = |piece: &[u8]| {
             let piece = &piece[..piece.len().min(len)];
             take(piece);
@@ -237,7 +237,7 @@ mod tests {
             }
             for (at, key) in keys.iter().enumerate() {
                 let (len, mut start) = (rng.random_range(0..=key.len()), Vec::new());
-                fences.spell(at, len, |piece| start.extend_from_slice(piece));
+                fences.visit_key_prefix(at, len, |piece| start.extend_from_slice(piece));
                 assert_eq!((&fences.key(at), &start[..]), (key, &key[..len]));
             }
         }

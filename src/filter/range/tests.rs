@@ -73,7 +73,7 @@ fn rate_and_bits(mut keys: Vec<Key>, absent: impl Iterator<Item = Key>) -> (f64,
 #[test]
 fn ten_bits_rule_out_98_of_100_narrow_ranges() {
     fn id(number: u64) -> u64 {
-        crate::filter::word::scramble(number + 1)
+        crate::filter::scramble(number + 1)
     }
     fn name(number: u64) -> String {
         format!("{:x}", id(number) >> (28 + 4 * (number % 6)))

@@ -15,7 +15,7 @@ const MAX_SLOTS: usize = usize::MAX >> if usize::BITS > 32 { SEED_BITS } else { 
 
 /// The directory of a filter's segments, which lie end to end in each column.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Layout {
+pub struct RibbonLayout {
     /// Each segment's first slot above its seed, and then the end of the last segment.
     bounds: Box<[u64]>,
 }
@@ -56,7 +56,7 @@ pub(super) fn shard(hash: KeyHash, segments: usize) -> (usize, u64) {
     (reduce(hash.high, segments as u64) as usize, hash.low ^ hash.high.rotate_left(32))
 }
 
-impl Layout {
+impl RibbonLayout {
     pub(super) fn new(segments: &[Segment]) -> Self {
         let mut bounds = Vec::with_capacity(segments.len() + 1);
         let mut first_slot = 0;

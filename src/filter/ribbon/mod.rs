@@ -9,9 +9,9 @@ mod layout;
 mod resident;
 mod solve;
 
-pub use layout::Layout;
+pub use layout::RibbonLayout;
 pub use resident::RibbonFilter;
-pub use solve::build;
+pub use solve::build_ribbon;
 
 #[cfg(test)]
 mod tests;

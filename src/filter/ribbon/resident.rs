@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::layout::{Equation, Layout, ROW_SLOTS};
+use super::layout::{Equation, ROW_SLOTS, RibbonLayout};
 use crate::filter::hash::KeyHash;
 use crate::filter::machine::{Instructions, Slots, prefetch};
 
@@ -13,7 +13,7 @@ const HEAD_COLUMNS: usize = 4;
 /// The first so many words of a filter, counted column after column. A word is one block of one
 /// column, so the last column may be held in part, which gives fractional bits per key.
 pub struct RibbonFilter {
-    layout: Arc<Layout>,
+    layout: Arc<RibbonLayout>,
     /// The first columns, apart so that most probes touch two neighbouring cache lines and no
     /// more. Two elements make a block. Empty unless all of these columns are held whole.
     head: Box<[Slots]>,
@@ -28,7 +28,7 @@ pub struct RibbonFilter {
 
 impl RibbonFilter {
     /// A filter that takes no memory and always says "maybe".
-    pub fn empty(layout: Arc<Layout>) -> Self {
+    pub fn empty(layout: Arc<RibbonLayout>) -> Self {
         Self::zeroed(layout, 0)
     }
 
@@ -91,7 +91,7 @@ impl RibbonFilter {
         0.5f64.powi((self.head_columns() + self.tail_columns) as i32) * (1.0 - longer_share / 2.0)
     }
 
-    fn zeroed(layout: Arc<Layout>, words: usize) -> Self {
+    fn zeroed(layout: Arc<RibbonLayout>, words: usize) -> Self {
         let blocks = layout.blocks();
         let head_blocks = if words >= HEAD_COLUMNS * blocks { blocks } else { 0 };
         let tail_words = words - HEAD_COLUMNS * head_blocks;

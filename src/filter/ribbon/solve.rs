@@ -1,16 +1,22 @@
 //! Builds a Ribbon filter: Gaussian elimination on a band, one segment at a time.
 
-use super::layout::{Equation, Layout, ROW_SLOTS, Segment, shard};
+use super::layout::{Equation, ROW_SLOTS, RibbonLayout, Segment, shard};
 use crate::filter::hash::KeyHash;
 
 const KEYS_PER_SEGMENT: usize = 4096;
 
-/// Solves `columns` columns, from 1 to 32, each [`Layout::column_bytes`] long.
-pub fn build(
+/// A Ribbon filter as a table stores it.
+pub struct BuiltRibbon {
+    pub layout: RibbonLayout,
+    pub columns: Vec<Vec<u8>>,
+}
+
+/// Solves `columns` columns, from 1 to 32, each [`RibbonLayout::column_bytes`] long.
+pub fn build_ribbon(
     keys: usize,
     hashes: impl Iterator<Item = KeyHash>,
     columns: u32,
-) -> (Layout, Vec<Vec<u8>>) {
+) -> BuiltRibbon {
     assert!((1..=u32::BITS).contains(&columns), "a key has 32 result bits");
     let mut band = Band::default();
     let mut segments = Vec::new();
@@ -20,9 +26,9 @@ pub fn build(
         segments.push(band.fit(&digests));
         values.extend(band.solve());
     }
-    let layout = Layout::new(&segments);
+    let layout = RibbonLayout::new(&segments);
     values.resize(layout.blocks() * ROW_SLOTS, 0);
-    (layout, into_columns(&values, columns as usize))
+    BuiltRibbon { layout, columns: into_columns(&values, columns as usize) }
 }
 
 /// With 2.3% to spare, few segments need a second try. A tighter fit is much slower to solve.

@@ -1,14 +1,17 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use super::{Layout, RibbonFilter};
+use super::{RibbonFilter, RibbonLayout};
 use crate::base::encoding::{Decoder, Encode, checksum};
 use crate::filter::KeyHash;
-use crate::filter::tests::hashes;
+
+fn hashes(keys: std::ops::Range<u64>) -> Vec<KeyHash> {
+    keys.map(|key| KeyHash::of(key.to_le_bytes())).collect()
+}
 
 /// What a table stores.
 struct Stored {
-    layout: Arc<Layout>,
+    layout: Arc<RibbonLayout>,
     columns: Vec<Vec<u8>>,
 }
 
@@ -17,7 +20,7 @@ impl Stored {
         let (built, columns) = build(keys, columns);
         let mut bytes = Vec::new();
         built.encode(&mut bytes);
-        let layout = Layout::decode(&mut Decoder::new(&bytes)).unwrap();
+        let layout = RibbonLayout::decode(&mut Decoder::new(&bytes)).unwrap();
         assert_eq!(layout, built);
         assert!(columns.iter().all(|column| column.len() == layout.column_bytes()));
         Self { layout: Arc::new(layout), columns }
@@ -164,7 +167,7 @@ fn a_directory_is_refused_or_safe_to_probe() {
     let decode = |numbers: &[u64]| {
         let mut bytes = Vec::new();
         numbers.iter().for_each(|&number| bytes.put_varint(number));
-        Layout::decode(&mut Decoder::new(&bytes))
+        RibbonLayout::decode(&mut Decoder::new(&bytes))
     };
     let huge = u64::MAX;
     let refused: [&[u64]; 6] =
@@ -182,6 +185,7 @@ fn a_directory_is_refused_or_safe_to_probe() {
     }
 }
 
-fn build(hashes: &[KeyHash], columns: u32) -> (Layout, Vec<Vec<u8>>) {
-    super::build(hashes.len(), hashes.iter().copied(), columns)
+fn build(hashes: &[KeyHash], columns: u32) -> (RibbonLayout, Vec<Vec<u8>>) {
+    let built = super::build_ribbon(hashes.len(), hashes.iter().copied(), columns);
+    (built.layout, built.columns)
 }

@@ -2,8 +2,7 @@
 
 use super::filters::{Probing, RATE};
 use super::with_bits;
-use crate::filter::custom::Guarded;
-use crate::filter::{Digests, KeyHash};
+use crate::filter::{GuardedFilter, KeyHash, KeyHashes};
 use crate::lab::report::{Axis, Chart, Row, Value, words};
 use crate::lab::setup::ALL_KINDS;
 use crate::lab::{Experiment, Keys, Report};
@@ -70,7 +69,7 @@ fn build(policy: FilterPolicy, keys: impl Iterator<Item = [u8; 16]>) -> Result<B
     }
 }
 
-fn build_ours(kind: FilterKind, hashes: Digests, bits: f64) -> Result<Built> {
+fn build_ours(kind: FilterKind, hashes: KeyHashes, bits: f64) -> Result<Built> {
     let (block, parts) = FilterBlock::build(kind, None, hashes, FilterBits::exactly(bits), 0);
     let read_part = |part: usize| Ok(parts[part].clone());
     let filter = block.resize(&Filter::default(), block.share_bytes(bits), read_part)?;
@@ -82,11 +81,11 @@ fn build_ours(kind: FilterKind, hashes: Digests, bits: f64) -> Result<Built> {
     })
 }
 
-fn build_custom(code: Guarded, mut keys: Vec<[u8; 16]>, bits: f64) -> Result<Built> {
+fn build_custom(code: GuardedFilter, mut keys: Vec<[u8; 16]>, bits: f64) -> Result<Built> {
     keys.sort_unstable();
     let keys: Vec<_> = keys.iter().map(|key| &key[..]).collect();
     let refuse = |fault| Error::invalid(format!("the custom filter {fault}"));
-    let (filter, _) = code.build(&keys, bits).map_err(refuse)?;
+    let filter = code.build(&keys, bits).map_err(refuse)?.bytes;
     let bytes = filter.len();
     let admits = Box::new(move |key: [u8; 16]| code.may_contain(&filter, &key));
     Ok(Built { admits, bytes, expected_rate: None })

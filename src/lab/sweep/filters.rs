@@ -2,8 +2,7 @@
 
 use std::f64::consts::LN_2;
 
-use crate::filter::policy::FilterKind;
-use crate::filter::{ClassicFilter, Filter, HashFamily, Hashing, Kind, Sizing};
+use crate::filter::{ClassicFilter, Filter, FilterKind, HashFamily, Hashing, Kind, Sizing};
 use crate::lab::keys::hex;
 use crate::lab::report::{Axis, Chart, Row, words};
 use crate::lab::setup;

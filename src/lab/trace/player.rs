@@ -7,7 +7,7 @@ use tempfile::TempDir;
 
 use super::round::{Operation, Round};
 use crate::base::error::During;
-use crate::filter::word::scramble;
+use crate::filter::scramble;
 use crate::lab::setup::ROUND_LOOKUPS;
 use crate::lab::{Measurement, fill_value, measure};
 use crate::{Bytes, Db, Iter, Options, Result};

@@ -44,7 +44,7 @@ impl<'a> Repair<'a> {
     ) -> Self {
         let copies = sources.keyspaces.iter().map(|(&id, keyspace)| {
             let mut record = keyspace.record.clone();
-            record.settings.policy = old.known_filters.learn(record.settings.policy);
+            record.settings.policy = old.known_filters.register(record.settings.policy);
             (id, (Arc::new(KeyspaceInfo { record, storage: new.storage.clone() }), Vec::new()))
         });
         Self {

@@ -100,7 +100,7 @@ fn long_bursts(world: &mut World, turn: u64, count: u64) {
 }
 
 fn mass_deletion(world: &mut World, turn: u64, count: u64) {
-    let number = |turn| crate::filter::word::scramble(turn) >> 30;
+    let number = |turn| crate::filter::scramble(turn) >> 30;
     match turn.checked_sub(count / 2) {
         None => world.put(("", number(turn)), 300, None),
         Some(earlier) if earlier % 50 > 0 => world.delete(number(earlier)),

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::heat::entries_around;
 use crate::base::key::KeyRange;
-use crate::filter::policy::FilterPolicy;
+use crate::filter::FilterPolicy;
 use crate::table::{FilterBits, FilterBlock};
 use crate::tree::live::LiveTable;
 use crate::tree::run::Run;

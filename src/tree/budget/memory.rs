@@ -7,7 +7,7 @@ use super::plan::{self, Claim};
 use super::{allocator, heat, ranges};
 use crate::base::error::{Error, Result};
 use crate::base::events::event;
-use crate::filter::policy::{FilterKind, FilterPolicy};
+use crate::filter::{FilterKind, FilterPolicy};
 use crate::table::{FilterBlock, ReadFor};
 use crate::tree::live::LiveTable;
 use crate::tree::stack::Tree;

@@ -8,14 +8,14 @@ use std::path::Path;
 use bytes::BufMut;
 
 use super::any::Filter;
-use super::array::{self, Array, Element};
-use super::bloom::BloomFilter;
-use super::classic::ClassicFilter;
 use super::counting::CountingFilter;
-use super::family::{HashFamily, Hashing};
-use super::shape::{Kind, Shape};
 use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, checksum, strip_checksum};
 use crate::base::error::{During, Error, Malformed, Result};
+use crate::filter::bloom::BloomFilter;
+use crate::filter::bloom::array::{self, Array, Element};
+use crate::filter::bloom::classic::ClassicFilter;
+use crate::filter::bloom::hashing::{HashFamily, Hashing};
+use crate::filter::bloom::shape::{Kind, Shape};
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIPFILT", version: 1 };
 const HEADER_BYTES: usize = 24 + CHECKSUM_BYTES;

@@ -84,7 +84,7 @@ impl Sizing {
         })
     }
 
-    pub(super) fn empty_shape(self, kind: Kind) -> Result<Shape> {
+    pub(in crate::filter) fn empty_shape(self, kind: Kind) -> Result<Shape> {
         let most = kind.max_probes();
         if let Some(probes) = self.probes.filter(|probes| !(1..=most).contains(probes)) {
             let reason = format!("a {kind} filter takes 1 to {most} hashes per key, not {probes}");

@@ -1,12 +1,12 @@
 //! The cache-line Bloom filter.
 
 use super::array::{self, Array};
-use super::hash::{KeyHash, reduce};
-use super::line::{LINE_BITS, Line, Rounds};
-use super::machine::{Instructions, prefetch};
 use super::shape::{Kind, Shape};
 use super::sizing::Sizing;
 use crate::base::error::{Malformed, Result};
+use crate::filter::hash::{KeyHash, reduce};
+use crate::filter::line::{LINE_BITS, Line, Rounds};
+use crate::filter::machine::{Instructions, prefetch};
 
 /// How many keys ahead a bulk build asks for its cache lines.
 const PREFETCH_KEYS: usize = 16;
@@ -14,7 +14,7 @@ const PREFETCH_KEYS: usize = 16;
 /// A Bloom filter with all of a key's probes in one 64-byte cache line.
 ///
 /// A lookup costs one cache miss and, where the processor has AVX2, a few vector instructions.
-/// The price is a slightly higher rate than a [`ClassicFilter`](super::ClassicFilter)'s.
+/// The price is a slightly higher rate than a [`ClassicFilter`](crate::filter::ClassicFilter)'s.
 ///
 /// ```
 /// use skipstone::filter::{BloomFilter, Sizing};
@@ -27,8 +27,8 @@ const PREFETCH_KEYS: usize = 16;
 /// ```
 #[derive(Clone, Debug)]
 pub struct BloomFilter {
-    pub(super) shape: Shape,
-    pub(super) lines: Array<Line>,
+    pub(in crate::filter) shape: Shape,
+    pub(in crate::filter) lines: Array<Line>,
     rounds: Rounds,
     instructions: Instructions,
 }
@@ -131,7 +131,7 @@ impl BloomFilter {
         Ok(Self::from_parts(shape, Array::decode(lines)))
     }
 
-    pub(super) fn from_parts(shape: Shape, lines: Array<Line>) -> Self {
+    pub(in crate::filter) fn from_parts(shape: Shape, lines: Array<Line>) -> Self {
         Self {
             shape,
             lines,

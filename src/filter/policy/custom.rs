@@ -1,11 +1,7 @@
 //! Filters that users supply, and the guards around their code.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
-use std::sync::{Arc, OnceLock};
-
-use parking_lot::Mutex;
 
 use crate::base::encoding::{Decoder, Encode};
 use crate::base::error::Malformed;
@@ -66,9 +62,9 @@ pub trait CustomFilter: Sync {
 
 /// A custom filter's name, held inline so that a policy stays `Copy`. Empty if it was not valid.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Name([u8; MAX_NAME_BYTES]);
+pub(crate) struct CustomName([u8; MAX_NAME_BYTES]);
 
-impl Name {
+impl CustomName {
     pub const RULE: &str = "a custom filter's name must be 1 to 63 printable ASCII characters";
 
     pub fn new(name: &[u8]) -> Self {
@@ -96,22 +92,29 @@ impl Name {
     }
 }
 
-impl fmt::Debug for Name {
+impl fmt::Debug for CustomName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.as_str().fmt(f)
     }
 }
 
+/// What a custom filter made of one table's keys.
+pub(crate) struct BuiltFilter {
+    pub bytes: Vec<u8>,
+    /// An estimate of its false-positive rate.
+    pub rate: f64,
+}
+
 /// A user's code. Nothing calls it but these methods, and no panic gets out of them.
 #[derive(Clone, Copy)]
-pub(crate) struct Guarded(pub &'static dyn CustomFilter);
+pub(crate) struct GuardedFilter(pub &'static dyn CustomFilter);
 
-impl UnwindSafe for Guarded {}
-impl RefUnwindSafe for Guarded {}
+impl UnwindSafe for GuardedFilter {}
+impl RefUnwindSafe for GuardedFilter {}
 
-impl Guarded {
+impl GuardedFilter {
     /// The filter and an estimate of its rate, or else what is wrong with it.
-    pub fn build(self, keys: &[&[u8]], bits_per_key: f64) -> Result<(Vec<u8>, f64), &'static str> {
+    pub fn build(self, keys: &[&[u8]], bits_per_key: f64) -> Result<BuiltFilter, &'static str> {
         let checked = catch_unwind(AssertUnwindSafe(|| {
             let filter = self.0.build(keys, bits_per_key);
             if !keys.iter().all(|key| self.0.may_contain(&filter, key)) {
@@ -122,7 +125,7 @@ impl Guarded {
                 self.0.may_contain(&filter, &absent)
             };
             let admitted = (0..RATE_TRIALS).filter(admits).count();
-            Ok((filter, admitted as f64 / RATE_TRIALS as f64))
+            Ok(BuiltFilter { bytes: filter, rate: admitted as f64 / RATE_TRIALS as f64 })
         }));
         checked.unwrap_or(Err("panicked"))
     }
@@ -135,42 +138,19 @@ impl Guarded {
 
 /// A custom filter as a policy names it. One that is read from a manifest lacks its code.
 #[derive(Clone, Copy)]
-pub(crate) struct Custom {
-    pub name: Name,
-    pub code: Option<Guarded>,
+pub(crate) struct NamedFilter {
+    pub name: CustomName,
+    pub code: Option<GuardedFilter>,
 }
 
-impl PartialEq for Custom {
+impl PartialEq for NamedFilter {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
     }
 }
 
-impl fmt::Debug for Custom {
+impl fmt::Debug for NamedFilter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.name.fmt(f)
-    }
-}
-
-/// The code for one name, from when it is known.
-pub(crate) type CodeSlot = Arc<OnceLock<Guarded>>;
-
-/// The custom filters that a store knows. The first code for a name stays.
-#[derive(Default)]
-pub(crate) struct KnownFilters(Mutex<HashMap<Name, CodeSlot>>);
-
-impl KnownFilters {
-    pub fn slot(&self, name: Name) -> CodeSlot {
-        self.0.lock().entry(name).or_default().clone()
-    }
-
-    /// Learns the code of the policy's custom filter if it has one, and returns the policy with
-    /// the code if that is known. Open tables can load their filters from then on.
-    pub fn learn(&self, mut policy: crate::FilterPolicy) -> crate::FilterPolicy {
-        if let Some(Custom { name, code }) = &mut policy.custom {
-            let slot = self.slot(*name);
-            *code = code.map(|code| *slot.get_or_init(|| code)).or(slot.get().copied());
-        }
-        policy
     }
 }

@@ -1,12 +1,12 @@
 //! The textbook Bloom filter.
 
 use super::array::{self, Array};
-use super::family::{Functions, Hashing, positions};
-use super::hash::KeyHash;
-use super::machine::prefetch;
+use super::hashing::{Functions, Hashing, positions};
 use super::shape::{Kind, Shape, check_same};
 use super::sizing::Sizing;
 use crate::base::error::{Malformed, Result};
+use crate::filter::hash::KeyHash;
+use crate::filter::machine::prefetch;
 
 /// Seven of eight absent keys are turned away by this many probes.
 const PREFETCHED_PROBES: usize = 3;
@@ -24,8 +24,8 @@ const PREFETCHED_PROBES: usize = 3;
 /// ```
 #[derive(Clone, Debug)]
 pub struct ClassicFilter {
-    pub(super) shape: Shape,
-    pub(super) words: Array<u64>,
+    pub(in crate::filter) shape: Shape,
+    pub(in crate::filter) words: Array<u64>,
     /// `None` for the default hashing, which needs only a [`KeyHash`].
     functions: Option<Functions>,
 }
@@ -128,13 +128,13 @@ impl ClassicFilter {
         Ok(Self::from_parts(shape, Hashing::default(), Array::decode(words)))
     }
 
-    pub(super) fn from_parts(shape: Shape, hashing: Hashing, words: Array<u64>) -> Self {
+    pub(in crate::filter) fn from_parts(shape: Shape, hashing: Hashing, words: Array<u64>) -> Self {
         let is_default = hashing == Hashing::default();
         let functions = (!is_default).then(|| Functions::draw(hashing, shape.probes));
         Self { shape, words, functions }
     }
 
-    pub(super) fn hashing(&self) -> Hashing {
+    pub(in crate::filter) fn hashing(&self) -> Hashing {
         self.functions.as_ref().map(|functions| functions.hashing).unwrap_or_default()
     }
 

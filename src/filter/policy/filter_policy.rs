@@ -4,8 +4,8 @@ use std::fmt;
 
 use bytes::BufMut;
 
-use super::custom::{Custom, CustomFilter, Guarded, Name};
-pub use super::rows::PrefixRule;
+use super::custom::{CustomFilter, CustomName, GuardedFilter, NamedFilter};
+use super::prefix_rule::PrefixRule;
 use crate::base::encoding::Decoder;
 use crate::base::error::{Error, Malformed, Result};
 
@@ -30,7 +30,7 @@ pub struct FilterPolicy {
     pub(crate) prefix_rule: Option<PrefixRule>,
     pub(crate) range_bits_per_key: Option<f64>,
     /// Present if, and only if, the kind is `Custom`.
-    pub(crate) custom: Option<Custom>,
+    pub(crate) custom: Option<NamedFilter>,
 }
 
 /// The filters that a table can hold.
@@ -92,8 +92,10 @@ impl FilterPolicy {
     /// A program that [inherits](crate::Options::inherit_filter) this policy without having the
     /// filter keeps its name, and gives new tables a Bloom filter of `bits_per_key`.
     pub fn custom(filter: &'static dyn CustomFilter, bits_per_key: f64) -> Self {
-        let custom =
-            Custom { name: Name::new(filter.name().as_bytes()), code: Some(Guarded(filter)) };
+        let custom = NamedFilter {
+            name: CustomName::new(filter.name().as_bytes()),
+            code: Some(GuardedFilter(filter)),
+        };
         Self { custom: Some(custom), ..Self::new(Some(FilterKind::Custom), bits_per_key) }
     }
 
@@ -171,7 +173,7 @@ impl FilterPolicy {
             return Err(Error::invalid("a fixed prefix must be at least 1 byte long"));
         }
         if self.custom.is_some_and(|custom| !custom.name.is_valid()) {
-            return Err(Error::invalid(Name::RULE));
+            return Err(Error::invalid(CustomName::RULE));
         }
         Ok(())
     }
@@ -195,7 +197,7 @@ impl FilterPolicy {
             policy.range_bits_per_key = Some(f64::from_bits(input.u64()?));
         }
         if policy.kind == Some(FilterKind::Custom) {
-            policy.custom = Some(Custom { name: Name::decode(input)?, code: None });
+            policy.custom = Some(NamedFilter { name: CustomName::decode(input)?, code: None });
         }
         policy.validate().map(|()| policy).or(Err(Malformed("the filter policy makes no sense")))
     }

@@ -17,6 +17,14 @@ pub enum PrefixRule {
     EveryDelimiter(u8),
 }
 
+/// The row that a range of keys lies within.
+#[derive(PartialEq)]
+pub(crate) struct EnclosingRow<'a> {
+    pub row: &'a [u8],
+    /// Whether the range is all of the row.
+    pub is_whole_row: bool,
+}
+
 /// It bounds what a key that is nothing but delimiters costs to hash, and adds to the filter.
 const MAX_ROWS: usize = 16;
 
@@ -39,7 +47,7 @@ impl PrefixRule {
     }
 
     /// The narrowest row that `range` lies within, and whether the range is all of it.
-    pub(crate) fn row_around(self, range: &KeyRange) -> Option<(&[u8], bool)> {
+    pub(crate) fn enclosing_row(self, range: &KeyRange) -> Option<EnclosingRow<'_>> {
         let start = &range.start[..];
         // The range of a prefix ends at the next byte up, with any `0xff` after that dropped.
         let (shared, ends_with_prefix) = range.end.key().map_or((0, true), |end| {
@@ -50,7 +58,7 @@ impl PrefixRule {
         });
         let more = start[shared..].iter().take_while(|&&byte| ends_with_prefix && byte == 0xff);
         let row = self.rows(&start[..shared + more.count()]).last()?;
-        Some((row, ends_with_prefix && row.len() == start.len()))
+        Some(EnclosingRow { row, is_whole_row: ends_with_prefix && row.len() == start.len() })
     }
 
     pub(crate) fn encode(rule: Option<Self>, out: &mut Vec<u8>) {
@@ -92,8 +100,11 @@ mod tests {
             for (start, end) in keys.iter().flat_map(|start| ends().map(move |end| (start, end))) {
                 let range = KeyRange { start: start.clone().into(), end };
                 let row = rule.rows(start).filter(|row| KeyRange::with_prefix(row).covers(&range));
-                let expected = row.last().map(|row| (row, KeyRange::with_prefix(row) == range));
-                assert!(range.is_empty() || rule.row_around(&range) == expected, "{range:?}");
+                let expected = row.last().map(|row| EnclosingRow {
+                    row,
+                    is_whole_row: KeyRange::with_prefix(row) == range,
+                });
+                assert!(range.is_empty() || rule.enclosing_row(&range) == expected, "{range:?}");
             }
         }
     }

@@ -3,9 +3,9 @@
 use std::fmt;
 use std::ops::Deref;
 
-use super::line::Line;
-use super::machine::prefer_huge_pages;
 use crate::base::error::{Error, Result};
+use crate::filter::line::Line;
+use crate::filter::machine::prefer_huge_pages;
 
 /// An element of an array, stored little-endian in `size_of::<Self>()` bytes.
 pub trait Element: Copy + Default {

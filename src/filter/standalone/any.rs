@@ -1,14 +1,14 @@
 //! A filter whose kind is known only at run time, and what its bits reveal.
 
-use super::bloom::BloomFilter;
-use super::classic::ClassicFilter;
 use super::counting::CountingFilter;
-use super::family::Hashing;
-use super::line::Line;
-use super::shape::{Kind, Shape};
-use super::sizing::Sizing;
-use super::theory::{classic_keys, line_keys};
 use crate::base::error::Result;
+use crate::filter::bloom::BloomFilter;
+use crate::filter::bloom::classic::ClassicFilter;
+use crate::filter::bloom::hashing::Hashing;
+use crate::filter::bloom::shape::{Kind, Shape};
+use crate::filter::bloom::sizing::Sizing;
+use crate::filter::bloom::theory::{classic_keys, line_keys};
+use crate::filter::line::Line;
 
 /// A filter of any kind: what a filter file holds.
 #[derive(Clone, Debug)]
@@ -126,7 +126,7 @@ impl Filter {
         (fill, classic_keys(fill, bits, probes), fill.powi(probes as i32))
     }
 
-    pub(super) fn shape(&self) -> Shape {
+    pub(in crate::filter) fn shape(&self) -> Shape {
         match self {
             Self::Bloom(filter) => filter.shape,
             Self::Classic(filter) => filter.shape,
@@ -134,7 +134,7 @@ impl Filter {
         }
     }
 
-    pub(super) fn hashing(&self) -> Hashing {
+    pub(in crate::filter) fn hashing(&self) -> Hashing {
         if let Self::Classic(filter) = self { filter.hashing() } else { Hashing::default() }
     }
 }

@@ -1,11 +1,11 @@
 //! The counting Bloom filter.
 
-use super::array::Array;
-use super::family::positions;
-use super::hash::KeyHash;
-use super::shape::{Kind, Shape};
-use super::sizing::Sizing;
 use crate::base::error::Result;
+use crate::filter::bloom::array::Array;
+use crate::filter::bloom::hashing::positions;
+use crate::filter::bloom::shape::{Kind, Shape};
+use crate::filter::bloom::sizing::Sizing;
+use crate::filter::hash::KeyHash;
 
 /// A counter that reaches this has lost count, and stays there.
 const SATURATED: u64 = 15;
@@ -24,8 +24,8 @@ const SATURATED: u64 = 15;
 /// ```
 #[derive(Clone, Debug)]
 pub struct CountingFilter {
-    pub(super) shape: Shape,
-    pub(super) words: Array<u64>,
+    pub(in crate::filter) shape: Shape,
+    pub(in crate::filter) words: Array<u64>,
 }
 
 impl CountingFilter {
@@ -108,7 +108,7 @@ impl CountingFilter {
         self.shape.false_positive_rate()
     }
 
-    pub(super) fn counter(&self, at: u64) -> u64 {
+    pub(in crate::filter) fn counter(&self, at: u64) -> u64 {
         self.words[(at / 16) as usize] >> (at % 16 * 4) & SATURATED
     }
 

@@ -2,14 +2,6 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// Spreads a counter's values over all 64 bits, one-to-one.
-#[inline]
-pub fn scramble(counter: u64) -> u64 {
-    let mixed = counter.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let mixed = (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    mixed ^ mixed >> 32
-}
-
 pub struct WordFilter {
     words: Box<[AtomicU64]>,
 }
@@ -39,7 +31,7 @@ impl WordFilter {
 
     #[inline]
     pub fn prefetch(&self, hash: u64) {
-        crate::filter::prefetch(self.place(hash).0);
+        super::machine::prefetch(self.place(hash).0);
     }
 
     pub fn clear(&mut self) {

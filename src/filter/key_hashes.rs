@@ -7,14 +7,14 @@ const MAX_WHOLE: usize = 8 << 10;
 const PIECE_LEN: usize = 8 << 10;
 
 #[derive(Default)]
-pub struct Digests {
+pub struct KeyHashes {
     whole: Vec<KeyHash>,
     /// The low halves, once there are too many. All pieces but the last are full.
     pieces: Vec<Vec<u64>>,
     count: usize,
 }
 
-impl Digests {
+impl KeyHashes {
     #[inline]
     pub fn push(&mut self, hash: KeyHash) {
         match self.pieces.last_mut() {
@@ -49,7 +49,7 @@ impl Digests {
     }
 }
 
-impl FromIterator<KeyHash> for Digests {
+impl FromIterator<KeyHash> for KeyHashes {
     fn from_iter<T: IntoIterator<Item = KeyHash>>(hashes: T) -> Self {
         let mut digests = Self::default();
         hashes.into_iter().for_each(|hash| digests.push(hash));

@@ -2,8 +2,8 @@
 
 use std::fmt::{self, Display};
 
-use super::hash::{KeyHash, fold, reduce};
 use super::shape::Shape;
+use crate::filter::hash::{KeyHash, fold, reduce};
 
 /// The modulus of the universal families, 2^61 − 1.
 const PRIME: u64 = (1 << 61) - 1;
@@ -36,7 +36,7 @@ impl Display for HashFamily {
     }
 }
 
-/// How a [`ClassicFilter`](super::ClassicFilter) finds a key's positions.
+/// How a [`ClassicFilter`](crate::filter::ClassicFilter) finds a key's positions.
 ///
 /// The default, double hashing from one MurmurHash3, is the one to use. The others are for
 /// experiments, and are left as the textbook gives them, with their weaknesses.
@@ -91,7 +91,7 @@ impl Display for Hashing {
 /// Each sum is scrambled before it is reduced. Otherwise two keys with nearly the same start and
 /// stride share all their positions, which in a small filter is most of the false positives.
 #[inline]
-pub(super) fn positions(hash: KeyHash, shape: Shape) -> impl Iterator<Item = u64> {
+pub(in crate::filter) fn positions(hash: KeyHash, shape: Shape) -> impl Iterator<Item = u64> {
     (0..u64::from(shape.probes)).map(move |probe| {
         let sum = hash.low.wrapping_add(probe.wrapping_mul(hash.high | 1));
         reduce(fold(sum ^ (sum >> 32), 0x9e37_79b9_7f4a_7c15), shape.bits)
@@ -100,7 +100,7 @@ pub(super) fn positions(hash: KeyHash, shape: Shape) -> impl Iterator<Item = u64
 
 /// The functions that a [`Hashing`] has drawn from its family.
 #[derive(Clone, Debug)]
-pub(super) struct Functions {
+pub(in crate::filter) struct Functions {
     pub hashing: Hashing,
     /// Where the universal families evaluate a key's polynomial.
     point: u64,

@@ -2,7 +2,7 @@
 
 use std::f64::consts::LN_2;
 
-use super::line::{LANE_BITS, LANES, lane};
+use crate::filter::line::{LANE_BITS, LANES, lane};
 
 /// The most probes of a classic filter. They suit a rate of 2^-64.
 pub const MAX_CLASSIC_PROBES: u32 = 64;

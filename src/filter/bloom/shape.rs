@@ -2,37 +2,37 @@
 
 use std::fmt::{self, Display};
 
-use super::line::{LINE_BITS, MAX_PROBES};
 use super::theory::{self, MAX_CLASSIC_PROBES};
 use crate::base::encoding::{Decoder, Encode};
 use crate::base::error::{Error, Malformed, Result};
+use crate::filter::line::{LINE_BITS, MAX_PROBES};
 
 /// The most bits of one filter: 32 TiB.
-pub(super) const MAX_BITS: u64 = 1 << 48;
+pub(in crate::filter) const MAX_BITS: u64 = 1 << 48;
 
 /// A kind of filter. It displays as `bloom`, `classic` or `counting`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Kind {
-    /// A [`BloomFilter`](super::BloomFilter).
+    /// A [`BloomFilter`](crate::filter::BloomFilter).
     Bloom,
-    /// A [`ClassicFilter`](super::ClassicFilter).
+    /// A [`ClassicFilter`](crate::filter::ClassicFilter).
     Classic,
-    /// A [`CountingFilter`](super::CountingFilter).
+    /// A [`CountingFilter`](crate::filter::CountingFilter).
     Counting,
 }
 
 impl Kind {
-    pub(super) fn max_probes(self) -> u32 {
+    pub(in crate::filter) fn max_probes(self) -> u32 {
         if self == Self::Bloom { MAX_PROBES } else { MAX_CLASSIC_PROBES }
     }
 
     /// What the number of bits must be a multiple of.
-    pub(super) fn unit_bits(self) -> u64 {
+    pub(in crate::filter) fn unit_bits(self) -> u64 {
         if self == Self::Bloom { LINE_BITS } else { 1 }
     }
 
-    pub(super) fn best_probes(self, bits_per_key: f64) -> u32 {
+    pub(in crate::filter) fn best_probes(self, bits_per_key: f64) -> u32 {
         match self {
             Self::Bloom => theory::best_line_probes(bits_per_key),
             Self::Classic | Self::Counting => theory::best_classic_probes(bits_per_key),
@@ -51,7 +51,7 @@ impl Display for Kind {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Shape {
+pub(in crate::filter) struct Shape {
     pub kind: Kind,
     /// The positions that a probe can fall on: bits, or counters.
     pub bits: u64,
@@ -121,7 +121,11 @@ impl Shape {
     }
 }
 
-pub(super) fn check_same<T: PartialEq + Display>(what: &str, ours: T, theirs: T) -> Result<()> {
+pub(in crate::filter) fn check_same<T: PartialEq + Display>(
+    what: &str,
+    ours: T,
+    theirs: T,
+) -> Result<()> {
     if ours == theirs {
         return Ok(());
     }

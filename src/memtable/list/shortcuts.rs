@@ -253,7 +253,7 @@ mod tests {
     use std::cell::Cell;
 
     use super::*;
-    use crate::filter::word::scramble;
+    use crate::filter::scramble;
 
     /// The list makes up for a poor answer, so only this test would notice one.
     #[test]

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::{BloomFilter, ClassicFilter, KeyHash};
 use crate::base::encoding::checksum;
+use crate::filter::{BloomFilter, ClassicFilter, KeyHash};
 
-pub(super) fn hashes(keys: Range<u64>) -> Vec<KeyHash> {
+fn hashes(keys: Range<u64>) -> Vec<KeyHash> {
     keys.map(|key| KeyHash::of(key.to_le_bytes())).collect()
 }
 

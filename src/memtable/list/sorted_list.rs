@@ -24,8 +24,7 @@ use super::shortcuts::Shortcuts;
 use crate::base::entry::{Entry, Kind};
 use crate::base::key::compare;
 use crate::base::writes::KeyspaceId;
-use crate::filter::prefetch;
-use crate::filter::word::scramble;
+use crate::filter::{prefetch, scramble};
 
 /// The most that a node takes beside its key and payload.
 pub const NODE_OVERHEAD_BYTES: usize = size_of::<Header>() + 7;
@@ -142,7 +141,7 @@ pub struct List {
 }
 
 /// The right to add to the lists.
-pub struct Writing<'a> {
+pub struct ListWriter<'a> {
     lists: &'a Lists,
     arena: MutexGuard<'a, Arena>,
 }
@@ -158,12 +157,12 @@ impl Lists {
     }
 
     #[inline]
-    pub fn write(&self) -> Writing<'_> {
-        Writing { lists: self, arena: self.arena.lock() }
+    pub fn write(&self) -> ListWriter<'_> {
+        ListWriter { lists: self, arena: self.arena.lock() }
     }
 
-    pub fn try_write(&self) -> Option<Writing<'_>> {
-        self.arena.try_lock().map(|arena| Writing { lists: self, arena })
+    pub fn try_write(&self) -> Option<ListWriter<'_>> {
+        self.arena.try_lock().map(|arena| ListWriter { lists: self, arena })
     }
 
     /// Where the keyspace's list is, or would go. It can be another's by the time that it is read.
@@ -177,7 +176,7 @@ impl Lists {
     }
 }
 
-impl Writing<'_> {
+impl ListWriter<'_> {
     /// Makes sure that nodes of so many bytes in all need no further memory.
     pub fn reserve(&mut self, bytes: usize) -> Result<(), TryReserveError> {
         self.arena.reserve(bytes)
@@ -228,7 +227,7 @@ impl Writing<'_> {
         }
         link.store(header, Release);
         list.last_inserted.store(header, Relaxed);
-        list.keys.store(list.keys() + usize::from(overwritten.is_none()), Relaxed);
+        list.keys.store(list.key_count() + usize::from(overwritten.is_none()), Relaxed);
         let oldest = overwritten.filter(|older| !older.header().has_shortcut);
         let nodes = oldest.into_iter().chain(Node::at(header).filter(|_| is_picked));
         bytes + nodes.map(|node| list.add_shortcut(node)).sum::<usize>()
@@ -241,7 +240,7 @@ impl List {
         Self { keyspace, first, last_inserted, keys, shortcuts: Shortcuts::new(), others }
     }
 
-    pub fn keys(&self) -> usize {
+    pub fn key_count(&self) -> usize {
         self.keys.load(Relaxed)
     }
 
@@ -289,18 +288,18 @@ impl List {
 }
 
 /// A position in a list that it keeps alive.
-pub struct Position {
+pub struct ListCursor {
     lists: Arc<Lists>,
     keyspace: KeyspaceId,
     header: Option<NonNull<Header>>,
 }
 
 // SAFETY: the pointer is only read through, and leads into the lists, which are `Send + Sync`.
-unsafe impl Send for Position {}
+unsafe impl Send for ListCursor {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for Position {}
+unsafe impl Sync for ListCursor {}
 
-impl Position {
+impl ListCursor {
     pub fn new(lists: Arc<Lists>, keyspace: KeyspaceId) -> Self {
         Self { lists, keyspace, header: None }
     }
@@ -313,7 +312,7 @@ impl Position {
     /// Moves to the node that `find` picks, given the list and the node here. The lifetime
     /// leaves it no node to pick but one of this list.
     #[inline]
-    pub fn go(
+    pub fn move_to(
         &mut self,
         find: impl for<'a> FnOnce(&'a List, Option<Node<'a>>) -> Option<Node<'a>>,
     ) {

@@ -1,0 +1,8 @@
+//! What only filters outside a store need: the counting filter, a filter of any kind, and its file.
+
+mod any;
+mod counting;
+mod file;
+
+pub use any::{Filter, Summary};
+pub use counting::{CountingFilter, Difference};
