@@ -40,6 +40,7 @@
 //! The feature `remote` adds the module of that name: backups in object stores, read in place.
 
 mod base;
+mod blob;
 mod compaction;
 mod db;
 mod engine;

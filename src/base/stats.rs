@@ -29,7 +29,7 @@ macro_rules! figures {
             pub lookups: Counter,
         }
 
-        impl Tally {
+        impl PerThreadCounters {
             pub fn add_to(&self, stats: &mut Stats) {
                 for counters in self.0.iter() {
                     $(stats.$counted += counters.$counted.get();)*
@@ -143,9 +143,9 @@ impl Counter {
 
 /// The counts of all threads.
 #[derive(Default)]
-pub struct Tally(PerThread<Counters>);
+pub struct PerThreadCounters(PerThread<Counters>);
 
-impl Tally {
+impl PerThreadCounters {
     /// The calling thread's counters. They must not be handed to another thread.
     #[inline]
     pub fn local(&self) -> &Counters {

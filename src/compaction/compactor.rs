@@ -58,7 +58,7 @@ impl<'a> Scene<'a> {
     }
 
     fn no_room(&self) -> Progress {
-        Progress::NoRoom(self.room.shortage("compact", &self.versions.dir.storage.dir.path))
+        Progress::NoRoom(self.room.shortage("compact", self.versions.dir.storage.path()))
     }
 }
 
@@ -176,7 +176,7 @@ fn commit(versions: &Versions, tree: &Tree, runs: Vec<Arc<Run>>) -> Result<Progr
         }
         Ok(())
     })?;
-    tree.tally.local().compactions.add(1);
+    tree.counters.local().compactions.add(1);
     event!(
         Info,
         "compaction took a keyspace from {} bytes in {} runs to {} bytes in {}",

@@ -58,7 +58,7 @@ impl Plan {
             self.victims.contains(&file.values.number) && !file.is_damaged.load(Relaxed)
         };
         table.number() >= self.rewrite_below
-            && table.reader.description.deletions.is_empty()
+            && table.reader.range_deletions().is_empty()
             && table.own_garbage(now) <= self.tolerance * table.weight() as f64
             && !table.values.iter().any(|(file, _)| moves(file))
     }

@@ -42,7 +42,7 @@ impl Room {
     pub fn measure(versions: &Versions) -> Self {
         let view = versions.view();
         let runs = || view.version.trees().flat_map(|tree| &tree.runs);
-        let free_bytes = versions.dir.storage.dir.free_bytes().unwrap_or(u64::MAX).min(1 << 60);
+        let free_bytes = versions.dir.storage.dir().free_bytes().unwrap_or(u64::MAX).min(1 << 60);
         let volume_bytes =
             free_bytes + view.version.trees().map(|tree| tree.disk_bytes).sum::<u64>();
         let max_table_bytes =

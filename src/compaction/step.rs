@@ -124,8 +124,8 @@ impl Step<'_> {
         .between(place.newer, place.older)
         .with_deletions(inputs.iter().flat_map(|run| run.deletions.ranges()));
         let mut spared = self.spared(inputs).into_iter().peekable();
-        let sources = inputs.iter().map(|run| run.source(&Scan::UPKEEP)).collect();
-        let mut merge = Merge::start(&Scan::UPKEEP, sources)?;
+        let sources = inputs.iter().map(|run| run.source(&Scan::BACKGROUND)).collect();
+        let mut merge = Merge::start(&Scan::BACKGROUND, sources)?;
         let (mut written_bytes, mut passed_bytes) = (0, 0);
         while let Some(entry) = merge.entry() {
             if let Some((at, table)) = spared.next_if(|(_, table)| table.range.start <= entry.key) {

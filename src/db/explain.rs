@@ -8,6 +8,7 @@ use super::keyspace::Keyspace;
 use crate::base::entry::Time;
 use crate::base::error::Result;
 use crate::memtable::Wanted;
+use crate::table::FilterAnswer;
 use crate::tree::Probe;
 
 /// How a lookup went, from [`Db::explain`](crate::Db::explain).
@@ -74,7 +75,7 @@ pub enum Outcome {
 pub(super) fn explain(keyspace: &Keyspace, key: &[u8]) -> Result<Explanation> {
     let (view, now) = (keyspace.engine.versions.view().clone(), keyspace.now());
     let tree = view.version.tree(&keyspace.id)?;
-    let counters = tree.tally.local();
+    let counters = tree.counters.local();
     let recalls = &counters.false_positive_cache_hits;
     let counts = || (counters.disk_reads.get(), counters.cache_hits.get(), recalls.get());
     let (mut steps, mut before) = (Vec::new(), counts());
@@ -99,7 +100,7 @@ pub(super) fn explain(keyspace: &Keyspace, key: &[u8]) -> Result<Explanation> {
             ..step.clone()
         };
         steps.extend(run.tables.iter().enumerate().map(|(at, table)| Step {
-            table: Some(table.reader.file.path.clone()),
+            table: Some(table.reader.path().to_owned()),
             level: Some(run.level),
             ..*if covering == Some(at) { &step } else { &passed }
         }));
@@ -119,8 +120,8 @@ fn outcome(probe: &Probe<'_>, now: Time) -> Outcome {
         (Some(record), _) if record.is_deletion() => Outcome::Deleted,
         (Some(record), _) if record.clone().into_live_value(|| now).is_none() => Outcome::Expired,
         (Some(_), _) => Outcome::Found,
-        (None, Some(false)) => Outcome::Skipped,
-        (None, Some(true)) => Outcome::FalsePositive,
-        (None, None) => Outcome::Absent,
+        (None, FilterAnswer::Absent) => Outcome::Skipped,
+        (None, FilterAnswer::Maybe) => Outcome::FalsePositive,
+        (None, FilterAnswer::NoFilter) => Outcome::Absent,
     }
 }

@@ -42,7 +42,7 @@ impl Drop for Handle {
         match self.open.get_mut().is_some().then(|| self.close()) {
             None | Some(Ok(()) | Err(Error::Forked)) => {}
             Some(Err(error)) => {
-                let path = &self.engine.versions.dir.storage.dir.path;
+                let path = self.engine.versions.dir.storage.path();
                 event!(Error, "cannot close {} cleanly: {error}", path.display());
             }
         }

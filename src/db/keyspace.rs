@@ -65,7 +65,7 @@ impl Keyspace {
     pub fn stats(&self) -> Stats {
         let mut stats = Stats::default();
         if let Ok(tree) = self.engine.versions.view().version.tree(&self.id) {
-            tree.tally.add_to(&mut stats);
+            tree.counters.add_to(&mut stats);
             tree.add_to(&mut stats);
         }
         stats

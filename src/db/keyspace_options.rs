@@ -2,7 +2,7 @@
 
 use crate::base::error::Result;
 use crate::filter::FilterPolicy;
-use crate::table::Compression;
+use crate::storage::Compression;
 use crate::tree::Settings;
 
 /// How a keyspace's new tables are written, for [`Db::keyspace_with`](crate::Db::keyspace_with).

@@ -12,8 +12,8 @@ use crate::engine::{Engine, LogChain};
 use crate::fs::{self, Dir};
 use crate::layout::{self, Listing, LiveFiles};
 use crate::memtable::Memtable;
-use crate::storage::names::Name;
-use crate::table::Storage;
+use crate::storage::KeyspaceStorage;
+use crate::storage::names::FileName;
 use crate::tree::{Directory, Manifest, Version, Versions, View};
 
 impl Db {
@@ -39,7 +39,7 @@ impl Options {
         let listing = dir.as_ref().map(Listing::read).transpose()?;
         match &listing {
             Some(listing) if listing.has_store()? => {
-                if !self.read_only && !listing.names.contains(&Name::Lock) {
+                if !self.read_only && !listing.names.contains(&FileName::Lock) {
                     Manifest::read(listing.dir)?;
                 }
             }
@@ -56,11 +56,11 @@ impl Options {
     }
 
     fn open_to_write(&self, mut dir: Dir) -> Result<Db> {
-        dir.owner = dir.owner_of(Name::Manifest.text()).or_else(|| dir.owner_of("."));
-        let lock = dir.lock(Name::Lock.text())?;
+        dir.owner = dir.owner_of(FileName::Manifest.text()).or_else(|| dir.owner_of("."));
+        let lock = dir.lock(FileName::Lock.text())?;
         let storage = self.storage(dir);
         storage.set_owns_files(true);
-        let listing = Listing::read(&storage.dir)?;
+        let listing = Listing::read(storage.dir())?;
         if !listing.has_store()? {
             let new = Directory::new(storage.clone(), layout::random_store_id(), 1);
             layout::complete_store(&new, &Version::empty(&storage, self.settings(None)))?;
@@ -69,7 +69,7 @@ impl Options {
         let (versions, manifest, is_clean) = self.load(&storage, next_file)?;
         versions.dir.adopt_manifest()?;
         // A killed process may have left the manifest's name unsynced. Then room is made first.
-        storage.dir.sync()?;
+        storage.dir().sync()?;
         remove_leftovers(&versions.dir, &manifest, &listing);
 
         let last_log = listing.logs().fold(manifest.log_start.log, u64::max);
@@ -94,9 +94,13 @@ impl Options {
     }
 
     /// Reads a store into memory, and writes nothing. Also says whether it was closed cleanly.
-    fn load(&self, storage: &Arc<Storage>, next_file: u64) -> Result<(Versions, Manifest, bool)> {
+    fn load(
+        &self,
+        storage: &Arc<KeyspaceStorage>,
+        next_file: u64,
+    ) -> Result<(Versions, Manifest, bool)> {
         if self.direct_reads {
-            storage.dir.open(Name::Manifest.text(), true)?;
+            storage.dir().open(FileName::Manifest.text(), true)?;
         }
         let LiveFiles { manifest, files, logs } = LiveFiles::take(storage)?;
         let dir =
@@ -114,6 +118,6 @@ impl Options {
 fn remove_leftovers(dir: &Directory, manifest: &Manifest, listing: &Listing<'_>) {
     let live: HashSet<_> = manifest.files().collect();
     let files = listing.files().filter(|file| !live.contains(file)).map(|(_, name)| name);
-    let logs = listing.logs().filter(|&number| number < manifest.log_start.log).map(Name::Log);
+    let logs = listing.logs().filter(|&number| number < manifest.log_start.log).map(FileName::Log);
     files.chain(logs).for_each(|name| dir.discard(name));
 }

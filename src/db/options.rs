@@ -8,7 +8,7 @@ use crate::base::entry::Clock;
 use crate::base::error::{Error, Result};
 use crate::filter::FilterPolicy;
 use crate::fs::{Dir, Fs, Pool, RealFs};
-use crate::table::{BlockCache, Compression, Storage};
+use crate::storage::{Compression, KeyspaceStorage, StorageOptions};
 use crate::tree::{Config, Manifest, Settings};
 
 /// How a store is opened. Any store can be reopened under any other options.
@@ -190,16 +190,15 @@ impl Options {
             .map_or_else(Pool::shared, |files| Pool::new(files - usize::from(!self.read_only)))
     }
 
-    pub(crate) fn storage(&self, dir: Dir) -> Arc<Storage> {
-        let storage = Storage::new(
-            dir,
-            BlockCache::new(self.cache_bytes, self.cache_admission),
-            self.direct_reads,
-        );
-        storage.known_filters.register(self.filter);
-        if self.false_positive_cache {
-            storage.remember_false_positives();
-        }
+    pub(crate) fn storage(&self, dir: Dir) -> Arc<KeyspaceStorage> {
+        let options = StorageOptions {
+            cache_bytes: self.cache_bytes,
+            cache_admission: self.cache_admission,
+            false_positive_cache: self.false_positive_cache,
+            direct_reads: self.direct_reads,
+        };
+        let storage = KeyspaceStorage::new(dir, options);
+        storage.known_filters().register(self.filter);
         storage
     }
 }

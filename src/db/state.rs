@@ -9,6 +9,7 @@ use crate::base::error::Result;
 use crate::base::key::{End, KeyRange};
 use crate::memtable::{Horizon, ReadPoint, Wanted};
 use crate::scan::{Direction, Origin, Scan, Source};
+use crate::storage::CachePriority;
 use crate::tree::{KeyspaceRef, Tree, Versions, View};
 
 #[derive(Clone)]
@@ -102,7 +103,7 @@ impl Origin for KeyspaceState {
     }
 
     fn read_value(&self, pointer: &[u8]) -> Result<Bytes> {
-        self.state.view.version.tree(&self.keyspace)?.read_value(pointer, false)
+        self.state.view.version.tree(&self.keyspace)?.read_value(pointer, CachePriority::Scan)
     }
 
     fn jump(&self, key: &[u8], direction: Direction) -> Option<End> {
@@ -111,7 +112,7 @@ impl Origin for KeyspaceState {
 
     fn note_dead(&self, count: usize) {
         if let Ok(Some(tree)) = self.state.tree(&self.keyspace) {
-            tree.tally.local().dead_entries_passed.add(count as u64);
+            tree.counters.local().dead_entries_passed.add(count as u64);
         }
     }
 

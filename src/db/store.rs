@@ -164,7 +164,7 @@ impl Db {
     }
 
     pub(crate) fn path(&self) -> &Path {
-        &self.engine().versions.dir.storage.dir.path
+        self.engine().versions.dir.storage.path()
     }
 }
 

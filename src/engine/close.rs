@@ -8,7 +8,7 @@ use super::health::Work;
 use super::upkeep::SMALL_LOG_BYTES;
 use crate::base::error::Result;
 use crate::base::events::{Deferral, event};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 use crate::tree::LogPosition;
 
 impl Engine {
@@ -19,14 +19,14 @@ impl Engine {
     pub fn recover(&self) -> Result<()> {
         let dir = &self.versions.dir;
         let numbers = self.logs()?.numbers();
-        event!(Info, "recovering {} from logs {numbers:?}", dir.storage.dir.path.display());
+        event!(Info, "recovering {} from logs {numbers:?}", dir.storage.path().display());
         if !self.versions.is_of_older_format() {
             match self.flush_frozen() {
                 Err(error) if error.shortage().is_some() => self.wake_flusher(),
                 flushed => return flushed,
             }
         }
-        numbers.map(Name::Log).try_for_each(|log| {
+        numbers.map(FileName::Log).try_for_each(|log| {
             match dir.change(|files| files.reopen(log.text())) {
                 Err(error) if error.is_not_found() => Ok(()),
                 log => log?.sync(),

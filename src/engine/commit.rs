@@ -149,9 +149,8 @@ impl Writing<'_> {
         appended.map_err(|error| self.fail(error))?;
         engine.written_bytes.store(engine.written_bytes.load(Relaxed) + bytes as u64, Relaxed);
         let applied = self.writer.memtable.apply(batch.encoded);
-        applied.map_err(|malformed| {
-            self.fail(malformed.at(&engine.versions.dir.storage.dir.path, 0))
-        })?;
+        applied
+            .map_err(|malformed| self.fail(malformed.at(engine.versions.dir.storage.path(), 0)))?;
         engine.history.record(batch.encoded, || self.writer.memtable.sequence());
         self.writer.credit_bytes = self.writer.credit_bytes.saturating_sub(cost);
         // The write has succeeded. If this fails, the next one says so.

@@ -107,13 +107,13 @@ impl Engine {
 
     #[inline]
     pub fn is_forked(&self) -> bool {
-        !self.versions.dir.storage.process.is_current()
+        !self.versions.dir.storage.is_in_opening_process()
     }
 
     /// The counts that are the store's, and no keyspace's.
     #[inline]
     pub fn counters(&self) -> &Counters {
-        self.versions.dir.storage.tally.local()
+        self.versions.dir.storage.local_counters()
     }
 
     /// Fails if this handle takes no writes, now or later. It takes no lock.

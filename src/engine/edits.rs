@@ -148,7 +148,7 @@ impl Engine {
         };
         (version.next_keyspace, version.epoch) = (record.id + 1, version.epoch + 1);
         let keyspace =
-            KeyspaceInfo { record, storage: self.versions.dir.storage.with_own_counts() };
+            KeyspaceInfo { record, storage: self.versions.dir.storage.with_own_counters() };
         Ok(Tree::new(Arc::new(keyspace), Vec::new(), 0))
     }
 }

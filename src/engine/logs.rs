@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use crate::base::error::Result;
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 use crate::tree::{Directory, LogPosition};
 use crate::wal::{Header, Log, LogId};
 
@@ -43,12 +43,12 @@ impl LogChain {
     }
 
     /// Notes that a flush has moved the start to `log`, and returns the logs that it passed.
-    pub fn start_at(&mut self, log: u64) -> impl Iterator<Item = Name> + use<> {
+    pub fn start_at(&mut self, log: u64) -> impl Iterator<Item = FileName> + use<> {
         let passed =
             std::mem::replace(&mut self.start, LogPosition { log, sealed_bytes: 0 }).log..log;
         // The writer may have started another since the flush became visible.
         self.previous.take_if(|previous| previous.id.number < log);
-        passed.map(Name::Log)
+        passed.map(FileName::Log)
     }
 
     pub fn numbers(&self) -> RangeInclusive<u64> {

@@ -10,7 +10,7 @@ use super::health::{Health, Work};
 use crate::base::error::{Error, Result, Shortage};
 use crate::base::events::Deferral;
 use crate::compaction::{Pace, Room};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 
 /// The disk is asked about its room again after this much, since others write to it too.
 const MAX_CREDIT_BYTES: u64 = 2 << 20;
@@ -66,7 +66,7 @@ impl Engine {
                 is_roomy && cause.kind() == std::io::ErrorKind::StorageFull
             }
             (Some(Shortage::Descriptors), _) => {
-                self.versions.dir.storage.dir.open(Name::Manifest.text(), false).is_ok()
+                self.versions.dir.storage.dir().open(FileName::Manifest.text(), false).is_ok()
             }
             _ => true,
         };
@@ -100,6 +100,6 @@ impl Engine {
     }
 
     fn no_room(&self, room: &Room) -> Error {
-        room.shortage("add to", &self.versions.dir.storage.dir.path)
+        room.shortage("add to", self.versions.dir.storage.path())
     }
 }

@@ -70,7 +70,7 @@ impl Engine {
 
     #[cold]
     fn wake(&self, worker: &Worker<Self>) {
-        let path = &self.versions.dir.storage.dir.path;
+        let path = self.versions.dir.storage.path();
         let _ = self.condition.attempt(Work::Thread, || worker.wake().during(START_THREAD, path));
     }
 

@@ -15,7 +15,7 @@ use crate::base::events::{Deferral, event};
 use crate::compaction::{self, Compactor, MAX_RUNS, OVERDUE_RUNS, Pace, Progress, Room, Thorough};
 use crate::memtable::Memtable;
 use crate::scan::Scan;
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 use crate::tree::{KeyspaceRef, LogPosition};
 use crate::wal::Log;
 
@@ -121,7 +121,7 @@ impl Engine {
             (&self.versions, frozen.now(), Room::measure(&self.versions).table_bytes);
         let mut runs = Vec::new();
         for tree in versions.version().trees() {
-            if let Some(source) = frozen.source(tree.id, &point, &Scan::UPKEEP) {
+            if let Some(source) = frozen.source(tree.id, &point, &Scan::BACKGROUND) {
                 runs.push((
                     tree.id,
                     versions.start_run(tree, table_bytes, 1).write_memtables([source])?,
@@ -148,7 +148,7 @@ impl Engine {
             },
         );
         if is_recovery && installed.as_ref().is_err_and(|error| error.shortage().is_some()) {
-            versions.dir.discard(Name::Log(log.id.number));
+            versions.dir.discard(FileName::Log(log.id.number));
         }
         installed?;
         log.note_name_synced();

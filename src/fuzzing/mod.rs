@@ -7,14 +7,15 @@ use std::path::Path;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, UNIX_EPOCH};
 
+use crate::blob::{ValueFile, ValueFileUse};
 use crate::filter::{Filter, Kind, Sizing};
 use crate::fs::memory::{Disk, MemoryFs};
 use crate::fs::{Dir, Pool};
 use crate::layout::complete_store;
 #[cfg(feature = "remote")]
 use crate::remote::fuzzing::Bucket;
-use crate::storage::names::Name;
-use crate::table::{BlockCache, Storage, TableFile, ValueFile, ValueFileUse};
+use crate::storage::names::FileName;
+use crate::storage::{KeyspaceStorage, RandomAccessFile, StorageOptions};
 use crate::tree::{Directory, LiveTable, LiveValues, Settings, Version};
 use crate::{Compression, Db, FilterPolicy, Options, PrefixRule, Result};
 
@@ -150,10 +151,9 @@ fn options(fs: &MemoryFs) -> Options {
 /// Adds an empty log and a manifest, which names `TABLE` if it is wanted.
 fn store_around(disk: Disk, has_table: bool) -> Result<Disk> {
     let fs = MemoryFs::new(disk.with_file(MANIFEST, None));
-    let storage = Storage::new(
+    let storage = KeyspaceStorage::new(
         Dir::hold(&fs, STORE.as_ref(), Pool::new(1))?,
-        BlockCache::new(0, false),
-        false,
+        StorageOptions::default(),
     );
     storage.set_owns_files(true);
     let dir = Directory::new(storage.clone(), STORE_ID, if has_table { 1 << 32 } else { 1 });
@@ -162,11 +162,13 @@ fn store_around(disk: Disk, has_table: bool) -> Result<Disk> {
         let values = |used: &ValueFileUse| {
             Some(LiveValues::new(
                 ValueFile::new(&storage, used),
-                dir.tenure(Name::Values, used.number, true),
+                dir.tenure(FileName::Values, used.number, true),
             ))
         };
-        let (file, tenure) =
-            (TableFile::open(&storage, Name::Table(1).text())?, dir.tenure(Name::Table, 1, true));
+        let (file, tenure) = (
+            RandomAccessFile::open(&storage, FileName::Table(1).text())?,
+            dir.tenure(FileName::Table, 1, true),
+        );
         let table = LiveTable::open(file, dir.salt(1), tenure, values)?;
         let tree = version.tree(&version.default_keyspace())?;
         version.set(tree.with_runs(tree.runs_beneath(vec![table])));

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use super::listing::{FIRST_LOG, Listing};
 use crate::base::error::{Error, Result};
 use crate::fs::{self, Dir, Fs, Owner, Pool};
-use crate::storage::names::Name;
-use crate::table::{BlockCache, Storage};
+use crate::storage::names::FileName;
+use crate::storage::{KeyspaceStorage, StorageOptions};
 use crate::tree::{Directory, FORMAT, LogPosition, Manifest, Version};
 use crate::wal::{Header, Log, LogId};
 
@@ -22,11 +22,11 @@ pub fn fill_new_directory<T>(
     fs: &dyn Fs,
     path: &Path,
     owner: Option<Owner>,
-    fill: impl FnOnce(Arc<Storage>) -> Result<T>,
+    fill: impl FnOnce(Arc<KeyspaceStorage>) -> Result<T>,
 ) -> Result<T> {
     let require_empty = |dir: &Dir| {
         let listing = Listing::read(dir)?;
-        if listing.foreign.is_empty() && listing.names.iter().all(|name| *name == Name::Lock) {
+        if listing.foreign.is_empty() && listing.names.iter().all(|name| *name == FileName::Lock) {
             return Ok(());
         }
         Err(Error::invalid(format!("{} already exists and is not empty", path.display())))
@@ -38,9 +38,9 @@ pub fn fill_new_directory<T>(
     }
     let (is_new, mut dir) = (fs::create_dirs(fs, path)?, hold()?);
     dir.owner = owner.or_else(|| dir.owner_of("."));
-    let _lock = dir.lock(Name::Lock.text())?;
+    let _lock = dir.lock(FileName::Lock.text())?;
     require_empty(&dir)?;
-    let storage = Storage::new(dir.clone(), BlockCache::new(0, false), false);
+    let storage = KeyspaceStorage::new(dir.clone(), StorageOptions::default());
     storage.set_owns_files(true);
     let filled = fill(storage.clone());
     storage.set_owns_files(false);
@@ -58,7 +58,7 @@ pub fn fill_new_directory<T>(
 pub fn complete_store(dir: &Directory, version: &Version) -> Result<()> {
     let header = Header { id: LogId { store: dir.store_id, number: FIRST_LOG }, previous_bytes: 0 };
     let sealed_bytes =
-        dir.change(|files| Log::create(files, header)?.seal(dir.storage.tally.local()))?;
+        dir.change(|files| Log::create(files, header)?.seal(dir.storage.local_counters()))?;
     let manifest =
         Manifest::describe(dir, version, LogPosition { log: FIRST_LOG, sealed_bytes }, FORMAT);
     dir.replace_manifest(manifest.encode())

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::base::error::{During, Error, Result};
 use crate::fs::{Dir, Fs, Pool};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 use crate::wal::HEADER_BYTES;
 
 pub const FIRST_LOG: u64 = 1;
@@ -18,7 +18,7 @@ const CLUTTER: [&str; 3] = ["lost+found", "Thumbs.db", "desktop.ini"];
 pub struct Listing<'a> {
     pub dir: &'a Dir,
     /// In order.
-    pub names: Vec<Name>,
+    pub names: Vec<FileName>,
     pub foreign: Vec<OsString>,
     /// The files that a restore has not given their names yet.
     pub restoring: Vec<OsString>,
@@ -37,11 +37,13 @@ pub fn hold_store(fs: &dyn Fs, path: &Path, pool: Arc<Pool>) -> Result<Dir> {
 impl<'a> Listing<'a> {
     pub fn read(dir: &'a Dir) -> Result<Self> {
         let entries = dir.list()?;
-        let mut names: Vec<_> = entries.iter().filter_map(|entry| Name::parse(entry)).collect();
+        let mut names: Vec<_> = entries.iter().filter_map(|entry| FileName::parse(entry)).collect();
         names.sort();
         let is_foreign = |entry: &OsString| {
             let is_hidden = entry.as_encoded_bytes().starts_with(b".");
-            Name::parse(entry).is_none() && !is_hidden && !CLUTTER.iter().any(|name| entry == name)
+            FileName::parse(entry).is_none()
+                && !is_hidden
+                && !CLUTTER.iter().any(|name| entry == name)
         };
         let is_restoring =
             |entry: &OsString| entry.as_encoded_bytes().starts_with(RESTORING.as_bytes());
@@ -51,19 +53,19 @@ impl<'a> Listing<'a> {
 
     /// Whether its files are only a part of a backup, and so no store: not even one to repair.
     pub fn is_unfinished_restore(&self) -> bool {
-        !self.restoring.is_empty() && !self.names.contains(&Name::Manifest)
+        !self.restoring.is_empty() && !self.names.contains(&FileName::Manifest)
     }
 
     pub fn logs(&self) -> impl Iterator<Item = u64> {
         self.names
             .iter()
-            .filter_map(|name| if let Name::Log(number) = name { Some(*number) } else { None })
+            .filter_map(|name| if let FileName::Log(number) = name { Some(*number) } else { None })
     }
 
     /// Its tables and files of values.
-    pub fn files(&self) -> impl Iterator<Item = (u64, Name)> {
+    pub fn files(&self) -> impl Iterator<Item = (u64, FileName)> {
         self.names.iter().filter_map(|&name| match name {
-            Name::Table(number) | Name::Values(number) => Some((number, name)),
+            FileName::Table(number) | FileName::Values(number) => Some((number, name)),
             _ => None,
         })
     }
@@ -71,7 +73,7 @@ impl<'a> Listing<'a> {
     /// Whether there is a store. If there is none, it fails unless one could be created: where
     /// there is nothing, or only what an interrupted creation left.
     pub fn has_store(&self) -> Result<bool> {
-        if self.names.contains(&Name::Manifest) {
+        if self.names.contains(&FileName::Manifest) {
             return Ok(true);
         }
         if self.is_unfinished_restore() {
@@ -85,13 +87,13 @@ impl<'a> Listing<'a> {
         }
         if self.has_data()? {
             // A listing can miss a manifest that a writer is replacing, or has made since.
-            match self.dir.open(Name::Manifest.text(), false) {
+            match self.dir.open(FileName::Manifest.text(), false) {
                 Err(error) if error.is_not_found() => {}
                 opened => return opened.map(|_| true),
             }
             let reason =
                 "the file is missing, though there are tables or logs; a repair can save them";
-            return Err(Error::damaged(&self.dir.path_of(Name::Manifest.text()), 0, reason));
+            return Err(Error::damaged(&self.dir.path_of(FileName::Manifest.text()), 0, reason));
         }
         match self.foreign.iter().min() {
             Some(name) => Err(self.not_a_store(format!("it holds other files, such as {name:?}"))),
@@ -107,7 +109,7 @@ impl<'a> Listing<'a> {
         if self.files().next().is_some() || self.logs().any(|number| number != FIRST_LOG) {
             return Ok(true);
         }
-        let Some(name) = self.logs().next().map(|first| Name::Log(first).text()) else {
+        let Some(name) = self.logs().next().map(|first| FileName::Log(first).text()) else {
             return Ok(false);
         };
         Ok(self.dir.open(&name, false)?.size().during("read", &self.dir.path_of(name))?

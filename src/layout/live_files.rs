@@ -5,8 +5,8 @@ use std::sync::Arc;
 use crate::base::error::{Error, Malformed, Result};
 use crate::base::events::event;
 use crate::fs::Dir;
-use crate::storage::names::Name;
-use crate::table::Storage;
+use crate::storage::KeyspaceStorage;
+use crate::storage::names::FileName;
 use crate::tree::{LogPosition, Manifest, OpenFiles, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};
 
@@ -21,8 +21,8 @@ pub struct LiveFiles {
 }
 
 impl LiveFiles {
-    pub fn take(storage: &Arc<Storage>) -> Result<Self> {
-        let dir = &storage.dir;
+    pub fn take(storage: &Arc<KeyspaceStorage>) -> Result<Self> {
+        let dir = storage.dir();
         let mut manifest = Manifest::read(dir)?;
         for _ in 0..MAX_ATTEMPTS {
             let logs = Logs::open(dir, &manifest);
@@ -40,7 +40,7 @@ impl LiveFiles {
             }
             manifest = latest;
         }
-        Err(Error::Stale { path: dir.path_of(Name::Manifest.text()) })
+        Err(Error::Stale { path: dir.path_of(FileName::Manifest.text()) })
     }
 }
 
@@ -66,7 +66,9 @@ impl Logs {
             match LogReader::open(dir, number) {
                 Ok(reader) => readers.push(reader),
                 Err(error) if error.is_not_found() && !readers.is_empty() => break,
-                Err(error) => return Err(error.or_missing(&dir.path_of(Name::Log(number).text()))),
+                Err(error) => {
+                    return Err(error.or_missing(&dir.path_of(FileName::Log(number).text())));
+                }
             }
         }
         // A writer may have added to a log between its opening here and the start of the next.

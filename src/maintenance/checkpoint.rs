@@ -9,8 +9,8 @@ use crate::db::{Db, State};
 use crate::fs::Dir;
 use crate::layout::{complete_store, fill_new_directory};
 use crate::scan::Scan;
-use crate::storage::names::Name;
-use crate::table::{ReadFor, Storage, TableFile};
+use crate::storage::names::FileName;
+use crate::storage::{KeyspaceStorage, RandomAccessFile, ReadPurpose};
 use crate::tree::{Directory, KeyspaceInfo, RunWriter, Tree, Version};
 
 const COPY_BYTES: u64 = 1 << 20;
@@ -31,15 +31,20 @@ impl Db {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn checkpoint(&self, dir: impl AsRef<Path>) -> Result<()> {
-        let (path, source) = (dir.as_ref(), &self.engine().versions.dir.storage.dir);
+        let (path, source) = (dir.as_ref(), self.engine().versions.dir.storage.dir());
         let state = State::at(&self.engine().versions, 0);
-        fill_new_directory(&**self.fs(), path, source.owner_of(Name::Manifest.text()), |storage| {
-            for file in state.view.version.trees().flat_map(|tree| tree.files()) {
-                link_or_copy(file, &storage.dir)?;
-            }
-            let (copy, version) = self.write_unflushed(&state, storage)?;
-            complete_store(&copy, &version)
-        })
+        fill_new_directory(
+            &**self.fs(),
+            path,
+            source.owner_of(FileName::Manifest.text()),
+            |storage| {
+                for file in state.view.version.trees().flat_map(|tree| tree.files()) {
+                    link_or_copy(file, storage.dir())?;
+                }
+                let (copy, version) = self.write_unflushed(&state, storage)?;
+                complete_store(&copy, &version)
+            },
+        )
     }
 
     /// Writes what the memtables of `state` hold as tables in `storage`. Returns the version that
@@ -47,7 +52,7 @@ impl Db {
     pub(crate) fn write_unflushed(
         &self,
         state: &State,
-        storage: Arc<Storage>,
+        storage: Arc<KeyspaceStorage>,
     ) -> Result<(Arc<Directory>, Version)> {
         let (versions, State { view, point, .. }) = (&self.engine().versions, state);
         let copy = Directory::new(storage.clone(), versions.dir.store_id, versions.dir.next_file());
@@ -55,11 +60,11 @@ impl Db {
         let with_unflushed = |tree: &Arc<Tree>| {
             let mut record = tree.keyspace.record.clone();
             record.settings.policy =
-                versions.dir.storage.known_filters.register(record.settings.policy);
+                versions.dir.storage.known_filters().register(record.settings.policy);
             let keyspace = Arc::new(KeyspaceInfo { record, storage: storage.clone() });
             let writer = RunWriter::new(&copy, &keyspace, table_bytes, epoch);
             let tables =
-                writer.write_memtables(view.memtable_sources(tree, point, &Scan::UPKEEP))?;
+                writer.write_memtables(view.memtable_sources(tree, point, &Scan::BACKGROUND))?;
             tables.iter().for_each(|table| table.keep_files());
             Ok(Tree::new(keyspace, tree.runs_beneath(tables), 0))
         };
@@ -69,14 +74,14 @@ impl Db {
 }
 
 /// Copying also serves where a writer has removed the name of a file that is open here.
-fn link_or_copy(file: &TableFile, into: &Dir) -> Result<()> {
-    if file.storage.dir.link(&file.name, into).is_ok() {
+fn link_or_copy(file: &RandomAccessFile, into: &Dir) -> Result<()> {
+    if file.storage.dir().link(&file.name, into).is_ok() {
         return Ok(());
     }
     let copy = into.create(&file.name)?;
     for offset in (0..file.size).step_by(COPY_BYTES as usize) {
         copy.write_at(
-            &file.read(offset..file.size.min(offset + COPY_BYTES), ReadFor::Upkeep)?,
+            &file.read(offset..file.size.min(offset + COPY_BYTES), ReadPurpose::Background)?,
             offset,
         )?;
     }

@@ -6,11 +6,12 @@ use std::sync::Arc;
 
 use crate::base::error::{Error, Result};
 use crate::base::writes::Writes;
+use crate::blob::ValuePointer;
 use crate::db::{Db, Options};
 use crate::fs::Dir;
 use crate::layout::{Listing, LiveFiles, hold_store};
 use crate::scan::{Cursor, Scan};
-use crate::table::{Pointer, Storage};
+use crate::storage::KeyspaceStorage;
 use crate::tree::{Directory, KeyspaceRecord, LiveTable};
 
 /// What a check of a store found.
@@ -62,12 +63,12 @@ impl Options {
     }
 }
 
-fn take_files(storage: &Arc<Storage>) -> Result<LiveFiles> {
-    Listing::read(&storage.dir)?.require_store()?;
+fn take_files(storage: &Arc<KeyspaceStorage>) -> Result<LiveFiles> {
+    Listing::read(storage.dir())?.require_store()?;
     LiveFiles::take(storage)
 }
 
-fn check(storage: &Arc<Storage>, files: Result<LiveFiles>) -> Result<Verification> {
+fn check(storage: &Arc<KeyspaceStorage>, files: Result<LiveFiles>) -> Result<Verification> {
     let mut found = Verification::default();
     let LiveFiles { manifest, mut files, logs } = match files {
         Err(damage @ Error::Damaged { .. }) => {
@@ -80,7 +81,7 @@ fn check(storage: &Arc<Storage>, files: Result<LiveFiles>) -> Result<Verificatio
     for tree in &manifest.trees {
         for table in tree.open_tables(&dir, storage, &mut files) {
             let Ok(table) = table.map_err(|error| found.damage.push(error)) else { continue };
-            let damage = table.reader.check();
+            let damage = table.reader.find_damage();
             value_files.check(&table, damage.is_empty(), &mut found.damage);
             found
                 .damage
@@ -103,7 +104,7 @@ fn check(storage: &Arc<Storage>, files: Result<LiveFiles>) -> Result<Verificatio
 fn check_keyspace(table: &LiveTable, keyspace: &KeyspaceRecord) -> Result<()> {
     match KeyspaceRecord::decode(&table.reader.properties().placement.keyspace) {
         Ok(record) if record.id == keyspace.id => Ok(()),
-        _ => Err(Error::damaged(&table.reader.file.path, 0, "it is another keyspace's table")),
+        _ => Err(Error::damaged(table.reader.path(), 0, "it is another keyspace's table")),
     }
 }
 
@@ -132,14 +133,14 @@ impl ValueFiles {
     fn check_values(&self, table: &LiveTable, damage: &mut Vec<Error>) -> Result<()> {
         let files: HashMap<_, _> =
             table.values.iter().map(|(file, _)| (file.values.number, &file.values)).collect();
-        let mut cursor = table.cursor(Scan::UPKEEP);
+        let mut cursor = table.cursor(Scan::BACKGROUND);
         let mut next = cursor.seek(Some(&[]))?;
         while let Some(entry) = next.and_then(|_| cursor.entry()) {
             if entry.kind.is_pointer() {
-                let (pointer, file) = Pointer::resolve(
+                let (pointer, file) = ValuePointer::resolve(
                     entry.body(),
                     |number| files.get(&number),
-                    &table.reader.file.path,
+                    table.reader.path(),
                 )?;
                 if !self.unsound.contains(&file.number) {
                     damage.extend(file.stream(pointer, |_| Ok(()))?.err());

@@ -82,7 +82,7 @@ pub fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
 impl Walk {
     /// A user's scan is shown hidden nodes, so that it can count them and learn to jump them.
     fn skips(&self, node: Node<'_>) -> bool {
-        self.scan.purpose == Purpose::Upkeep && is_hidden(node, &self.deletions)
+        self.scan.purpose == Purpose::Background && is_hidden(node, &self.deletions)
     }
 
     fn visible_from<'a>(&self, list: &'a List, mut node: Node<'a>) -> Option<Node<'a>> {

@@ -16,8 +16,8 @@ use crate::base::events::event;
 use crate::db::{Db, State};
 use crate::fs::{Dir, Pool};
 use crate::layout::{Listing, complete_store};
-use crate::storage::names::Name;
-use crate::table::{BlockCache, ReadFor, Storage, TableFile};
+use crate::storage::names::FileName;
+use crate::storage::{KeyspaceStorage, RandomAccessFile, ReadPurpose, StorageOptions};
 use crate::tree::Version;
 
 /// What is not flushed is sent again by each backup, which for less than this is no matter.
@@ -35,8 +35,8 @@ pub struct Sent {
 
 /// A file to back up, and where the part starts that opening the store reads.
 struct Source<'a> {
-    name: Name,
-    file: &'a TableFile,
+    name: FileName,
+    file: &'a RandomAccessFile,
     tail_offset: u64,
 }
 
@@ -104,7 +104,7 @@ impl Remote {
             starts.map(move |start| (at, start..file.size.min(start + PIECE_BYTES)))
         });
         let started = cuts.map(|(at, extent)| {
-            let content = sources[at].file.read(extent, ReadFor::Upkeep)?;
+            let content = sources[at].file.read(extent, ReadPurpose::Background)?;
             let (new, mut sending) = (Piece::of(&content, catalog.generation), None);
             let piece = *usable.entry((new.hash, new.bytes)).or_insert_with(|| {
                 sending = Some(new.send(client, content.into()));
@@ -148,19 +148,22 @@ impl Remote {
 }
 
 /// The version that a checkpoint of `state` would have, and its manifest and log.
-fn close_in_memory(db: &Db, state: &State) -> Result<(Version, Vec<(Name, TableFile)>)> {
+fn close_in_memory(db: &Db, state: &State) -> Result<(Version, Vec<(FileName, RandomAccessFile)>)> {
     let dir = Dir::new(Arc::new(Scratch::default()), "memory".as_ref(), Pool::new(usize::MAX));
-    let storage = Storage::new(dir, BlockCache::new(0, false), false);
+    let storage = KeyspaceStorage::new(dir, StorageOptions::default());
     storage.set_owns_files(true);
     let (copy, version) = db.write_unflushed(state, storage.clone())?;
     complete_store(&copy, &version)?;
-    let names = Listing::read(&storage.dir)?.names.into_iter();
-    let others = names.filter(|name| matches!(name, Name::Manifest | Name::Log(_)));
-    let others = others.map(|name| Ok((name, TableFile::open(&storage, name.text())?)));
+    let names = Listing::read(storage.dir())?.names.into_iter();
+    let others = names.filter(|name| matches!(name, FileName::Manifest | FileName::Log(_)));
+    let others = others.map(|name| Ok((name, RandomAccessFile::open(&storage, name.text())?)));
     Ok((version, others.collect::<Result<_>>()?))
 }
 
-fn sources<'a>(version: &'a Version, others: &'a [(Name, TableFile)]) -> Vec<Source<'a>> {
+fn sources<'a>(
+    version: &'a Version,
+    others: &'a [(FileName, RandomAccessFile)],
+) -> Vec<Source<'a>> {
     let tables = version.trees().flat_map(|tree| tree.tables()).map(|table| Source {
         name: table.tenure.name,
         file: &table.reader.file,

@@ -57,7 +57,7 @@ impl Client {
         Ok(Self { runtime: Arc::new(runtime), line })
     }
 
-    pub fn with_own_counts(&self) -> Self {
+    pub fn with_own_counters(&self) -> Self {
         let (requests, received_bytes) = Default::default();
         Self { line: Line { requests, received_bytes, ..self.line.clone() }, ..self.clone() }
     }

@@ -15,12 +15,12 @@ use super::piece::PIECE_BYTES;
 use super::read_ahead::ReadAhead;
 use crate::base::error::{Error, Result};
 use crate::fs::{Dir, DirOps, Lock, Owner, Pool, ReadFile, Stamp, StartedRead, Traffic, WriteFile};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 
 pub struct Files {
     client: Client,
     path: std::path::PathBuf,
-    by_name: HashMap<Name, File>,
+    by_name: HashMap<FileName, File>,
 }
 
 #[derive(Clone)]
@@ -79,7 +79,9 @@ impl Files {
     }
 
     fn file(&self, name: &OsStr) -> io::Result<&File> {
-        Ok(Name::parse(name).and_then(|name| self.by_name.get(&name)).ok_or(ErrorKind::NotFound)?)
+        Ok(FileName::parse(name)
+            .and_then(|name| self.by_name.get(&name))
+            .ok_or(ErrorKind::NotFound)?)
     }
 }
 

@@ -30,7 +30,7 @@ impl Remote {
     /// An absent key then takes no request, but for false positives. A present one takes one, or
     /// two if its value is large. Once the backup is pruned, reads may fail with [`Error::Stale`].
     pub fn open(&self, id: Option<u64>, options: &Options) -> Result<Db> {
-        let remote = self.with_own_counts();
+        let remote = self.with_own_counters();
         let (files, db) = remote.load(&remote.find(id)?, options, None)?;
         files.drop_tails();
         Ok(db)
@@ -38,7 +38,7 @@ impl Remote {
 
     /// Opens the latest backup as [`open`](Self::open) does, for a reader that will move on.
     pub fn follow(&self, options: &Options) -> Result<Follower> {
-        let remote = self.with_own_counts();
+        let remote = self.with_own_counters();
         let backup = remote.find(None)?;
         let (files, db) = remote.load(&backup, options, None)?;
         Ok(Follower { remote, options: options.clone(), backup, files, db })
@@ -77,8 +77,8 @@ impl Remote {
         failure.cloned().map_or(Ok(found), Err)
     }
 
-    fn with_own_counts(&self) -> Self {
-        Self { client: self.client.with_own_counts(), ..self.clone() }
+    fn with_own_counters(&self) -> Self {
+        Self { client: self.client.with_own_counters(), ..self.clone() }
     }
 
     fn load(

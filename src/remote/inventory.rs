@@ -4,7 +4,7 @@ use super::client::Client;
 use super::piece::{PIECE_BYTES, Piece};
 use crate::base::encoding::{Decoder, Encode, Signature};
 use crate::base::error::{Malformed, Result};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIP.INV", version: 2 };
 const FILE: u64 = 1;
@@ -16,7 +16,7 @@ pub struct Inventory {
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct StoredFile {
-    pub name: Name,
+    pub name: FileName,
     /// Opening the store reads the file from here to its end.
     pub tail_offset: u64,
     /// All but the last have `PIECE_BYTES`.
@@ -65,7 +65,8 @@ impl StoredFile {
 
     fn decode(mut field: Decoder<'_>) -> Result<Self, Malformed> {
         // Only a store's own names pass, so a restore cannot be led out of its directory.
-        let name = str::from_utf8(field.string()?).ok().and_then(|name| Name::parse(name.as_ref()));
+        let name =
+            str::from_utf8(field.string()?).ok().and_then(|name| FileName::parse(name.as_ref()));
         let name = name.ok_or(Malformed("a file's name is none that a store would give"))?;
         let mut this = Self { name, tail_offset: field.varint()?, pieces: Vec::new() };
         while !field.is_empty() {

@@ -8,7 +8,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 
 const FIRST_BYTES: u64 = 256 << 10;
 const MAX_BYTES: u64 = 4 << 20;
@@ -19,14 +19,14 @@ const MAX_LONE_READS: usize = 64;
 /// Both lists are oldest first.
 #[derive(Default)]
 pub struct ReadAhead {
-    lone_reads: Mutex<VecDeque<(Name, Range<u64>)>>,
+    lone_reads: Mutex<VecDeque<(FileName, Range<u64>)>>,
     streams: Mutex<VecDeque<Stream>>,
 }
 
 /// Each byte is handed out once. So this is no cache, and a read that failed its checksum goes to
 /// the service when it is made again.
 struct Stream {
-    file: Name,
+    file: FileName,
     is_forward: bool,
     /// Where `unread` starts.
     offset: u64,
@@ -38,7 +38,7 @@ impl ReadAhead {
     /// The bytes of `wanted` in a file of `size`, for which `fetch` may be asked for more.
     pub fn read(
         &self,
-        (file, size): (Name, u64),
+        (file, size): (FileName, u64),
         wanted: Range<u64>,
         fetch: impl FnOnce(Range<u64>) -> io::Result<Bytes>,
     ) -> io::Result<Bytes> {
@@ -64,7 +64,7 @@ impl ReadAhead {
     }
 
     /// The stream that holds the start of `wanted`, as seen in its direction, or ends just there.
-    fn take_stream(&self, file: Name, wanted: &Range<u64>) -> Option<Stream> {
+    fn take_stream(&self, file: FileName, wanted: &Range<u64>) -> Option<Stream> {
         let mut streams = self.streams.lock();
         let at = streams.iter().rposition(|stream| {
             let near_end = if stream.is_forward { wanted.start } else { wanted.end };
@@ -74,7 +74,7 @@ impl ReadAhead {
     }
 
     /// Whether `wanted` goes forward from a recent read or backward. If neither, it is noted.
-    fn direction(&self, file: Name, wanted: &Range<u64>) -> Option<bool> {
+    fn direction(&self, file: FileName, wanted: &Range<u64>) -> Option<bool> {
         let mut reads = self.lone_reads.lock();
         let at = reads.iter().rposition(|(name, read)| {
             *name == file && (read.end == wanted.start || read.start == wanted.end)

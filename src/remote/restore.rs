@@ -10,7 +10,7 @@ use super::runtime::ahead;
 use crate::base::error::Result;
 use crate::fs::{Dir, Pool, RealFs};
 use crate::layout::{Listing, RESTORING, fill_new_directory};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 
 impl Remote {
     /// Makes `dir`, which must be missing or empty, the store that a backup holds, durably. Every
@@ -23,10 +23,10 @@ impl Remote {
             if let Ok(dir) = Dir::hold(&RealFs, path, Pool::new(1))
                 && Listing::read(&dir)?.is_unfinished_restore()
             {
-                dir.lock(Name::Lock.text()).and_then(|_lock| remove_unfinished(&dir))?;
+                dir.lock(FileName::Lock.text()).and_then(|_lock| remove_unfinished(&dir))?;
             }
             fill_new_directory(&RealFs, path, None, |storage| {
-                let dir = &storage.dir;
+                let dir = storage.dir();
                 let fetched = self.fetch_hidden(&inventory, dir, backup.bytes);
                 fetched.and_then(|()| reveal(&inventory, dir)).inspect_err(|_| {
                     let _ = remove_unfinished(dir);
@@ -60,16 +60,16 @@ impl Remote {
 
 /// The manifest comes last, once the names that it depends on are safe.
 fn reveal(inventory: &Inventory, dir: &Dir) -> Result<()> {
-    let reveal = |name: Name| dir.rename(hidden(name), name.text());
+    let reveal = |name: FileName| dir.rename(hidden(name), name.text());
     let names = inventory.files.iter().map(|file| file.name);
     dir.sync()?;
-    names.filter(|&name| name != Name::Manifest).try_for_each(reveal)?;
+    names.filter(|&name| name != FileName::Manifest).try_for_each(reveal)?;
     dir.sync()?;
-    reveal(Name::Manifest)?;
+    reveal(FileName::Manifest)?;
     dir.sync()
 }
 
-fn hidden(name: Name) -> String {
+fn hidden(name: FileName) -> String {
     format!("{RESTORING}{}", name.text())
 }
 
@@ -79,7 +79,7 @@ fn remove_unfinished(dir: &Dir) -> Result<()> {
     if !listing.is_unfinished_restore() {
         return Ok(());
     }
-    let mut revealed = listing.names.iter().filter(|&&name| name != Name::Lock);
+    let mut revealed = listing.names.iter().filter(|&&name| name != FileName::Lock);
     revealed.try_for_each(|name| dir.remove(name.text()))?;
     dir.sync()?;
     listing.restoring.iter().try_for_each(|name| dir.remove(name))

@@ -12,11 +12,11 @@ pub enum Direction {
     Backward,
 }
 
-/// Whom a scan serves. Upkeep is counted apart, and leaves the block cache alone.
+/// Whom a scan serves. Background work is counted apart, and leaves the block cache alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
     User,
-    Upkeep,
+    Background,
 }
 
 /// What a cursor is asked to walk.
@@ -28,8 +28,8 @@ pub struct Scan {
 }
 
 impl Scan {
-    pub const UPKEEP: Self =
-        Self { range: KeyRange::ALL, direction: Direction::Forward, purpose: Purpose::Upkeep };
+    pub const BACKGROUND: Self =
+        Self { range: KeyRange::ALL, direction: Direction::Forward, purpose: Purpose::Background };
 
     pub fn range(range: KeyRange) -> Self {
         Self { range, direction: Direction::Forward, purpose: Purpose::User }

@@ -1,3 +1,18 @@
-//! A store's files, whatever they hold.
+//! A store's files, whatever they hold: their names, reading and writing them, and the caches.
 
+mod appender;
+mod block_cache;
+mod compression;
+mod false_positives;
+mod file;
+mod keyspace;
 pub mod names;
+mod shared;
+
+pub use appender::FileAppender;
+pub use block_cache::{CacheKey, CachePriority};
+pub use compression::Compression;
+pub use false_positives::Absence;
+pub use file::{RandomAccessFile, ReadPurpose};
+pub use keyspace::KeyspaceStorage;
+pub use shared::StorageOptions;

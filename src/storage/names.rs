@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Name {
+pub enum FileName {
     Manifest,
     /// The next manifest, while it is written.
     NewManifest,
@@ -14,7 +14,7 @@ pub enum Name {
     Values(u64),
 }
 
-impl Name {
+impl FileName {
     /// `None` for a name that no store would give.
     pub fn parse(name: &OsStr) -> Option<Self> {
         let name = name.to_str()?;

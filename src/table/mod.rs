@@ -20,44 +20,22 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod appender;
-mod block;
-mod builder;
-mod cache;
-mod check;
-mod compression;
-mod cursor;
-mod description;
-mod false_positives;
-mod fetcher;
-mod file;
-mod filter_block;
-mod filter_builder;
-mod filters;
-mod find;
-mod footer;
-mod held_filter;
-mod index;
-mod info;
-mod packer;
-mod properties;
-mod range_block;
-mod reader;
-mod salvage;
+mod filter;
+mod format;
+mod inspect;
+mod read;
 mod standalone;
-mod values;
+mod write;
 
-pub use compression::Compression;
-pub use info::{FilterInfo, RangeFilterInfo, Section, TableInfo, ValueFileInfo};
+pub use crate::storage::Compression;
+pub use inspect::info::{FilterInfo, RangeFilterInfo, Section, TableInfo, ValueFileInfo};
 pub use standalone::{Table, TableOptions, TableWriter};
 
-pub(crate) use builder::{Builder, MIN_ENTRY_BYTES};
-pub(crate) use cache::BlockCache;
-pub(crate) use cursor::{TableCursor, Tables};
-pub(crate) use file::{ReadFor, Storage, TableFile};
-pub(crate) use filter_block::{FilterBits, FilterBlock};
-pub(crate) use held_filter::Filter;
-pub(crate) use properties::{Lineage, Placement};
-pub(crate) use reader::Reader;
-pub(crate) use salvage::scavenge;
-pub(crate) use values::{Pointer, ValueFile, ValueFileUse, ValueWriter};
+pub(crate) use filter::header::{FilterBits, FilterHeader};
+pub(crate) use filter::loaded::{FilterAnswer, LoadedFilter};
+pub(crate) use format::properties::{Lineage, Placement};
+pub(crate) use inspect::salvage::{LostRange, salvage_without_index};
+pub(crate) use read::cursor::{SortedTables, TableCursor};
+pub(crate) use read::lookup::KeySearch;
+pub(crate) use read::reader::TableReader;
+pub(crate) use write::builder::{MIN_ENTRY_BYTES, TableBuilder};

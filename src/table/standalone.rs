@@ -9,15 +9,23 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 
-use super::{BlockCache, Builder, Compression, FilterBits, Placement, ReadFor, Reader, Storage};
-use super::{Pointer, TableCursor, TableFile, TableInfo, ValueFile};
+use super::filter::header::FilterBits;
+use super::format::properties::Placement;
+use super::inspect::info::TableInfo;
+use super::read::cursor::TableCursor;
+use super::read::reader::TableReader;
+use super::write::builder::TableBuilder;
 use crate::base::entry::{Clock, Entry, Record};
 use crate::base::error::{Error, Result};
 use crate::base::key::KeyRange;
 use crate::base::stats::Stats;
+use crate::blob::{ValueFile, ValuePointer};
 use crate::filter::{FilterPolicy, KeyHash};
 use crate::fs::{Dir, Fs, RealFs};
 use crate::scan::{Deletions, Iter, Origin, Scan, Source};
+use crate::storage::{
+    CachePriority, Compression, KeyspaceStorage, RandomAccessFile, ReadPurpose, StorageOptions,
+};
 
 /// How a single table is written and read.
 ///
@@ -67,7 +75,7 @@ impl TableOptions {
         let suffix = format!(".{}-{}.tmp", std::process::id(), WRITERS.fetch_add(1, Relaxed));
         let mut scratch = name.clone();
         scratch.push(suffix);
-        let builder = Builder::create(dir.create(&scratch)?, 0, self.filter, self.compression);
+        let builder = TableBuilder::create(dir.create(&scratch)?, 0, self.filter, self.compression);
         let bits = FilterBits::exactly(self.filter.bits_per_key);
         Ok(TableWriter { builder: Ok(builder), bits, dir, name, scratch })
     }
@@ -79,12 +87,20 @@ impl TableOptions {
 
     pub(crate) fn open_on(&self, fs: Arc<dyn Fs>, path: &Path) -> Result<Table> {
         let (dir, name) = Dir::of_file(&*fs, path)?;
-        let storage = Storage::new(dir, BlockCache::new(self.cache_bytes, true), false);
-        storage.known_filters.register(self.filter);
-        let reader = Reader::open(TableFile::open(&storage, name)?)?;
-        let bytes = reader.filter_block().map_or(0, |block| block.share_bytes(block.budgeted_bits));
-        reader.resize_filter(bytes, ReadFor::FilterLoad)?;
-        reader.hold_range_filter(ReadFor::FilterLoad)?;
+        let storage = KeyspaceStorage::new(
+            dir,
+            StorageOptions {
+                cache_bytes: self.cache_bytes,
+                cache_admission: true,
+                ..StorageOptions::default()
+            },
+        );
+        storage.known_filters().register(self.filter);
+        let reader = TableReader::open(RandomAccessFile::open(&storage, name)?)?;
+        let bytes =
+            reader.filter_header().map_or(0, |block| block.share_bytes(block.budgeted_bits));
+        reader.resize_filter(bytes, ReadPurpose::FilterLoad)?;
+        reader.load_range_filter(ReadPurpose::FilterLoad)?;
         let values =
             reader.value_files()?.iter().map(|used| ValueFile::new(&storage, used)).collect();
         Ok(Table { reader: Arc::new(reader), values })
@@ -94,7 +110,7 @@ impl TableOptions {
 /// Writes a table from keys in ascending order. Dropped unfinished, it leaves no file.
 pub struct TableWriter {
     /// After a failed write, the failure.
-    builder: Result<Builder>,
+    builder: Result<TableBuilder>,
     bits: FilterBits,
     dir: Dir,
     name: OsString,
@@ -112,7 +128,7 @@ impl TableWriter {
     pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
         let (key, value) = (key.as_ref(), value.as_ref());
         let builder = self.builder.as_mut().map_err(|error| error.clone())?;
-        builder.check(key, value)?;
+        builder.validate_next(key, value)?;
         builder.add(Entry::value(key, value)).inspect_err(|error| self.builder = Err(error.clone()))
     }
 
@@ -145,7 +161,7 @@ impl fmt::Debug for TableWriter {
 /// large values come from the files beside it.
 #[derive(Clone)]
 pub struct Table {
-    reader: Arc<Reader>,
+    reader: Arc<TableReader>,
     /// The files beside a store's table that hold its large values.
     values: Arc<[ValueFile]>,
 }
@@ -160,15 +176,15 @@ impl Table {
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         let Some(record) = self.find(key.as_ref())? else { return Ok(None) };
         match (record.is_pointer(), record.into_live_value(|| Clock::system().now())) {
-            (true, Some(pointer)) => self.follow(&pointer, true).map(Some),
+            (true, Some(pointer)) => self.follow(&pointer, CachePriority::Lookup).map(Some),
             (_, value) => Ok(value),
         }
     }
 
-    fn follow(&self, pointer: &[u8], is_lookup: bool) -> Result<Bytes> {
+    fn follow(&self, pointer: &[u8], priority: CachePriority) -> Result<Bytes> {
         let file_of = |number| self.values.iter().find(|file| file.number == number);
-        let (pointer, file) = Pointer::resolve(pointer, file_of, &self.reader.file.path)?;
-        file.get(pointer, is_lookup)
+        let (pointer, file) = ValuePointer::resolve(pointer, file_of, &self.reader.file.path)?;
+        file.get(pointer, priority)
     }
 
     #[inline]
@@ -178,14 +194,10 @@ impl Table {
         if !bounds.is_some_and(|(first, last)| (&first[..]..=&last[..]).contains(&key)) {
             return Ok(None);
         }
-        let counters = reader.file.storage.tally.local();
-        let answer = reader.filter.load().ask_counted(key, KeyHash::of(key), counters);
-        if answer == Some(false) {
-            return Ok(None);
-        }
-        let record = reader.find(key)?;
-        counters.false_positives.add(u64::from(answer.is_some() && record.is_none()));
-        Ok(record)
+        let counters = reader.file.storage.local_counters();
+        let hash = KeyHash::of(key);
+        let answer = reader.filter().ask_counted(key, hash, counters);
+        reader.get(key, hash, answer)
     }
 
     /// Whether there is a value under `key`.
@@ -217,13 +229,13 @@ impl Table {
     /// The reads made and avoided since the table was opened, and the memory that it takes.
     pub fn stats(&self) -> Stats {
         let mut stats = self.reader.file.storage.stats();
-        self.reader.add_to(&mut stats);
+        self.reader.add_sizes_to(&mut stats);
         stats
     }
 
     /// Reads the whole table, and fails with the first damage that it finds.
     pub fn verify(&self) -> Result<()> {
-        self.reader.check().into_iter().next().map_or(Ok(()), Err)
+        self.reader.find_damage().into_iter().next().map_or(Ok(()), Err)
     }
 
     fn scan(&self, scan: Scan) -> Iter {
@@ -238,7 +250,7 @@ impl Origin for Table {
     }
 
     fn read_value(&self, pointer: &[u8]) -> Result<Bytes> {
-        self.follow(pointer, false)
+        self.follow(pointer, CachePriority::Scan)
     }
 }
 
@@ -282,14 +294,20 @@ mod tests {
         let (reader, before) = (&table.reader, table.stats());
 
         assert!(
-            TableCursor::new(reader.clone(), Scan::UPKEEP).seek(Some(b"key")).unwrap().is_some()
+            TableCursor::new(reader.clone(), Scan::BACKGROUND)
+                .seek(Some(b"key"))
+                .unwrap()
+                .is_some()
         );
         let Stats { upkeep_reads, disk_reads, cache_bytes, .. } = table.stats();
         assert_eq!((upkeep_reads - before.upkeep_reads, disk_reads, cache_bytes), (1, 0, 0));
 
-        assert!(reader.filter_block().is_none());
-        reader.file.storage.known_filters.register(policy);
-        reader.resize_filter(usize::MAX, ReadFor::FilterLoad).unwrap();
-        assert_eq!(reader.filter.load().ask(b"other", KeyHash::of("other")), Some(false));
+        assert!(reader.filter_header().is_none());
+        reader.file.storage.known_filters().register(policy);
+        reader.resize_filter(usize::MAX, ReadPurpose::FilterLoad).unwrap();
+        assert_eq!(
+            reader.filter().ask(b"other", KeyHash::of("other")),
+            crate::table::FilterAnswer::Absent
+        );
     }
 }

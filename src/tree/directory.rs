@@ -10,11 +10,11 @@ use crate::base::encoding::file_salt;
 use crate::base::error::{During, Error, Result};
 use crate::base::events::event;
 use crate::fs::{Dir, Output, Stamp};
-use crate::storage::names::Name;
-use crate::table::Storage;
+use crate::storage::KeyspaceStorage;
+use crate::storage::names::FileName;
 
 pub struct Directory {
-    pub storage: Arc<Storage>,
+    pub storage: Arc<KeyspaceStorage>,
     /// Drawn at random when the store was created.
     pub store_id: u64,
     next_file: AtomicU64,
@@ -26,7 +26,7 @@ pub struct Directory {
 }
 
 impl Directory {
-    pub fn new(storage: Arc<Storage>, store_id: u64, next_file: u64) -> Arc<Self> {
+    pub fn new(storage: Arc<KeyspaceStorage>, store_id: u64, next_file: u64) -> Arc<Self> {
         let (next_file, changing, manifest) =
             (AtomicU64::new(next_file), RwLock::new(()), Mutex::new(None));
         Arc::new(Self { storage, store_id, next_file, changing, manifest })
@@ -42,7 +42,7 @@ impl Directory {
 
     /// Takes note of the manifest that is there, once the directory is locked.
     pub fn adopt_manifest(&self) -> Result<()> {
-        *self.manifest.lock() = Some(read_manifest(&self.storage.dir)?);
+        *self.manifest.lock() = Some(read_manifest(self.storage.dir())?);
         Ok(())
     }
 
@@ -55,7 +55,7 @@ impl Directory {
     /// Runs `change` unless the directory has been given up or taken over.
     pub fn change<T>(&self, change: impl FnOnce(&Dir) -> Result<T>) -> Result<T> {
         // Before any lock, which a fork may have copied while it was held.
-        if !self.storage.process.is_current() {
+        if !self.storage.is_in_opening_process() {
             return Err(Error::Forked);
         }
         let _changing = self.changing.read();
@@ -63,17 +63,22 @@ impl Directory {
             return Err(Error::Closed);
         }
         self.check_manifest()?;
-        change(&self.storage.dir)
+        change(self.storage.dir())
     }
 
     /// Creates the next table or file of values.
-    pub fn create(self: &Arc<Self>, name: fn(u64) -> Name) -> Result<(Output, Tenure)> {
+    pub fn create(self: &Arc<Self>, name: fn(u64) -> FileName) -> Result<(Output, Tenure)> {
         let number = self.next_file.fetch_add(1, Relaxed);
         let file = self.change(|dir| dir.create(name(number).text()))?;
         Ok((file, self.tenure(name, number, false)))
     }
 
-    pub fn tenure(self: &Arc<Self>, name: fn(u64) -> Name, number: u64, is_wanted: bool) -> Tenure {
+    pub fn tenure(
+        self: &Arc<Self>,
+        name: fn(u64) -> FileName,
+        number: u64,
+        is_wanted: bool,
+    ) -> Tenure {
         Tenure {
             number,
             name: name(number),
@@ -83,7 +88,7 @@ impl Directory {
     }
 
     /// Removes a file that is of no more use. If that fails, the next opening tries again.
-    pub fn discard(&self, name: Name) {
+    pub fn discard(&self, name: FileName) {
         match self.change(|dir| dir.remove(name.text())) {
             Ok(()) | Err(Error::Closed | Error::Forked) => {}
             Err(error) => event!(Warn, "{} stays for now: {error}", name.text()),
@@ -93,7 +98,7 @@ impl Directory {
     /// Replaces the manifest durably. The files that it names must have been synced. After a
     /// shortage the old one stands; after any other failure, either may.
     pub fn replace_manifest(&self, bytes: Vec<u8>) -> Result<()> {
-        let (name, scratch) = (Name::Manifest.text(), Name::NewManifest.text());
+        let (name, scratch) = (FileName::Manifest.text(), FileName::NewManifest.text());
         self.change(|dir| {
             // Their names must be safe before a manifest that depends on them can appear.
             dir.sync().map_err(Error::for_good)?;
@@ -110,7 +115,7 @@ impl Directory {
     }
 
     fn check_manifest(&self) -> Result<()> {
-        let (dir, name) = (&self.storage.dir, Name::Manifest.text());
+        let (dir, name) = (self.storage.dir(), FileName::Manifest.text());
         let Some((known_stamp, known_bytes)) = &mut *self.manifest.lock() else { return Ok(()) };
         let is_ours = dir.stamp(&name).and_then(|stamp| {
             // A file can be touched, or get another inode, and be the same.
@@ -128,7 +133,7 @@ impl Directory {
 }
 
 fn read_manifest(dir: &Dir) -> Result<(Stamp, Vec<u8>)> {
-    let name = Name::Manifest.text();
+    let name = FileName::Manifest.text();
     let stamp = dir.stamp(&name)?;
     let mut bytes = vec![0; stamp.bytes as usize];
     dir.open(&name, false)?.read_at(&mut bytes, 0).during("read", &dir.path_of(name))?;
@@ -138,7 +143,7 @@ fn read_manifest(dir: &Dir) -> Result<(Stamp, Vec<u8>)> {
 /// Removes a file when dropped, unless the manifest may name it.
 pub struct Tenure {
     pub number: u64,
-    pub name: Name,
+    pub name: FileName,
     dir: Arc<Directory>,
     is_wanted: AtomicBool,
 }

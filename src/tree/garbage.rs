@@ -15,6 +15,7 @@ use crate::base::entry::Time;
 use crate::base::key::{End, KeyRange, successor};
 use crate::filter::KeyHash;
 use crate::memtable::{Memtable, Wanted};
+use crate::table::FilterAnswer;
 
 /// About so many keys of a tree are asked about, which gives its share of garbage to within 2%.
 const ASKED_KEYS: f64 = 1024.0;
@@ -101,10 +102,7 @@ pub(super) struct Newer<'a>(Vec<(&'a Run, Vec<f64>)>);
 impl<'a> Newer<'a> {
     pub fn of(tree: &'a Tree) -> Self {
         let rates = |run: &Run| {
-            run.tables
-                .iter()
-                .map(|table| table.reader.filter.load().false_positive_rate())
-                .collect()
+            run.tables.iter().map(|table| table.reader.filter().false_positive_rate()).collect()
         };
         Self(tree.runs.iter().map(|run| (&**run, rates(run))).collect())
     }
@@ -118,8 +116,9 @@ impl<'a> Newer<'a> {
             let (table, rate) = (&run.tables[table], rates[table]);
             chance *= match table.ask_filter(key) {
                 _ if run.deletions.covering(key).is_some() => 0.0,
-                Some(maybe) if rate <= MAX_TRUSTED_RATE => f64::from(!maybe) / (1.0 - rate),
-                Some(false) => 1.0,
+                FilterAnswer::Maybe if rate <= MAX_TRUSTED_RATE => 0.0,
+                FilterAnswer::Absent if rate <= MAX_TRUSTED_RATE => 1.0 / (1.0 - rate),
+                FilterAnswer::Absent => 1.0,
                 _ => {
                     let only =
                         KeyRange { start: key.to_vec().into(), end: End::Before(successor(key)) };

@@ -9,7 +9,7 @@ use crate::base::error::Malformed;
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::filter::FilterPolicy;
 use crate::storage::names::MAX_NUMBER;
-use crate::table::{Compression, Storage};
+use crate::storage::{Compression, KeyspaceStorage};
 
 /// From one block's size on, a value gains nothing from lying beside its key.
 const DEFAULT_LARGE_VALUE_BYTES: usize = 4096;
@@ -79,7 +79,7 @@ impl KeyspaceRecord {
 pub struct KeyspaceInfo {
     pub record: KeyspaceRecord,
     /// With the keyspace's own counts.
-    pub storage: Arc<Storage>,
+    pub storage: Arc<KeyspaceStorage>,
 }
 
 /// How a handle or a batch names a keyspace.

@@ -7,11 +7,13 @@ use super::demand::Demand;
 use super::directory::Tenure;
 use super::samples::Samples;
 use crate::base::encoding::Signature;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::key::KeyRange;
+use crate::blob::{ValueFile, ValueFileUse};
 use crate::filter::KeyHash;
 use crate::scan::{Cursor, Scan};
-use crate::table::{Reader, TableCursor, TableFile, ValueFile, ValueFileUse};
+use crate::storage::RandomAccessFile;
+use crate::table::{FilterAnswer, TableCursor, TableReader};
 
 /// A range deletion lives in memory, so a byte of it weighs more than one on disk.
 const DELETION_WEIGHT: u64 = 2;
@@ -35,7 +37,7 @@ impl LiveValues {
 }
 
 pub struct LiveTable {
-    pub reader: Arc<Reader>,
+    pub reader: Arc<TableReader>,
     /// The keys of its entries and of its range deletions.
     pub range: KeyRange,
     /// The files that it points into, each with the bytes that it points to.
@@ -51,16 +53,15 @@ pub struct LiveTable {
 impl LiveTable {
     /// Opens a table that was written with `salt`. `values` finds each file that it points into.
     pub fn open(
-        file: TableFile,
+        file: RandomAccessFile,
         salt: u32,
         tenure: Tenure,
         mut values: impl FnMut(&ValueFileUse) -> Option<Arc<LiveValues>>,
     ) -> Result<Arc<Self>> {
-        let reader = Reader::open(file)?;
+        let reader = TableReader::open(file)?;
         reader.require_salt(salt)?;
-        let damaged =
-            |reason| Error::damaged(&reader.file.path, reader.footer.description_offset, reason);
-        let range = reader.description.key_range().ok_or_else(|| damaged("the table is empty"))?;
+        let damaged = |reason| reader.metadata_damage(reason);
+        let range = reader.key_range().ok_or_else(|| damaged("the table is empty"))?;
         let uses = reader.value_files()?;
         let values = uses.iter().map(|used| Some((values(used)?, used.used_bytes)));
         let values =
@@ -74,8 +75,7 @@ impl LiveTable {
         Ok(Arc::new(Self {
             value_bytes: uses.iter().map(|used| used.used_bytes).sum(),
             deletion_bytes: reader
-                .description
-                .deletions
+                .range_deletions()
                 .iter()
                 .map(|range| range.memory_bytes() as u64)
                 .sum(),
@@ -128,9 +128,9 @@ impl LiveTable {
         self.samples.get().map_or(0, Samples::memory_bytes) as u64
     }
 
-    /// What the filter says of `key`, uncounted, or `None` if there is none in memory.
-    pub fn ask_filter(&self, key: &[u8]) -> Option<bool> {
-        self.reader.filter.load().ask(key, KeyHash::of(key))
+    /// What the filter says of `key`, uncounted.
+    pub fn ask_filter(&self, key: &[u8]) -> FilterAnswer {
+        self.reader.filter().ask(key, KeyHash::of(key))
     }
 
     /// Whether the table has an entry in `range`. This is upkeep, and reads two blocks at most.
@@ -139,7 +139,7 @@ impl LiveTable {
         if blocks == 0 || blocks > 2 {
             return Ok(blocks > 0);
         }
-        let mut cursor = self.cursor(Scan { range: range.clone(), ..Scan::UPKEEP });
+        let mut cursor = self.cursor(Scan { range: range.clone(), ..Scan::BACKGROUND });
         Ok(cursor.seek(Some(&range.start))?.is_some())
     }
 

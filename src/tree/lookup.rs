@@ -9,6 +9,7 @@ use crate::base::error::Result;
 use crate::base::stats::Counters;
 use crate::filter::KeyHash;
 use crate::memtable::{ReadPoint, Wanted};
+use crate::table::FilterAnswer;
 
 /// More runs than a settled tree has.
 const PLANNED_RUNS: usize = 8;
@@ -19,8 +20,8 @@ const LOOKUPS_PER_ALARM: u64 = 1024;
 pub struct Probe<'a> {
     /// The run, and its table whose range holds the key. `None` for a memtable.
     pub place: Option<(&'a Run, Option<usize>)>,
-    /// Whether the table's filter said "maybe", if one was asked.
-    pub filter_answer: Option<bool>,
+    /// What the table's filter said.
+    pub filter_answer: FilterAnswer,
     pub record: Option<&'a Record>,
 }
 
@@ -46,26 +47,27 @@ impl View {
         for (memtable, point) in [(Some(&self.active), point), (self.frozen.as_ref(), None)] {
             let Some(memtable) = memtable else { break };
             let record = memtable.get(tree.id, key, hash, point, wanted);
-            observe(Probe { place: None, filter_answer: None, record: record.as_ref() });
+            observe(Probe {
+                place: None,
+                filter_answer: FilterAnswer::NoFilter,
+                record: record.as_ref(),
+            });
             if record.is_some() {
                 return Ok(record);
             }
         }
-        let counters = tree.tally.local();
+        let counters = tree.counters.local();
         let is_sampled = filters.counts_misses && Demand::samples(self.number_lookups(1, counters));
         for (number, (run, filters)) in runs().enumerate() {
             let covering = planned.get(number).copied().unwrap_or_else(|| run.find(key));
-            let (mut filter_answer, mut record) = (None, None);
+            let (mut filter_answer, mut record) = (FilterAnswer::NoFilter, None);
             if let Some(at) = covering {
                 filter_answer = filters[at].ask_counted(key, hash, counters);
-                let reader = || &run.tables[at].reader;
-                if filter_answer
-                    .is_none_or(|maybe| maybe && !reader().is_known_false_positive(key, hash))
-                {
-                    record = reader().find(key)?;
+                if filter_answer != FilterAnswer::Absent {
+                    record = run.tables[at].reader.get(key, hash, filter_answer)?;
                 }
                 if record.is_none() {
-                    record = run.note_miss(at, key, hash, filter_answer, is_sampled);
+                    record = run.note_miss(at, key, is_sampled);
                 }
             }
             observe(Probe { place: Some((run, covering)), filter_answer, record: record.as_ref() });
@@ -92,17 +94,7 @@ impl Run {
     /// Counts that table `at` has no entry for `key`. The table may still delete the key by
     /// range, which no filter knows of, and then the search ends here.
     #[inline(always)]
-    pub(super) fn note_miss(
-        &self,
-        at: usize,
-        key: &[u8],
-        hash: KeyHash,
-        filter_answer: Option<bool>,
-        is_sampled: bool,
-    ) -> Option<Record> {
-        if filter_answer == Some(true) {
-            self.tables[at].reader.note_false_positive(key, hash);
-        }
+    pub(super) fn note_miss(&self, at: usize, key: &[u8], is_sampled: bool) -> Option<Record> {
         if is_sampled {
             self.tables[at].demand.note_miss();
         }

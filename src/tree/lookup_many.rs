@@ -13,7 +13,7 @@ use crate::base::error::Result;
 use crate::base::stats::Counters;
 use crate::filter::KeyHash;
 use crate::memtable::{ReadPoint, Wanted};
-use crate::table::Filter;
+use crate::table::{FilterAnswer, KeySearch, LoadedFilter};
 
 /// A key whose search has not ended.
 #[derive(Clone, Copy)]
@@ -29,7 +29,7 @@ struct Search<'a> {
 /// A search that a table's filter did not settle alone.
 struct Visit<'a> {
     search: Search<'a>,
-    filter_answer: Option<bool>,
+    filter_answer: FilterAnswer,
     /// The block to look in, unless the filter said "absent".
     block: Option<usize>,
     record: Option<Record>,
@@ -56,7 +56,7 @@ impl View {
                 record.map(|record| found.push((search.index, record))).is_none()
             });
         }
-        let (filters, counters) = (tree.filters.load(), tree.tally.local());
+        let (filters, counters) = (tree.filters.load(), tree.counters.local());
         // The same keys must be sampled in every run, so each gets a number of its own.
         let first_number = if filters.counts_misses {
             self.number_lookups(keys.len() as u64, counters)
@@ -89,7 +89,10 @@ impl View {
                 search: Search { key, hash, index, table }, filter_answer, record, ..
             } in visits
             {
-                let missed = || run.note_miss(table, key, hash, filter_answer, is_sampled(index));
+                let missed = || {
+                    run.tables[table].reader.note_miss(key, hash, filter_answer);
+                    run.note_miss(table, key, is_sampled(index))
+                };
                 ended.extend(record.or_else(missed).map(|record| (index, record)));
             }
             if !ended.is_empty() {
@@ -107,7 +110,7 @@ impl View {
 /// Returns the searches for which there is more to do in this run.
 fn ask_filters<'a>(
     run: &Run,
-    filters: &[Arc<Filter>],
+    filters: &[Arc<LoadedFilter>],
     searches: &mut [Search<'a>],
     counters: &Counters,
     is_sampled: impl Fn(usize) -> bool,
@@ -120,14 +123,12 @@ fn ask_filters<'a>(
     for &search in &*searches {
         let Some(filter) = filters.get(search.table) else { continue };
         let filter_answer = filter.ask(search.key, search.hash);
-        let is_skipped = filter_answer == Some(false);
-        checks += u64::from(filter_answer.is_some());
+        let is_skipped = filter_answer == FilterAnswer::Absent;
+        checks += u64::from(filter_answer != FilterAnswer::NoFilter);
         skips += u64::from(is_skipped);
         if !is_skipped || !run.deletions.is_empty() || is_sampled(search.index) {
             let reader = &run.tables[search.table].reader;
-            let must_read = filter_answer.is_none_or(|maybe| {
-                maybe && !reader.is_known_false_positive(search.key, search.hash)
-            });
+            let must_read = reader.needs_read(search.key, search.hash, filter_answer);
             let block = must_read.then(|| reader.index().block_for(search.key));
             visits.push(Visit { search, filter_answer, block, record: None });
         }
@@ -145,7 +146,9 @@ fn read_blocks(run: &Run, visits: &mut [Visit<'_>]) -> Result<()> {
     reading.sort_unstable_by_key(|(place, _)| *place);
     for sharing in reading.chunk_by_mut(|a, b| a.0 == b.0) {
         let (table, block) = sharing[0].0;
-        let searches = sharing.iter_mut().map(|(_, visit)| (visit.search.key, &mut visit.record));
+        let searches = sharing
+            .iter_mut()
+            .map(|(_, visit)| KeySearch { key: visit.search.key, found: &mut visit.record });
         run.tables[table].reader.find_in_block(block, searches)?;
     }
     Ok(())

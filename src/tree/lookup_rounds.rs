@@ -9,6 +9,7 @@ use super::stack::{Filters, Tree};
 use crate::base::entry::Record;
 use crate::base::error::Result;
 use crate::filter::KeyHash;
+use crate::table::{FilterAnswer, KeySearch};
 
 /// Bounds the blocks that are in memory at a time.
 const MAX_READS_AT_ONCE: usize = 1024;
@@ -28,7 +29,7 @@ struct Waiting<'a> {
     descent: Descent<'a>,
     table: usize,
     block: usize,
-    filter_answer: Option<bool>,
+    filter_answer: FilterAnswer,
     record: Option<Record>,
 }
 
@@ -67,12 +68,11 @@ impl Tree {
                 continue;
             };
             let (reader, filter) = (&run.tables[table].reader, &filters.by_run[descent.run][table]);
-            let filter_answer = filter.ask_counted(key, hash, self.tally.local());
+            let filter_answer = filter.ask_counted(key, hash, self.counters.local());
             let mut step = Waiting { descent, table, block: 0, filter_answer, record: None };
-            if filter_answer.is_none_or(|maybe| maybe && !reader.is_known_false_positive(key, hash))
-            {
+            if reader.needs_read(key, hash, filter_answer) {
                 step.block = reader.index().block_for(key);
-                if !reader.search_cache(step.block, [(key, &mut step.record)])? {
+                if !reader.search_cache(step.block, [KeySearch { key, found: &mut step.record }])? {
                     return Ok(Some(step));
                 }
             }
@@ -86,7 +86,10 @@ impl Tree {
     fn leave_run<'a>(&self, step: Waiting<'a>, found: &mut Found) -> Option<Descent<'a>> {
         let Waiting { descent, table, filter_answer, record, .. } = step;
         let Descent { key, hash, index, is_sampled, run } = descent;
-        let missed = || self.runs[run].note_miss(table, key, hash, filter_answer, is_sampled);
+        let missed = || {
+            self.runs[run].tables[table].reader.note_miss(key, hash, filter_answer);
+            self.runs[run].note_miss(table, key, is_sampled)
+        };
         let ended = record.or_else(missed).map(|record| found.push((index, record)));
         ended.is_none().then_some(Descent { run: run + 1, ..descent })
     }
@@ -103,7 +106,9 @@ impl Tree {
             };
             let started: Vec<_> = batch.iter().map(start).collect();
             for (sharing, (reader, block, finish)) in batch.iter_mut().zip(started) {
-                let searches = sharing.iter_mut().map(|step| (step.descent.key, &mut step.record));
+                let searches = sharing
+                    .iter_mut()
+                    .map(|step| KeySearch { key: step.descent.key, found: &mut step.record });
                 reader.search_stored(block, &finish()?, searches)?;
             }
         }

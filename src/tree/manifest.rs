@@ -15,9 +15,10 @@ use super::version::Version;
 use crate::base::error::{Error, Result};
 use crate::base::key::KeyRange;
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
+use crate::blob::{ValueFile, ValueFileUse};
 use crate::filter::FilterPolicy;
-use crate::storage::names::Name;
-use crate::table::{Storage, TableFile, ValueFile, ValueFileUse};
+use crate::storage::names::FileName;
+use crate::storage::{KeyspaceStorage, RandomAccessFile};
 
 /// The format version of every store that this release has written to.
 pub const FORMAT: u32 = 2;
@@ -66,7 +67,7 @@ pub struct TableRecord {
 }
 
 /// Files that were opened beforehand, by number, or why they could not be.
-pub type OpenFiles = HashMap<u64, Result<TableFile>>;
+pub type OpenFiles = HashMap<u64, Result<RandomAccessFile>>;
 
 impl Manifest {
     pub fn describe(
@@ -77,7 +78,7 @@ impl Manifest {
     ) -> Self {
         let table = |table: &Arc<LiveTable>| TableRecord {
             number: table.number(),
-            file_bytes: table.reader.file.size,
+            file_bytes: table.reader.file_size(),
             range: table.range.clone(),
         };
         let run = |run: &Arc<Run>| RunRecord {
@@ -101,14 +102,14 @@ impl Manifest {
     }
 
     /// Its files of values, and then its tables.
-    pub fn files(&self) -> impl Iterator<Item = (u64, Name)> {
+    pub fn files(&self) -> impl Iterator<Item = (u64, FileName)> {
         let values = self
             .trees
             .iter()
             .flat_map(|tree| &tree.value_files)
-            .map(|&number| (number, Name::Values(number)));
+            .map(|&number| (number, FileName::Values(number)));
         let tables = self.trees.iter().flat_map(TreeRecord::tables);
-        values.chain(tables.map(|table| (table.number, Name::Table(table.number))))
+        values.chain(tables.map(|table| (table.number, FileName::Table(table.number))))
     }
 
     /// The version that this describes, in which the default keyspace has `settings`.
@@ -123,7 +124,7 @@ impl Manifest {
             record.settings =
                 if record.id == DEFAULT_KEYSPACE { settings } else { record.settings };
             let keyspace =
-                Arc::new(KeyspaceInfo { record, storage: dir.storage.with_own_counts() });
+                Arc::new(KeyspaceInfo { record, storage: dir.storage.with_own_counters() });
             let mut tables = tree.open_tables(dir, &keyspace.storage, &mut files);
             let runs = tree.runs.iter().map(|run| {
                 let tables = tables.by_ref().take(run.tables.len()).collect::<Result<_>>()?;
@@ -144,7 +145,7 @@ impl TreeRecord {
     pub fn open_tables(
         &self,
         dir: &Arc<Directory>,
-        storage: &Arc<Storage>,
+        storage: &Arc<KeyspaceStorage>,
         files: &mut OpenFiles,
     ) -> impl Iterator<Item = Result<Arc<LiveTable>>> {
         let mut values: HashMap<_, _> =
@@ -152,18 +153,18 @@ impl TreeRecord {
         self.tables().map(move |record| {
             let file = files
                 .remove(&record.number)
-                .unwrap_or_else(|| open_file(storage, Name::Table(record.number)))?;
+                .unwrap_or_else(|| open_file(storage, FileName::Table(record.number)))?;
             if file.size != record.file_bytes {
                 return Err(Error::wrong_size(&file.path, file.size, record.file_bytes));
             }
             let find_values = |used: &ValueFileUse| {
                 let open = || {
                     let file = ValueFile::with_file(storage, used, files.remove(&used.number));
-                    LiveValues::new(file, dir.tenure(Name::Values, used.number, true))
+                    LiveValues::new(file, dir.tenure(FileName::Values, used.number, true))
                 };
                 Some(values.get_mut(&used.number)?.get_or_insert_with(open).clone())
             };
-            let tenure = dir.tenure(Name::Table, record.number, true);
+            let tenure = dir.tenure(FileName::Table, record.number, true);
             let table = LiveTable::open(
                 file.counted_in(storage),
                 dir.salt(record.number),
@@ -172,7 +173,7 @@ impl TreeRecord {
             )?;
             if table.range != record.range {
                 let reason = "its keys are not those that the manifest records";
-                return Err(Error::damaged(&table.reader.file.path, 0, reason));
+                return Err(Error::damaged(table.reader.path(), 0, reason));
             }
             Ok(table)
         })
@@ -180,7 +181,7 @@ impl TreeRecord {
 }
 
 /// Opens a file that has to be there.
-pub fn open_file(storage: &Arc<Storage>, name: Name) -> Result<TableFile> {
-    TableFile::open(storage, name.text())
-        .map_err(|error| error.or_missing(&storage.dir.path_of(name.text())))
+pub fn open_file(storage: &Arc<KeyspaceStorage>, name: FileName) -> Result<RandomAccessFile> {
+    RandomAccessFile::open(storage, name.text())
+        .map_err(|error| error.or_missing(&storage.dir().path_of(name.text())))
 }

@@ -10,7 +10,7 @@ use crate::base::error::{During, Malformed, Result};
 use crate::base::key::KeyRange;
 use crate::filter::FilterPolicy;
 use crate::fs::Dir;
-use crate::storage::names::{MAX_NUMBER, Name};
+use crate::storage::names::{FileName, MAX_NUMBER};
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIP.MAN", version: FORMAT };
 const STORE: u64 = 1;
@@ -25,7 +25,7 @@ const KEYSPACE: u64 = 7;
 impl Manifest {
     pub fn read(dir: &Dir) -> Result<Self> {
         let (file, path) =
-            (dir.open(Name::Manifest.text(), false)?, &dir.path_of(Name::Manifest.text()));
+            (dir.open(FileName::Manifest.text(), false)?, &dir.path_of(FileName::Manifest.text()));
         let size = file.size().during("read", path)? as usize;
         let read = |len| {
             let mut bytes = vec![0; len];

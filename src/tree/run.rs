@@ -11,7 +11,7 @@ use crate::base::error::Result;
 use crate::base::fences::Fences;
 use crate::base::key::KeyRange;
 use crate::scan::{Cursor, Deletions, Direction, Peek, Scan, Source};
-use crate::table::{Reader, TableCursor, Tables};
+use crate::table::{FilterAnswer, SortedTables, TableCursor, TableReader};
 
 /// The level of a merge that took the oldest run. A run that no merge has made is at level 0.
 pub const LAST_LEVEL: usize = 6;
@@ -47,7 +47,7 @@ impl Run {
         let edges = tables.iter().flat_map(|table| {
             [Some(&table.range.start[..]).max(Some(&kept.start)), table.range.end.key()]
         });
-        let deletions = tables.iter().flat_map(|table| &table.reader.description.deletions);
+        let deletions = tables.iter().flat_map(|table| table.reader.range_deletions());
         Arc::new(Self {
             level,
             floor,
@@ -98,7 +98,7 @@ impl Run {
 
     /// Whether the run may have an entry for `key`, as far as memory can tell.
     pub fn may_have(&self, key: &[u8]) -> bool {
-        self.find(key).is_some_and(|at| self.tables[at].ask_filter(key) != Some(false))
+        self.find(key).is_some_and(|at| self.tables[at].ask_filter(key) != FilterAnswer::Absent)
     }
 
     /// Whether the run has an entry in `range`, which may take a read or two.
@@ -117,7 +117,7 @@ impl Run {
     }
 
     pub fn largest_table_bytes(&self) -> u64 {
-        self.tables.iter().map(|table| table.reader.file.size).max().unwrap_or(0)
+        self.tables.iter().map(|table| table.reader.file_size()).max().unwrap_or(0)
     }
 
     pub fn source(self: &Arc<Self>, scan: &Scan) -> Source {
@@ -151,8 +151,8 @@ impl Run {
     }
 }
 
-impl Tables for Run {
-    fn table(&self, at: usize) -> Option<&Reader> {
+impl SortedTables for Run {
+    fn table(&self, at: usize) -> Option<&TableReader> {
         self.tables.get(at).map(|table| &*table.reader)
     }
 

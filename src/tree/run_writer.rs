@@ -15,11 +15,11 @@ use super::value_sink::ValueSink;
 use crate::base::entry::{Entry, Kind};
 use crate::base::error::Result;
 use crate::base::key::{End, KeyRange};
+use crate::blob::{ValueFile, ValueFileUse, ValuePointer};
 use crate::scan::{Merge, Scan, Source};
-use crate::storage::names::Name;
-use crate::table::{
-    Builder, FilterBits, Lineage, Placement, Pointer, TableFile, ValueFile, ValueFileUse,
-};
+use crate::storage::RandomAccessFile;
+use crate::storage::names::FileName;
+use crate::table::{FilterBits, Lineage, Placement, TableBuilder};
 
 /// Its files are removed again unless they are put into a version, or marked as wanted.
 pub struct RunWriter {
@@ -39,14 +39,14 @@ pub struct RunWriter {
 }
 
 struct OpenTable {
-    builder: Builder,
+    builder: TableBuilder,
     tenure: Tenure,
     sampler: Sampler,
     values: ValueSink,
 }
 
 impl OpenTable {
-    fn add_pointer(&mut self, entry: Entry<'_>, pointer: Pointer) -> Result<()> {
+    fn add_pointer(&mut self, entry: Entry<'_>, pointer: ValuePointer) -> Result<()> {
         let mut payload = entry.expiry().map_or(Vec::new(), |time| time.to_le_bytes().into());
         pointer.encode(&mut payload);
         let kind = if entry.kind.expires() { Kind::ExpiringPointer } else { Kind::Pointer };
@@ -101,7 +101,7 @@ impl RunWriter {
     #[inline]
     pub fn check(&self, key: &[u8], value: &[u8]) -> Result<()> {
         match &self.open {
-            Some(open) => open.builder.check(key, value),
+            Some(open) => open.builder.validate_next(key, value),
             None => crate::base::key::check_sizes(key, value),
         }
     }
@@ -131,7 +131,7 @@ impl RunWriter {
         &mut self,
         entry: Entry<'_>,
         file: &Arc<LiveValues>,
-        pointer: Pointer,
+        pointer: ValuePointer,
     ) -> Result<()> {
         let table = self.table_for(entry)?;
         table.values.keep(file, pointer);
@@ -144,7 +144,7 @@ impl RunWriter {
         &mut self,
         entry: Entry<'_>,
         file: &ValueFile,
-        pointer: Pointer,
+        pointer: ValuePointer,
     ) -> Result<Result<()>> {
         let table = self.table_for(entry)?;
         match table.values.copy(file, pointer)? {
@@ -169,7 +169,7 @@ impl RunWriter {
         let sources = Vec::from_iter(sources);
         let mut this =
             self.with_deletions(sources.iter().flat_map(|source| source.deletions.ranges()));
-        let mut merge = Merge::start(&Scan::UPKEEP, sources)?;
+        let mut merge = Merge::start(&Scan::BACKGROUND, sources)?;
         while let Some(entry) = merge.entry() {
             this.add(entry)?;
             merge.advance()?;
@@ -196,10 +196,10 @@ impl RunWriter {
     #[cold]
     fn create_table(&self) -> Result<OpenTable> {
         let ((file, tenure), settings) =
-            (self.dir.create(Name::Table)?, self.keyspace.record.settings);
-        let policy = self.dir.storage.known_filters.register(settings.policy);
+            (self.dir.create(FileName::Table)?, self.keyspace.record.settings);
+        let policy = self.dir.storage.known_filters().register(settings.policy);
         let builder =
-            Builder::create(file, self.dir.salt(tenure.number), policy, settings.compression);
+            TableBuilder::create(file, self.dir.salt(tenure.number), policy, settings.compression);
         let values = ValueSink::new(&self.dir, &self.keyspace, self.table_bytes);
         Ok(OpenTable { builder, tenure, sampler: Sampler::default(), values })
     }
@@ -235,8 +235,8 @@ impl RunWriter {
         };
         builder.finish(&deletions, bits, placement)?;
 
-        let file = TableFile::open(&self.keyspace.storage, tenure.name.text())?;
-        self.keyspace.storage.tally.local().table_bytes_written.add(file.size);
+        let file = RandomAccessFile::open(&self.keyspace.storage, tenure.name.text())?;
+        self.keyspace.storage.local_counters().table_bytes_written.add(file.size);
         let mut values = values.into_iter().map(|(_, file)| file);
         self.finished
             .push(LiveTable::open(file, self.dir.salt(tenure.number), tenure, |_| values.next())?);

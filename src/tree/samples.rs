@@ -11,7 +11,7 @@ use crate::base::error::{Malformed, Result};
 use crate::base::key::{MAX_KEY_BYTES, shared_len};
 use crate::filter::scramble;
 use crate::scan::{Cursor, Scan};
-use crate::table::Reader;
+use crate::table::TableReader;
 
 const MAX_SAMPLES: usize = 256;
 /// Samples take this share of their table's bytes at most, or so many bytes of a small table.
@@ -116,14 +116,14 @@ impl Samples {
     }
 
     /// Reads samples from a table of format version 1. `cursor` makes a cursor over that table.
-    pub fn draw<C: Cursor>(reader: &Reader, cursor: impl Fn(Scan) -> C) -> Result<Self> {
+    pub fn draw<C: Cursor>(reader: &TableReader, cursor: impl Fn(Scan) -> C) -> Result<Self> {
         let (index, mut samples, mut block) = (reader.index(), Vec::new(), 0);
         for draw in (0..DRAWN_BLOCKS).filter(|_| index.blocks() > 0) {
             let offset = index.data_bytes() * (2 * draw + 1) / (2 * DRAWN_BLOCKS);
             while block + 1 < index.blocks() && index.extent(block..block + 1).end <= offset {
                 block += 1;
             }
-            let scan = Scan { range: index.keys_of(block), ..Scan::UPKEEP };
+            let scan = Scan { range: index.keys_of(block), ..Scan::BACKGROUND };
             let (mut cursor, mut sampler) = (cursor(scan.clone()), Sampler::default());
             let mut next = cursor.seek(scan.origin())?;
             while let Some(entry) = next.and_then(|_| cursor.entry()) {

@@ -12,15 +12,17 @@ use super::live::{LiveTable, LiveValues};
 use super::run::Run;
 use crate::base::entry::{Record, Time};
 use crate::base::error::Result;
-use crate::base::stats::{Stats, Tally};
+use crate::base::stats::{PerThreadCounters, Stats};
 use crate::base::writes::KeyspaceId;
+use crate::blob::ValuePointer;
 use crate::memtable::Wanted;
-use crate::table::{Filter, Pointer, TableFile};
+use crate::storage::{CachePriority, RandomAccessFile};
+use crate::table::LoadedFilter;
 
 pub struct Tree {
     /// These two are the keyspace's, a few pointers closer to a lookup.
     pub id: KeyspaceId,
-    pub tally: Arc<Tally>,
+    pub counters: Arc<PerThreadCounters>,
     /// Newest first, and none empty.
     pub runs: Vec<Arc<Run>>,
     /// The one part that changes. Gathering the tables' filters here lets a lookup reach them
@@ -40,7 +42,7 @@ pub struct Tree {
 #[derive(Default)]
 pub struct Filters {
     /// In the order of the runs and their tables.
-    pub by_run: Vec<Vec<Arc<Filter>>>,
+    pub by_run: Vec<Vec<Arc<LoadedFilter>>>,
     pub bytes: u64,
     /// Whether filter memory can move, so that counting misses is worth its cost.
     pub counts_misses: bool,
@@ -56,12 +58,12 @@ impl Tree {
             values.entry(file.values.number).or_insert_with(|| (file.clone(), 0)).1 += used_bytes;
         }
         let value_bytes = values.values().map(|(file, _)| file.values.file.size);
-        let disk_bytes = tables().map(|table| table.reader.file.size).chain(value_bytes).sum();
-        let (id, tally) = (keyspace.record.id, keyspace.storage.tally.clone());
+        let disk_bytes = tables().map(|table| table.reader.file_size()).chain(value_bytes).sum();
+        let (id, counters) = (keyspace.record.id, keyspace.storage.counters().clone());
         let (filters, hidden_bytes) = Default::default();
         Arc::new(Self {
             id,
-            tally,
+            counters,
             runs,
             filters,
             keyspace,
@@ -90,7 +92,7 @@ impl Tree {
     }
 
     /// Its tables, and then its files of values.
-    pub fn files(&self) -> impl Iterator<Item = &TableFile> {
+    pub fn files(&self) -> impl Iterator<Item = &RandomAccessFile> {
         self.tables()
             .map(|table| &table.reader.file)
             .chain(self.value_files().map(|file| &file.values.file))
@@ -110,26 +112,25 @@ impl Tree {
     ) -> Result<Option<Bytes>> {
         let Some(record) = record else { return Ok(None) };
         match (record.is_pointer() && wanted == Wanted::Value, record.into_live_value(now)) {
-            (true, Some(pointer)) => self.read_value(&pointer, true).map(Some),
+            (true, Some(pointer)) => self.read_value(&pointer, CachePriority::Lookup).map(Some),
             (_, value) => Ok(value),
         }
     }
 
-    pub fn read_value(&self, pointer: &[u8], is_lookup: bool) -> Result<Bytes> {
+    pub fn read_value(&self, pointer: &[u8], priority: CachePriority) -> Result<Bytes> {
         let (pointer, file) = self.resolve(pointer)?;
-        file.values.get(pointer, is_lookup)
+        file.values.get(pointer, priority)
     }
 
-    pub fn resolve(&self, pointer: &[u8]) -> Result<(Pointer, &Arc<LiveValues>)> {
+    pub fn resolve(&self, pointer: &[u8]) -> Result<(ValuePointer, &Arc<LiveValues>)> {
         let file_of = |number| self.values.get(&number).map(|(file, _)| file);
-        Pointer::resolve(pointer, file_of, &self.keyspace.storage.dir.path)
+        ValuePointer::resolve(pointer, file_of, self.keyspace.storage.path())
     }
 
     /// Takes up the filters that the tables hold now.
     pub fn gather_filters(&self, counts_misses: bool) {
-        let of_run = |run: &Arc<Run>| {
-            run.tables.iter().map(|table| table.reader.filter.load_full()).collect()
-        };
+        let of_run =
+            |run: &Arc<Run>| run.tables.iter().map(|table| table.reader.shared_filter()).collect();
         let by_run = self.runs.iter().map(of_run).collect();
         let bytes = self.tables().map(|table| table.reader.filter_memory_bytes()).sum();
         self.filters.store(Arc::new(Filters { by_run, bytes, counts_misses }));
@@ -140,7 +141,7 @@ impl Tree {
         // Table by table, filter memory that is on the move could be counted twice.
         let filter_bytes = stats.filter_bytes + self.filters.load().bytes;
         for table in self.tables() {
-            table.reader.add_to(stats);
+            table.reader.add_sizes_to(stats);
             stats.index_bytes += table.sample_memory_bytes();
         }
         stats.filter_bytes = filter_bytes;

@@ -8,15 +8,15 @@ use super::directory::{Directory, Tenure};
 use super::keyspace::KeyspaceInfo;
 use super::live::LiveValues;
 use crate::base::error::Result;
-use crate::storage::names::Name;
-use crate::table::{Pointer, ValueFile, ValueFileUse, ValueWriter};
+use crate::blob::{ValueFile, ValueFileUse, ValueFileWriter, ValuePointer};
+use crate::storage::names::FileName;
 
 pub struct ValueSink {
     dir: Arc<Directory>,
     keyspace: Arc<KeyspaceInfo>,
     file_bytes: u64,
     /// With the bytes of its records that are pointed to.
-    open: Option<(ValueWriter, Tenure, u64)>,
+    open: Option<(ValueFileWriter, Tenure, u64)>,
     used: BTreeMap<u64, (Arc<LiveValues>, u64)>,
 }
 
@@ -32,17 +32,21 @@ impl ValueSink {
         }
     }
 
-    pub fn store(&mut self, value: &[u8]) -> Result<Pointer> {
+    pub fn store(&mut self, value: &[u8]) -> Result<ValuePointer> {
         self.write(|writer| writer.add(value).map(Ok))?
     }
 
     /// Moves a value here. The inner error says why it could not be read.
-    pub fn copy(&mut self, from: &ValueFile, pointer: Pointer) -> Result<Result<Pointer>> {
+    pub fn copy(
+        &mut self,
+        from: &ValueFile,
+        pointer: ValuePointer,
+    ) -> Result<Result<ValuePointer>> {
         self.write(|writer| writer.copy(from, pointer))
     }
 
     /// Notes that the table points to a value where it is.
-    pub fn keep(&mut self, file: &Arc<LiveValues>, pointer: Pointer) {
+    pub fn keep(&mut self, file: &Arc<LiveValues>, pointer: ValuePointer) {
         self.used.entry(pointer.file).or_insert_with(|| (file.clone(), 0)).1 +=
             pointer.stored_bytes;
     }
@@ -63,18 +67,22 @@ impl ValueSink {
 
     fn write(
         &mut self,
-        write: impl FnOnce(&mut ValueWriter) -> Result<Result<Pointer>>,
-    ) -> Result<Result<Pointer>> {
+        write: impl FnOnce(&mut ValueFileWriter) -> Result<Result<ValuePointer>>,
+    ) -> Result<Result<ValuePointer>> {
         if self.open.as_ref().is_some_and(|(writer, ..)| writer.bytes() >= self.file_bytes) {
             self.finish_file()?;
         }
         let (writer, _, used_bytes) = match &mut self.open {
             Some(open) => open,
             none => {
-                let (file, tenure) = self.dir.create(Name::Values)?;
+                let (file, tenure) = self.dir.create(FileName::Values)?;
                 let (salt, compression) =
                     (self.dir.salt(tenure.number), self.keyspace.record.settings.compression);
-                none.insert((ValueWriter::new(file, tenure.number, salt, compression)?, tenure, 0))
+                none.insert((
+                    ValueFileWriter::new(file, tenure.number, salt, compression)?,
+                    tenure,
+                    0,
+                ))
             }
         };
         Ok(write(writer)?.inspect(|pointer| *used_bytes += pointer.stored_bytes))
@@ -84,7 +92,7 @@ impl ValueSink {
         let Some((writer, tenure, used_bytes @ 1..)) = self.open.take() else { return Ok(()) };
         let (number, file_bytes, storage) =
             (tenure.number, writer.finish()?, &self.keyspace.storage);
-        storage.tally.local().value_bytes_written.add(file_bytes);
+        storage.local_counters().value_bytes_written.add(file_bytes);
         let used = ValueFileUse { number, salt: self.dir.salt(number), file_bytes, used_bytes };
         self.used
             .insert(number, (LiveValues::new(ValueFile::new(storage, &used), tenure), used_bytes));

@@ -8,7 +8,7 @@ use super::live::LiveTable;
 use super::stack::Tree;
 use crate::base::error::{Error, Result};
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
-use crate::table::Storage;
+use crate::storage::KeyspaceStorage;
 
 /// Tells whoever moves filter memory that lookups are being counted.
 pub type Alarm = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
@@ -34,7 +34,7 @@ impl Version {
     }
 
     /// That of a new store.
-    pub fn empty(storage: &Arc<Storage>, settings: Settings) -> Self {
+    pub fn empty(storage: &Arc<KeyspaceStorage>, settings: Settings) -> Self {
         let keyspace = KeyspaceInfo {
             record: KeyspaceRecord { settings, ..Default::default() },
             storage: storage.clone(),

@@ -199,7 +199,7 @@ impl Versions {
         if policy.custom.is_none() {
             return Ok(());
         }
-        self.dir.storage.known_filters.register(policy);
+        self.dir.storage.known_filters().register(policy);
         self.editing(|edits| edits.filter_memory.refit(&self.version(), None))
     }
 
@@ -211,7 +211,7 @@ impl Versions {
     fn editing<T>(&self, work: impl FnOnce(&mut Edits) -> Result<T>) -> Result<T> {
         let _deferral = Deferral::begin();
         // In a forked child, a lock that is held is held for ever.
-        let edits = if self.dir.storage.process.is_current() {
+        let edits = if self.dir.storage.is_in_opening_process() {
             Some(self.edits.lock())
         } else {
             self.edits.try_lock()

@@ -8,7 +8,7 @@ use super::header::{BATCH_TAG, HEADER_BYTES, Header, KEYSPACE_TAG, LogId, MARK_T
 use crate::base::encoding::{CHECKSUM_BYTES, Decoder, salt_at, strip_checksum};
 use crate::base::error::{During, Error, Malformed, Result};
 use crate::fs::{Dir, ReadFile};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 
 const WINDOW_BYTES: usize = 256 << 10;
 /// A tag and the longest varint.
@@ -53,7 +53,7 @@ pub struct LogReader {
 
 impl LogReader {
     pub fn open(dir: &Dir, number: u64) -> Result<Self> {
-        let name = Name::Log(number).text();
+        let name = FileName::Log(number).text();
         let (file, path) = (dir.open(&name, false)?, dir.path_of(name));
         let mut this = Self {
             path,

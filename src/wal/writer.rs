@@ -8,7 +8,7 @@ use crate::base::encoding::{CHECKSUM_BYTES, Encode, checksum, salt_at};
 use crate::base::error::{Error, Result};
 use crate::base::stats::Counters;
 use crate::fs::{Dir, Output};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 
 /// A larger record is written in parts, to spare copying it.
 const MAX_COPIED_BYTES: usize = 256 << 10;
@@ -54,7 +54,7 @@ impl Tail {
 impl Log {
     /// If this fails, it leaves no file.
     pub fn create(dir: &Dir, header: Header) -> Result<Self> {
-        let name = Name::Log(header.id.number).text();
+        let name = FileName::Log(header.id.number).text();
         let tail = Tail { bytes: HEADER_BYTES, ..Tail::default() };
         let file = dir.create(&name)?;
         let log =
@@ -71,11 +71,11 @@ impl Log {
             is_name_synced: true,
             ..Tail::default()
         };
-        Self::new(dir, dir.reopen(Name::Log(id.number).text())?, id, tail)
+        Self::new(dir, dir.reopen(FileName::Log(id.number).text())?, id, tail)
     }
 
     fn new(dir: &Dir, file: Output, id: LogId, tail: Tail) -> Result<Self> {
-        let (dir, name, tail) = (dir.clone(), Name::Log(id.number).text(), Mutex::new(tail));
+        let (dir, name, tail) = (dir.clone(), FileName::Log(id.number).text(), Mutex::new(tail));
         let inode = dir.inode(&name)?;
         Ok(Self { id, dir, name, file, inode, salt: id.salt(), tail, sync_ended: Condvar::new() })
     }

@@ -6,7 +6,7 @@ use crate::filter::{GuardedFilter, KeyHash, KeyHashes};
 use crate::lab::report::{Axis, Chart, Row, Value, words};
 use crate::lab::setup::ALL_KINDS;
 use crate::lab::{Experiment, Keys, Report};
-use crate::table::{Filter, FilterBits, FilterBlock};
+use crate::table::{FilterAnswer, FilterHeader};
 use crate::{Error, FilterKind, FilterPolicy, Result};
 
 /// Ribbon's lowest rate is near one in a million, and takes many lookups to see.
@@ -70,14 +70,11 @@ fn build(policy: FilterPolicy, keys: impl Iterator<Item = [u8; 16]>) -> Result<B
 }
 
 fn build_ours(kind: FilterKind, hashes: KeyHashes, bits: f64) -> Result<Built> {
-    let (block, parts) = FilterBlock::build(kind, None, hashes, FilterBits::exactly(bits), 0);
-    let read_part = |part: usize| Ok(parts[part].clone());
-    let filter = block.resize(&Filter::default(), block.share_bytes(bits), read_part)?;
-    let filter = filter.map_err(|malformed| Error::invalid(malformed.0))?;
+    let (block, filter) = FilterHeader::build_in_memory(kind, hashes, bits)?;
     Ok(Built {
         bytes: filter.memory_bytes() + block.fixed_bytes(),
         expected_rate: Some(filter.false_positive_rate()),
-        admits: Box::new(move |key| filter.ask(&key, KeyHash::of(key)) != Some(false)),
+        admits: Box::new(move |key| filter.ask(&key, KeyHash::of(key)) != FilterAnswer::Absent),
     })
 }
 

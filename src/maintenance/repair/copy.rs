@@ -11,11 +11,13 @@ use crate::base::entry::Entry;
 use crate::base::error::{Error, Result};
 use crate::base::key::{End, KeyRange};
 use crate::base::writes::KeyspaceId;
+use crate::blob::{ValueFile, ValueFileUse, ValuePointer};
 use crate::layout::Listing;
 use crate::memtable::Memtable;
 use crate::scan::Scan;
-use crate::storage::names::Name;
-use crate::table::{Pointer, Reader, Storage, ValueFile, ValueFileUse, scavenge};
+use crate::storage::KeyspaceStorage;
+use crate::storage::names::FileName;
+use crate::table::{LostRange, TableReader, salvage_without_index};
 use crate::tree::{Directory, KeyspaceInfo, LiveTable, RunWriter, Tree, Version, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};
 
@@ -25,7 +27,7 @@ pub fn is_loss(error: &Error) -> bool {
 }
 
 pub struct Repair<'a> {
-    old: &'a Arc<Storage>,
+    old: &'a Arc<KeyspaceStorage>,
     new: &'a Arc<Directory>,
     sources: &'a Sources,
     table_bytes: u64,
@@ -37,14 +39,14 @@ pub struct Repair<'a> {
 
 impl<'a> Repair<'a> {
     pub fn new(
-        old: &'a Arc<Storage>,
+        old: &'a Arc<KeyspaceStorage>,
         new: &'a Arc<Directory>,
         sources: &'a Sources,
         table_bytes: u64,
     ) -> Self {
         let copies = sources.keyspaces.iter().map(|(&id, keyspace)| {
             let mut record = keyspace.record.clone();
-            record.settings.policy = old.known_filters.register(record.settings.policy);
+            record.settings.policy = old.known_filters().register(record.settings.policy);
             (id, (Arc::new(KeyspaceInfo { record, storage: new.storage.clone() }), Vec::new()))
         });
         Self {
@@ -112,12 +114,12 @@ impl<'a> Repair<'a> {
     fn copy_table(&mut self, id: KeyspaceId, number: u64, range: &KeyRange) -> Result<()> {
         let (old, store_id) = (self.old, self.sources.store_id);
         let (open, salt) =
-            (|| open_file(old, Name::Table(number)), store_id.map(|id| file_salt(id, number)));
-        let reader = open().and_then(Reader::open).and_then(|reader| match salt {
+            (|| open_file(old, FileName::Table(number)), store_id.map(|id| file_salt(id, number)));
+        let reader = open().and_then(TableReader::open).and_then(|reader| match salt {
             Some(salt) => reader.require_salt(salt).map(|()| reader),
             None => Ok(reader),
         });
-        let deletions = reader.iter().flat_map(|reader| &reader.description.deletions);
+        let deletions = reader.iter().flat_map(|reader| reader.range_deletions());
         let mut writer =
             self.writer(id).with_deletions(deletions.map(|deleted| deleted.intersection(range)));
         let uses = reader.iter().flat_map(|reader| reader.value_files().unwrap_or_default());
@@ -144,13 +146,14 @@ impl<'a> Repair<'a> {
             Ok(reader) => reader.salvage(keep)?,
             Err(cause) => {
                 if let (Ok(file), Some(salt)) = (open(), salt) {
-                    scavenge(&file, salt, &mut keep)?;
+                    salvage_without_index(&file, salt, &mut keep)?;
                 }
-                vec![(KeyRange::ALL, cause)]
+                vec![LostRange { keys: KeyRange::ALL, cause }]
             }
         };
-        lost.into_iter()
-            .try_for_each(|(keys, cause)| self.lose(id, &keys.intersection(range), cause, true))?;
+        lost.into_iter().try_for_each(|LostRange { keys, cause }| {
+            self.lose(id, &keys.intersection(range), cause, true)
+        })?;
         lost_values.into_iter().try_for_each(|(key, cause)| self.lose(id, &key, cause, false))?;
         writer.finish(&End::Open).map(|tables| self.add(id, tables))
     }
@@ -158,11 +161,11 @@ impl<'a> Repair<'a> {
     /// Returns how much of the log could be read.
     fn copy_log(&mut self, id: LogId, sealed_bytes: u64, previous_bytes: u64) -> Result<u64> {
         let (path, memtable) = (
-            self.old.dir.path_of(Name::Log(id.number).text()),
+            self.old.dir().path_of(FileName::Log(id.number).text()),
             Memtable::new(self.table_bytes as usize),
         );
         let (mut cause, mut position) = (None, 0);
-        let replayed = LogReader::open(&self.old.dir, id.number).and_then(|mut reader| {
+        let replayed = LogReader::open(self.old.dir(), id.number).and_then(|mut reader| {
             if !reader.follows_on(previous_bytes)? {
                 cause =
                     Some(Error::damaged(&path, 0, "the end of the log before this one is missing"));
@@ -186,7 +189,7 @@ impl<'a> Repair<'a> {
             let written = self.writer(id).write_memtables(memtable.source(
                 id,
                 &memtable.now(),
-                &Scan::UPKEEP,
+                &Scan::BACKGROUND,
             ))?;
             self.add(id, written);
         }
@@ -233,7 +236,7 @@ impl<'a> Repair<'a> {
 
 /// The files that one table points into.
 struct Values<'a> {
-    old: &'a Arc<Storage>,
+    old: &'a Arc<KeyspaceStorage>,
     store_id: Option<u64>,
     files: HashMap<u64, ValueFile>,
 }
@@ -241,8 +244,8 @@ struct Values<'a> {
 impl Values<'_> {
     /// The inner error says why the value is lost.
     fn copy(&mut self, entry: Entry<'_>, writer: &mut RunWriter) -> Result<Result<()>> {
-        let path = &self.old.dir.path;
-        match Pointer::resolve(entry.body(), |number| self.file(number), path) {
+        let path = self.old.path();
+        match ValuePointer::resolve(entry.body(), |number| self.file(number), path) {
             Ok((pointer, file)) => writer.add_moved(entry, file, pointer),
             Err(error) => Ok(Err(error)),
         }
@@ -252,7 +255,8 @@ impl Values<'_> {
     fn file(&mut self, number: u64) -> Option<&ValueFile> {
         if !self.files.contains_key(&number) {
             let salt = file_salt(self.store_id?, number);
-            let file_bytes = open_file(self.old, Name::Values(number)).map_or(0, |file| file.size);
+            let file_bytes =
+                open_file(self.old, FileName::Values(number)).map_or(0, |file| file.size);
             self.files.insert(
                 number,
                 ValueFile::new(self.old, &ValueFileUse { number, salt, file_bytes, used_bytes: 0 }),

@@ -12,7 +12,7 @@ use crate::compaction::full_table_bytes;
 use crate::db::Options;
 use crate::fs::Fs;
 use crate::layout::{self, Listing};
-use crate::storage::names::Name;
+use crate::storage::names::FileName;
 use crate::tree::{Directory, Manifest};
 use copy::Repair;
 use sources::Sources;
@@ -39,8 +39,8 @@ impl Options {
             return Err(Error::invalid("the new store must lie outside the damaged one"));
         }
         let old = self.storage(layout::hold_store(fs, path, self.pool())?);
-        let listing = Listing::read(&old.dir)?;
-        let manifest = match listing.require_store().and_then(|()| Manifest::read(&old.dir)) {
+        let listing = Listing::read(old.dir())?;
+        let manifest = match listing.require_store().and_then(|()| Manifest::read(old.dir())) {
             Err(error) if matches!(error, Error::NotAStore { .. }) || !copy::is_loss(&error) => {
                 return Err(error);
             }
@@ -51,7 +51,8 @@ impl Options {
             Ok(manifest) => Sources::listed_in(manifest, settings),
             Err(_) => Sources::found_in(&old, &listing, settings),
         };
-        let owner = old.dir.owner_of(Name::Manifest.text()).or_else(|| old.dir.owner_of("."));
+        let owner =
+            old.dir().owner_of(FileName::Manifest.text()).or_else(|| old.dir().owner_of("."));
         layout::fill_new_directory(fs, new_path, owner, |storage| {
             let new = Directory::new(storage, layout::random_store_id(), 1);
             let mut repair =

@@ -7,8 +7,9 @@ use super::order::{Found, oldest_first};
 use crate::base::key::KeyRange;
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::layout::Listing;
-use crate::storage::names::Name;
-use crate::table::{Reader, Storage};
+use crate::storage::KeyspaceStorage;
+use crate::storage::names::FileName;
+use crate::table::TableReader;
 use crate::tree::{KeyspaceRecord, LogPosition, Manifest, Settings, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};
 
@@ -47,12 +48,17 @@ impl Sources {
         }
     }
 
-    pub fn found_in(storage: &Arc<Storage>, listing: &Listing<'_>, settings: Settings) -> Self {
-        let header = |number| LogReader::open(&storage.dir, number).ok()?.header().ok();
+    pub fn found_in(
+        storage: &Arc<KeyspaceStorage>,
+        listing: &Listing<'_>,
+        settings: Settings,
+    ) -> Self {
+        let header = |number| LogReader::open(storage.dir(), number).ok()?.header().ok();
         let store_id = listing.logs().find_map(header).map(|header| header.id.store);
         let (mut records, mut found, mut unreadable) =
             (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new(), Vec::new());
-        for (number, name) in listing.files().filter(|(_, name)| matches!(name, Name::Table(_))) {
+        for (number, name) in listing.files().filter(|(_, name)| matches!(name, FileName::Table(_)))
+        {
             match describe(storage, number, name) {
                 Some((record, table)) => {
                     found.entry(record.id).or_default().push(table);
@@ -101,9 +107,13 @@ impl Sources {
     }
 }
 
-fn describe(storage: &Arc<Storage>, number: u64, name: Name) -> Option<(KeyspaceRecord, Found)> {
-    let reader = open_file(storage, name).and_then(Reader::open).ok()?;
-    let (range, placement) = (reader.description.key_range()?, &reader.properties().placement);
+fn describe(
+    storage: &Arc<KeyspaceStorage>,
+    number: u64,
+    name: FileName,
+) -> Option<(KeyspaceRecord, Found)> {
+    let reader = open_file(storage, name).and_then(TableReader::open).ok()?;
+    let (range, placement) = (reader.key_range()?, &reader.properties().placement);
     Some((
         KeyspaceRecord::decode(&placement.keyspace).ok()?,
         Found { number, range, lineage: placement.lineage.clone() },
@@ -111,7 +121,7 @@ fn describe(storage: &Arc<Storage>, number: u64, name: Name) -> Option<(Keyspace
 }
 
 /// The keyspaces that a log names, as far as it can be read. Copying it reports the rest.
-fn keyspaces_in(storage: &Storage, id: LogId) -> Vec<KeyspaceRecord> {
+fn keyspaces_in(storage: &KeyspaceStorage, id: LogId) -> Vec<KeyspaceRecord> {
     let mut records = Vec::new();
     let mut note = |logged: Logged<'_>| match logged {
         Logged::Keyspace(record) => {
@@ -119,7 +129,7 @@ fn keyspaces_in(storage: &Storage, id: LogId) -> Vec<KeyspaceRecord> {
         }
         Logged::Batch(_) => Ok(()),
     };
-    if let Ok(mut reader) = LogReader::open(&storage.dir, id.number) {
+    if let Ok(mut reader) = LogReader::open(storage.dir(), id.number) {
         while !matches!(reader.replay(id, 0, &mut note), Ok(Ending::Whole))
             && reader.skip_damage(id).unwrap_or(false)
         {}

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::heat::entries_around;
 use crate::base::key::KeyRange;
 use crate::filter::FilterPolicy;
-use crate::table::{FilterBits, FilterBlock};
+use crate::table::{FilterBits, FilterHeader};
 use crate::tree::live::LiveTable;
 use crate::tree::run::Run;
 use crate::tree::stack::Tree;
@@ -170,18 +170,21 @@ pub fn overspender(tree: &Tree) -> Option<(usize, usize)> {
 }
 
 /// Close enough to rank filters by, without loading them.
-pub fn bloom_rate(block: &FilterBlock) -> f64 {
+pub fn bloom_rate(block: &FilterHeader) -> f64 {
     let bits_per_key = block.part_bytes as f64 * 8.0 / block.entries.max(1) as f64;
     block.custom_rate().unwrap_or_else(|| (-LOG_RATE_PER_BIT * bits_per_key).exp())
 }
 
 /// A custom filter takes what it takes, and rewriting it would change nothing.
-fn bloom_of(table: &LiveTable) -> Option<&FilterBlock> {
-    table.reader.filter_block().filter(|block| !block.is_elastic() && block.custom_name().is_none())
+fn bloom_of(table: &LiveTable) -> Option<&FilterHeader> {
+    table
+        .reader
+        .filter_header()
+        .filter(|block| !block.is_elastic() && block.custom_name().is_none())
 }
 
 /// The bits that a filter has beyond its budget.
-fn excess_bits(block: &FilterBlock) -> f64 {
+fn excess_bits(block: &FilterHeader) -> f64 {
     // Whole lines only: the rest of the part is the filter's parameters.
     (block.part_bytes as f64 * 8.0 / LINE_BITS).floor() * LINE_BITS
         - block.entries as f64 * block.budgeted_bits
@@ -189,7 +192,7 @@ fn excess_bits(block: &FilterBlock) -> f64 {
 
 fn filter_entries(version: &Version) -> f64 {
     let entries = |table: &Arc<LiveTable>| {
-        table.reader.filter_block().map_or(table.entries(), |block| block.entries)
+        table.reader.filter_header().map_or(table.entries(), |block| block.entries)
     };
     version.tables().map(entries).sum::<u64>() as f64
 }

@@ -8,7 +8,8 @@ use super::{allocator, heat, ranges};
 use crate::base::error::{Error, Result};
 use crate::base::events::event;
 use crate::filter::{FilterKind, FilterPolicy};
-use crate::table::{FilterBlock, ReadFor};
+use crate::storage::ReadPurpose;
+use crate::table::FilterHeader;
 use crate::tree::live::LiveTable;
 use crate::tree::stack::Tree;
 use crate::tree::version::Version;
@@ -32,7 +33,7 @@ type Grant<'a> = (&'a Arc<LiveTable>, usize);
 /// A table that has a filter, and its keyspace's policy.
 struct Filtered<'a> {
     table: &'a Arc<LiveTable>,
-    block: &'a FilterBlock,
+    block: &'a FilterHeader,
     policy: &'a FilterPolicy,
 }
 
@@ -128,7 +129,8 @@ impl FilterMemory {
         let total_entries = pooled.iter().map(|one| one.block.entries).sum::<u64>().max(1);
         let claims: Vec<_> = pooled.iter().map(|one| one.claim(total_entries)).collect();
         let best = plan::allocate(&claims, budget);
-        let held: Vec<_> = pooled.iter().map(|one| one.table.reader.held_filter_bytes()).collect();
+        let held: Vec<_> =
+            pooled.iter().map(|one| one.table.reader.loaded_filter_bytes()).collect();
         let gain = plan::waste(&claims, &held) / plan::waste(&claims, &best).max(f64::MIN_POSITIVE);
 
         let grants =
@@ -142,15 +144,16 @@ impl FilterMemory {
         let publish = || trees.iter().for_each(|tree| tree.gather_filters(self.is_adaptive));
         let mut grants = grants.to_vec();
         grants.extend(self.evictions(&grants, ranges, &trees));
-        grants.sort_by_cached_key(|(table, bytes)| *bytes > table.reader.held_filter_bytes());
+        grants.sort_by_cached_key(|(table, bytes)| *bytes > table.reader.loaded_filter_bytes());
 
         let (mut replaced_bytes, mut outcome) = (0, Ok(()));
         let is_new: Vec<_> =
             ranges.iter().map(|table| !table.demand.state.lock().is_loaded).collect();
         for (table, bytes) in grants {
-            let held = table.reader.held_filter_bytes();
+            let held = table.reader.loaded_filter_bytes();
             let was_loaded = std::mem::replace(&mut table.demand.state.lock().is_loaded, true);
-            let purpose = if was_loaded { ReadFor::FilterMove } else { ReadFor::FilterLoad };
+            let purpose =
+                if was_loaded { ReadPurpose::FilterMove } else { ReadPurpose::FilterLoad };
             if bytes != held {
                 outcome = outcome.and(resize(table, bytes, purpose));
                 replaced_bytes += held;
@@ -180,7 +183,7 @@ impl FilterMemory {
     ) -> Vec<Grant<'a>> {
         let Some(cap) = self.cap else { return Vec::new() };
         let fixed_bytes =
-            |table: &LiveTable| table.reader.filter_block().map_or(0, FilterBlock::fixed_bytes);
+            |table: &LiveTable| table.reader.filter_header().map_or(0, FilterHeader::fixed_bytes);
         let mut room = cap
             .saturating_sub(ranges::bytes(ranges))
             .saturating_sub(grants.iter().map(|(table, bytes)| bytes + fixed_bytes(table)).sum());
@@ -204,18 +207,18 @@ fn filtered(version: &Version) -> impl Iterator<Item = Filtered<'_>> {
     version.trees().flat_map(|tree| {
         let policy = &tree.keyspace.record.settings.policy;
         tree.tables().filter_map(move |table| {
-            Some(Filtered { table, block: table.reader.filter_block()?, policy })
+            Some(Filtered { table, block: table.reader.filter_header()?, policy })
         })
     })
 }
 
 /// A table in use that cannot grow its filter keeps the one it has, which is still right.
-fn resize(table: &LiveTable, bytes: usize, purpose: ReadFor) -> Result<()> {
+fn resize(table: &LiveTable, bytes: usize, purpose: ReadPurpose) -> Result<()> {
     match (table.reader.resize_filter(bytes, purpose), purpose) {
-        (Err(error), ReadFor::FilterMove) => {
+        (Err(error), ReadPurpose::FilterMove) => {
             event!(Warn, "cannot move filter memory: {error}");
             if matches!(error, Error::Damaged { .. } | Error::Stale { .. }) {
-                table.demand.state.lock().readable_bytes = table.reader.held_filter_bytes();
+                table.demand.state.lock().readable_bytes = table.reader.loaded_filter_bytes();
             }
             Ok(())
         }

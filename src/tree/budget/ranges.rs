@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::base::error::Result;
 use crate::base::events::event;
-use crate::table::ReadFor;
+use crate::storage::ReadPurpose;
 use crate::tree::live::LiveTable;
 use crate::tree::stack::Tree;
 use crate::tree::version::Version;
@@ -19,7 +19,7 @@ pub fn chosen(version: &Version, cap: Option<usize>) -> Vec<&Arc<LiveTable>> {
     let Some(cap) = cap else { return tables };
     let others = version
         .tables()
-        .filter_map(|table| table.reader.filter_block())
+        .filter_map(|table| table.reader.filter_header())
         .map(|block| block.share_bytes(block.budgeted_bits) as f64);
     let wanted: f64 = tables.iter().map(|table| size(table) as f64).sum();
     let share = wanted / (wanted + others.sum::<f64>());
@@ -38,16 +38,16 @@ pub fn drop_all_but(chosen: &[&Arc<LiveTable>], trees: &[Arc<Tree>]) {
     let kept: HashSet<_> = chosen.iter().map(|table| table.number()).collect();
     let tables = trees.iter().flat_map(|tree| tree.tables());
     tables.filter(|table| !kept.contains(&table.number())).for_each(|table| {
-        table.reader.drop_range_filter();
+        table.reader.unload_range_filter();
     });
 }
 
 /// A table in use that cannot load its range filter goes on without, which is still right.
 pub fn load(table: &LiveTable, is_new: bool) -> Result<()> {
     if is_new {
-        return table.reader.hold_range_filter(ReadFor::FilterLoad);
+        return table.reader.load_range_filter(ReadPurpose::FilterLoad);
     }
-    if let Err(error) = table.reader.hold_range_filter(ReadFor::FilterMove) {
+    if let Err(error) = table.reader.load_range_filter(ReadPurpose::FilterMove) {
         event!(Warn, "cannot load a range filter: {error}");
     }
     Ok(())
