@@ -109,11 +109,31 @@ fn ten_bits_rule_out_98_of_100_narrow_ranges() {
     }
 }
 
+/// Made-up words that are distributed as those of a text: a few are very common, and most are rare.
+fn prose(rng: &mut StdRng, word_count: usize) -> Vec<String> {
+    const VOCABULARY_WORDS: usize = 1_500;
+    let mut vocabulary = Vec::new();
+    for _ in 0..VOCABULARY_WORDS {
+        let mut word = String::new();
+        for _ in 0..rng.random_range(1..=4) {
+            word.push(char::from(*b"bcdfghlmnprstvw".choose(rng).unwrap()));
+            word.push(char::from(*b"aeiou".choose(rng).unwrap()));
+        }
+        vocabulary.push(word);
+    }
+
+    let mut text = Vec::new();
+    for _ in 0..word_count {
+        // Zipf's law: the chance of a word falls as one over its rank.
+        let rank = (VOCABULARY_WORDS as f64).powf(rng.random()) as usize;
+        text.push(vocabulary[rank - 1].clone());
+    }
+    text
+}
+
 #[test]
 fn dense_keys_spare_the_memory() {
-    let text =
-        [include_str!("../../../DESIGN.md"), include_str!("../../../docs/format.md")].concat();
-    let words: Vec<_> = text.split_whitespace().collect();
+    let words = prose(&mut StdRng::seed_from_u64(3), 6_000);
     let dense: [Vec<Key>; 3] = [
         (0..30_000u64).map(|n| n.to_be_bytes().into()).collect(),
         (0..30_000).map(|n| format!("user{n:08}").into()).collect(),
