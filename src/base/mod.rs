@@ -8,5 +8,6 @@ pub mod fences;
 pub mod key;
 pub mod per_thread;
 pub mod process;
+pub mod sequence;
 pub mod stats;
 pub mod writes;
