@@ -3,6 +3,7 @@
 mod access;
 mod answer;
 mod completions;
+mod descriptors;
 mod filter;
 mod flags;
 mod input;
@@ -46,6 +47,8 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    descriptors::raise_limit();
+
     let answer = match parse_arguments().command {
         Command::Store(command) => command.run(),
         Command::Remote(command) => command.run(),
