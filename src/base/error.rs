@@ -81,6 +81,9 @@ pub enum Error {
     Stale {
         /// The file that is gone.
         path: PathBuf,
+        /// Whether the view had the file open, and closed it for lack of descriptors. A higher
+        /// limit on open files, or [`max_open_files`](crate::Options::max_open_files), prevents that.
+        lacked_descriptors: bool,
     },
     /// An earlier failure has stopped all writes. Reads go on, and reopening recovers.
     #[non_exhaustive]
@@ -182,6 +185,10 @@ impl Error {
         Self::Damaged { path: path.into(), offset, reason: reason.into() }
     }
 
+    pub(crate) fn stale(path: PathBuf) -> Self {
+        Self::Stale { path, lacked_descriptors: false }
+    }
+
     pub(crate) fn wrong_size(path: &Path, found: u64, expected: u64) -> Self {
         let reason = format!("the file has {found} bytes, but should have {expected}");
         Self::damaged(path, found.min(expected), reason)
@@ -227,7 +234,14 @@ impl fmt::Display for Error {
             }
             Self::ReadOnly => f.write_str("the store is open read-only"),
             Self::Closed => f.write_str("the store has been closed"),
-            Self::Stale { path } => write!(
+            Self::Stale { path, lacked_descriptors: true } => write!(
+                f,
+                "{} has been removed since this view was opened, and there were too few file \
+                 descriptors to keep it open; raise the limit on open files (`ulimit -n`, or \
+                 `max_open_files` if that is set) and reopen the store",
+                path.display()
+            ),
+            Self::Stale { path, lacked_descriptors: false } => write!(
                 f,
                 "{} has been removed since this view was opened; reopen the store",
                 path.display()

@@ -125,6 +125,8 @@ impl Options {
 
     /// How many files stay open for reading: at least 1. A writer counts its directory among them.
     /// By default, all stores of a process share a quarter of its limit, and at most 16,384.
+    /// Read-only handles may keep more, until the process has half of its limit in use, since a
+    /// writer may remove a file that they have closed.
     pub fn max_open_files(self, files: usize) -> Self {
         Self { max_open_files: Some(files), ..self }
     }

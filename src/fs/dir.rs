@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::pool::{OpenFile, Pool, PooledFile};
+use super::pool::{OpenFile, Pool, PooledFile, RemovedBy};
 use super::traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, Traffic, WriteFile};
 use crate::base::error::{During, Error, Result, Shortage};
 
@@ -74,9 +74,10 @@ impl Dir {
         slot: &Arc<PooledFile>,
         name: &OsStr,
         direct: bool,
+        removed_by: RemovedBy,
     ) -> Result<OpenFile> {
         let file = Arc::new(self.open(name, direct)?);
-        self.pool.admit(slot, file.clone());
+        self.pool.admit(slot, file.clone(), removed_by);
         Ok(file)
     }
 
@@ -145,7 +146,8 @@ impl Dir {
 fn with_descriptor<T>(pool: &Pool, open: impl Fn() -> io::Result<T>) -> io::Result<T> {
     loop {
         match open() {
-            Err(error) if Shortage::of(&error) == Some(Shortage::Descriptors) && pool.shed() => {}
+            Err(error)
+                if Shortage::of(&error) == Some(Shortage::Descriptors) && pool.evict_one() => {}
             outcome => return outcome,
         }
     }

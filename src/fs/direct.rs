@@ -85,6 +85,10 @@ impl ReadFile for DirectFile {
         self.0.size()
     }
 
+    fn descriptor(&self) -> Option<u64> {
+        self.0.descriptor()
+    }
+
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         let mut spare = BUFFER.try_with(RefCell::take).unwrap_or_default();
         for (part, from) in

@@ -41,6 +41,11 @@ impl ReadFile for File {
     }
 
     #[cfg(unix)]
+    fn descriptor(&self) -> Option<u64> {
+        std::os::fd::AsRawFd::as_raw_fd(self).try_into().ok()
+    }
+
+    #[cfg(unix)]
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         std::os::unix::fs::FileExt::read_exact_at(self, buffer, offset)
     }

@@ -22,7 +22,7 @@ use std::sync::Arc;
 use crate::base::error::{During, Result};
 
 pub use dir::{Dir, Output};
-pub use pool::{Pool, PooledFile};
+pub use pool::{Pool, PooledFile, RemovedBy};
 #[cfg(feature = "lab")]
 pub use traits::RING_READS;
 #[cfg(feature = "remote")]

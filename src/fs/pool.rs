@@ -1,7 +1,11 @@
-//! Files that are read at any time, of which only so many are open at once.
+//! Limits how many files are open for reading at once.
+//!
+//! A file that the pool has closed is opened again by its next read. That fails if someone has
+//! removed the file meanwhile, as a writer does beside a read-only handle. So such a file is
+//! *pinned*, which keeps it open beyond the pool's limit, while the process has descriptors to spare.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use arc_swap::{ArcSwapOption, Guard};
@@ -10,21 +14,28 @@ use parking_lot::Mutex;
 use super::traits::ReadFile;
 use crate::base::process::Process;
 
+/// The shared pool's limit where the process may have very many descriptors.
 const MAX_SHARED_FILES: u64 = 16_384;
 
+/// A file that stays open for as long as anyone holds this.
 pub type OpenFile = Arc<Box<dyn ReadFile>>;
 
-pub struct Pool {
-    process: Process,
-    limit: AtomicUsize,
-    /// Oldest first. One that has been used since it was last looked at gets a second chance.
-    open: Mutex<VecDeque<Weak<PooledFile>>>,
+/// Who may remove a file, which decides what closing it can cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RemovedBy {
+    /// Only the handle that reads it, so it can always be opened again.
+    ThisHandle,
+    /// Another handle, at any time. Once it is closed, it may be gone for good.
+    AnotherHandle,
 }
 
+/// The place of one file in a pool. The file is open or closed, as the pool decides.
 #[derive(Default)]
 pub struct PooledFile {
     file: ArcSwapOption<Box<dyn ReadFile>>,
+    /// Whether it has been read since the pool last looked for a file to close.
     is_used: AtomicBool,
+    was_evicted: AtomicBool,
 }
 
 impl PooledFile {
@@ -38,69 +49,153 @@ impl PooledFile {
         self.file.load()
     }
 
-    fn is_open(&self) -> bool {
-        self.file.load().is_some()
-    }
-
+    /// Gives back the descriptor.
     pub fn close(&self) {
         self.file.store(None);
     }
+
+    /// Whether the pool has ever closed the file because it needed the descriptor.
+    pub fn was_evicted(&self) -> bool {
+        self.was_evicted.load(Relaxed)
+    }
+
+    fn evict(&self) {
+        self.was_evicted.store(true, Relaxed);
+        self.close();
+    }
+}
+
+/// The open files of one store, or of all the stores of a process.
+pub struct Pool {
+    process: Process,
+    /// The most files that are open without being pinned.
+    limit: AtomicUsize,
+    /// Only a file whose descriptor is below this number is pinned. The system hands out the lowest
+    /// free number, so this leaves alone a process that already has that many in use.
+    pin_below: AtomicU64,
+    files: Mutex<Files>,
+}
+
+/// Both lists have the oldest file first, and may hold files that have been closed or dropped since.
+#[derive(Default)]
+struct Files {
+    unpinned: VecDeque<Weak<PooledFile>>,
+    pinned: VecDeque<Weak<PooledFile>>,
 }
 
 impl Pool {
+    /// A pool that never has more than `limit` files open, and so pins none.
     pub fn new(limit: usize) -> Arc<Self> {
-        let (process, limit) = (Process::current(), AtomicUsize::new(limit.max(1)));
-        Arc::new(Self { process, limit, open: Mutex::default() })
+        Arc::new(Self {
+            process: Process::current(),
+            limit: AtomicUsize::new(limit.max(1)),
+            pin_below: AtomicU64::new(0),
+            files: Mutex::default(),
+        })
     }
 
-    /// The pool that all stores of this process share: a quarter of its limit on descriptors.
+    /// The pool that all stores of this process share. Its limit is a quarter of the process's, and
+    /// it pins files until the process has half of its descriptors in use.
     pub fn shared() -> Arc<Self> {
+        let pool = Self::of_this_process();
+
+        // The process may have changed its limit since the last call.
+        let descriptors = descriptor_limit();
+        let limit = (descriptors / 4).clamp(1, MAX_SHARED_FILES);
+        pool.limit.store(limit as usize, Relaxed);
+        pool.pin_below.store(descriptors / 2, Relaxed);
+        pool
+    }
+
+    /// A forked child gets a new pool, since its parent's may have been locked at the fork.
+    fn of_this_process() -> Arc<Self> {
         static SHARED: ArcSwapOption<Pool> = ArcSwapOption::const_empty();
-        #[cfg(unix)]
-        let allowed = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
-        #[cfg(not(unix))]
-        let allowed = None::<u64>;
-        let limit = (allowed.unwrap_or(u64::MAX) / 4).clamp(1, MAX_SHARED_FILES) as usize;
         loop {
-            // A parent's pool may have been locked at the fork.
-            let held = SHARED.load();
-            if let Some(pool) = held.as_ref().filter(|pool| pool.process.is_current()) {
-                pool.limit.store(limit, Relaxed);
+            let current = SHARED.load();
+            if let Some(pool) = &*current
+                && pool.process.is_current()
+            {
                 return pool.clone();
             }
-            SHARED.compare_and_swap(&held, Some(Self::new(limit)));
+            SHARED.compare_and_swap(&current, Some(Self::new(1)));
         }
     }
 
     /// Keeps `file` open in `slot`, and closes another if need be.
-    pub fn admit(&self, slot: &Arc<PooledFile>, file: OpenFile) {
-        let (mut open, limit) = (self.open.lock(), self.limit.load(Relaxed));
-        if open.len() >= limit.min(open.capacity()) {
-            open.retain(|slot| slot.upgrade().is_some_and(|slot| slot.is_open()));
+    pub fn admit(&self, slot: &Arc<PooledFile>, file: OpenFile, removed_by: RemovedBy) {
+        let pin_below = self.pin_below.load(Relaxed);
+        let can_be_spared = file.descriptor().is_some_and(|number| number < pin_below);
+
+        let mut files = self.files.lock();
+        if removed_by == RemovedBy::AnotherHandle && can_be_spared {
+            add(&mut files.pinned, usize::MAX, slot, file);
+        } else {
+            add(&mut files.unpinned, self.limit.load(Relaxed), slot, file);
         }
-        if slot.file.swap(Some(file)).is_some() {
-            return;
-        }
-        let mut chances = open.len();
-        while open.len() >= limit {
-            let Some(oldest) = open.pop_front().and_then(|oldest| oldest.upgrade()) else {
-                continue;
-            };
-            if oldest.is_used.swap(false, Relaxed) && chances > 0 {
-                chances -= 1;
-                open.push_back(Arc::downgrade(&oldest));
-            } else {
-                oldest.close();
-            }
-        }
-        open.push_back(Arc::downgrade(slot));
     }
 
     /// Closes one file, for a process that has run out of descriptors. Says if there was one.
-    pub fn shed(&self) -> bool {
-        let mut open = self.open.lock();
-        let slots = std::iter::from_fn(|| open.pop_front());
-        let oldest = slots.filter_map(|slot| slot.upgrade()).find(|slot| slot.is_open());
-        oldest.map(|slot| slot.close()).is_some()
+    pub fn evict_one(&self) -> bool {
+        let mut files = self.files.lock();
+        // A pinned file goes only as a last resort, and then that of the latest reader.
+        while let Some(slot) = files.unpinned.pop_front().or_else(|| files.pinned.pop_back()) {
+            if let Some(slot) = if_open(&slot) {
+                slot.evict();
+                return true;
+            }
+        }
+        false
     }
+}
+
+/// Puts `file` in `slot` and `slot` in `list`, which may hold `limit` open files.
+fn add(
+    list: &mut VecDeque<Weak<PooledFile>>,
+    limit: usize,
+    slot: &Arc<PooledFile>,
+    file: OpenFile,
+) {
+    // Files that are no longer open are forgotten before they cost an eviction or an allocation.
+    if list.len() >= limit.min(list.capacity()) {
+        list.retain(|slot| if_open(slot).is_some());
+    }
+
+    let is_listed = slot.file.swap(Some(file)).is_some();
+    if !is_listed {
+        evict_down_to(list, limit - 1);
+        list.push_back(Arc::downgrade(slot));
+    }
+}
+
+/// Closes the oldest files. One that has been read since the last look gets a second chance.
+fn evict_down_to(list: &mut VecDeque<Weak<PooledFile>>, count: usize) {
+    // Without a bound, busy readers could keep every file in use for ever.
+    let mut second_chances = list.len();
+    while list.len() > count {
+        let Some(oldest) = list.pop_front().as_ref().and_then(if_open) else {
+            continue;
+        };
+        if oldest.is_used.swap(false, Relaxed) && second_chances > 0 {
+            second_chances -= 1;
+            list.push_back(Arc::downgrade(&oldest));
+        } else {
+            oldest.evict();
+        }
+    }
+}
+
+fn if_open(slot: &Weak<PooledFile>) -> Option<Arc<PooledFile>> {
+    slot.upgrade().filter(|slot| slot.file.load().is_some())
+}
+
+/// How many descriptors this process may have open.
+#[cfg(unix)]
+fn descriptor_limit() -> u64 {
+    use rustix::process::{Resource, getrlimit};
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+}
+
+#[cfg(not(unix))]
+fn descriptor_limit() -> u64 {
+    u64::MAX
 }

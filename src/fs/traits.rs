@@ -83,6 +83,11 @@ pub trait ReadFile: Send + Sync {
     /// Fills `buffer`, or fails with `UnexpectedEof`.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 
+    /// The number of its descriptor, where the system limits how many a process has.
+    fn descriptor(&self) -> Option<u64> {
+        None
+    }
+
     /// Sets a read going without waiting for it, if the file gains by that.
     fn start_read(&self, _extent: Range<u64>) -> Option<StartedRead> {
         None

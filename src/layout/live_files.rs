@@ -21,16 +21,36 @@ pub struct LiveFiles {
 }
 
 impl LiveFiles {
+    /// Reads the manifest, and opens its logs and all its files.
     pub fn take(storage: &Arc<KeyspaceStorage>) -> Result<Self> {
+        Self::take_only(storage, |_| true)
+    }
+
+    /// Reads the manifest, and opens its logs and the files whose numbers are wanted. If one of them
+    /// is reported missing, no writer has removed it: the manifest still named it afterwards.
+    pub fn take_only(
+        storage: &Arc<KeyspaceStorage>,
+        is_wanted: impl Fn(u64) -> bool,
+    ) -> Result<Self> {
         let dir = storage.dir();
         let mut manifest = Manifest::read(dir)?;
+        let mut files = OpenFiles::new();
         for _ in 0..MAX_ATTEMPTS {
             let logs = Logs::open(dir, &manifest);
             if storage.owns_files() {
-                return Ok(Self { manifest, files: OpenFiles::new(), logs });
+                return Ok(Self { manifest, files, logs });
             }
-            let files: OpenFiles =
-                manifest.files().map(|(number, name)| (number, open_file(storage, name))).collect();
+
+            // Files never change, so each attempt opens only what the one before did not.
+            let mut earlier_files = std::mem::take(&mut files);
+            for (number, name) in manifest.files().filter(|(number, _)| is_wanted(*number)) {
+                let file = match earlier_files.remove(&number) {
+                    Some(Ok(file)) => Ok(file),
+                    _ => open_file(storage, name),
+                };
+                files.insert(number, file);
+            }
+
             let latest = Manifest::read(dir)?;
             let is_complete = logs.is_ok()
                 && files.values().all(Result::is_ok)
@@ -40,7 +60,7 @@ impl LiveFiles {
             }
             manifest = latest;
         }
-        Err(Error::Stale { path: dir.path_of(FileName::Manifest.text()) })
+        Err(Error::stale(dir.path_of(FileName::Manifest.text())))
     }
 }
 

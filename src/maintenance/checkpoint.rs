@@ -38,9 +38,7 @@ impl Db {
             path,
             source.owner_of(FileName::Manifest.text()),
             |storage| {
-                for file in state.view.version.trees().flat_map(|tree| tree.files()) {
-                    link_or_copy(file, storage.dir())?;
-                }
+                link_or_copy_files(&state.view.version, storage.dir())?;
                 let (copy, version) = self.write_unflushed(&state, storage)?;
                 complete_store(&copy, &version)
             },
@@ -74,10 +72,22 @@ impl Db {
 }
 
 /// Copying also serves where a writer has removed the name of a file that is open here.
-fn link_or_copy(file: &RandomAccessFile, into: &Dir) -> Result<()> {
-    if file.storage.dir().link(&file.name, into).is_ok() {
-        return Ok(());
+fn link_or_copy_files(version: &Version, into: &Dir) -> Result<()> {
+    // All links come first, since a writer may remove more names while a file is being copied.
+    let mut unlinked = Vec::new();
+    for file in version.trees().flat_map(|tree| tree.files()) {
+        if file.storage.dir().link(&file.name, into).is_err() {
+            unlinked.push(file);
+        }
     }
+
+    for file in unlinked {
+        copy_file(file, into)?;
+    }
+    Ok(())
+}
+
+fn copy_file(file: &RandomAccessFile, into: &Dir) -> Result<()> {
     let copy = into.create(&file.name)?;
     for offset in (0..file.size).step_by(COPY_BYTES as usize) {
         copy.write_at(

@@ -60,7 +60,7 @@ impl Files {
             let tail = finish().map_err(|cause| {
                 let path = path.join(file.stored.name.text());
                 match cause.kind() {
-                    ErrorKind::NotFound => Error::Stale { path },
+                    ErrorKind::NotFound => Error::stale(path),
                     _ => Error::io("read", &path, cause),
                 }
             })?;

@@ -103,7 +103,7 @@ impl Remote {
         work: impl FnOnce(Inventory) -> Result<T>,
     ) -> Result<T> {
         match Inventory::fetch(&self.client, backup.inventory).and_then(work) {
-            Err(Error::Stale { path }) if self.backups()?.contains(backup) => {
+            Err(Error::Stale { path, .. }) if self.backups()?.contains(backup) => {
                 Err(Error::damaged(&path, 0, "the object is missing"))
             }
             outcome => outcome,

@@ -56,9 +56,7 @@ impl Remote {
                 None => {
                     options.verify_in(Files::fetch(&self.client, backup.id, inventory, None)?.dir())
                 }
-                Some(path) if !self.backups()?.contains(&backup) => {
-                    Err(Error::Stale { path: path.clone() })
-                }
+                Some(path) if !self.backups()?.contains(&backup) => Err(Error::stale(path.clone())),
                 Some(_) => {
                     let reason = "the object is missing, or has the wrong size";
                     let damage = lost.iter().map(|path| Error::damaged(path, 0, reason)).collect();

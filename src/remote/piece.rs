@@ -64,7 +64,7 @@ impl Piece {
         let get = client.get(&name, None, self.bytes, check);
         move || {
             get.wait().map_err(|cause| match cause.kind() {
-                ErrorKind::NotFound => Error::Stale { path },
+                ErrorKind::NotFound => Error::stale(path),
                 ErrorKind::InvalidData => Error::damaged(&path, 0, cause.to_string()),
                 _ => Error::io("fetch", &path, cause),
             })

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::keyspace::KeyspaceStorage;
 use crate::base::error::{During, Error, Result};
-use crate::fs::{PooledFile, ReadFile};
+use crate::fs::{PooledFile, ReadFile, RemovedBy};
 
 /// Which count a read adds to.
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +36,7 @@ pub struct RandomAccessFile {
 impl RandomAccessFile {
     pub fn open(storage: &Arc<KeyspaceStorage>, name: impl Into<OsString>) -> Result<Self> {
         let this = Self::unopened(storage, name, 0);
-        let file = storage.dir().open_pooled(&this.slot, &this.name, storage.direct_reads())?;
+        let file = this.open_pooled()?;
         Ok(Self { size: file.size().during("read", &this.path)?, ..this })
     }
 
@@ -108,9 +108,7 @@ impl RandomAccessFile {
                 )
             }
             // A distant file can be removed while it is open.
-            io::ErrorKind::NotFound if self.storage.is_remote() => {
-                Error::Stale { path: self.path.clone() }
-            }
+            io::ErrorKind::NotFound if self.storage.is_remote() => Error::stale(self.path.clone()),
             _ => Error::io("read", &self.path, cause),
         }
     }
@@ -125,13 +123,23 @@ impl RandomAccessFile {
     /// Opens the file now, and not at the next read.
     #[cold]
     pub fn reopen(&self) -> Result<Arc<Box<dyn ReadFile>>> {
-        let storage = &self.storage;
-        let opened = storage.dir().open_pooled(&self.slot, &self.name, storage.direct_reads());
-        opened.map_err(|error| match error {
-            _ if error.is_not_found() && !storage.owns_files() && !self.is_missing => {
-                Error::Stale { path: self.path.clone() }
+        // A file that is open may have lost its name.
+        if let Some(file) = &*self.slot.get() {
+            return Ok(file.clone());
+        }
+        self.open_pooled().map_err(|error| {
+            if error.is_not_found() && !self.storage.owns_files() && !self.is_missing {
+                let lacked_descriptors = self.slot.was_evicted();
+                return Error::Stale { path: self.path.clone(), lacked_descriptors };
             }
-            _ => error.or_missing(&self.path),
+            error.or_missing(&self.path)
         })
+    }
+
+    fn open_pooled(&self) -> Result<Arc<Box<dyn ReadFile>>> {
+        let storage = &self.storage;
+        let removed_by =
+            if storage.owns_files() { RemovedBy::ThisHandle } else { RemovedBy::AnotherHandle };
+        storage.dir().open_pooled(&self.slot, &self.name, storage.direct_reads(), removed_by)
     }
 }

@@ -35,7 +35,7 @@ pub use directory::Directory;
 pub use keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
 pub use live::{LiveTable, LiveValues};
 pub use lookup::Probe;
-pub use manifest::{FORMAT, LogPosition, Manifest, OpenFiles, open_file};
+pub use manifest::{FORMAT, LogPosition, Manifest, OpenFiles, TreeRecord, open_file};
 pub use run::{LAST_LEVEL, Run};
 pub use run_writer::RunWriter;
 pub use stack::Tree;

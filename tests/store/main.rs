@@ -5,6 +5,8 @@ mod cache;
 mod child;
 mod custom_filters;
 mod deletion;
+#[cfg(unix)]
+mod descriptors;
 #[cfg(target_os = "linux")]
 mod direct_reads;
 mod empty_scans;
