@@ -61,6 +61,7 @@ mod scan;
 mod storage;
 pub mod table;
 mod tree;
+mod version;
 mod wal;
 
 pub use base::error::{Error, Result, Shortage};

@@ -13,7 +13,8 @@ use crate::base::entry::Time;
 use crate::base::error::{Error, Result};
 use crate::base::events::event;
 use crate::base::writes::KeyspaceId;
-use crate::tree::{KeyspaceRef, LiveTable, Run, Tree, Version, Versions};
+use crate::tree::{KeyspaceRef, LiveTable, Run, Tree};
+use crate::version::{Version, VersionSet};
 
 /// The right to compact a store. Its owner keeps it to one, so that steps cannot conflict.
 #[derive(Default)]
@@ -39,21 +40,21 @@ pub struct Thorough {
 }
 
 impl Thorough {
-    pub fn new(keyspace: KeyspaceRef, versions: &Versions) -> Self {
+    pub fn new(keyspace: KeyspaceRef, versions: &VersionSet) -> Self {
         Self { keyspace, mark: versions.dir.next_file(), has_taken_all_runs: false }
     }
 }
 
 /// What one step works with.
 struct Scene<'a> {
-    versions: &'a Versions,
+    versions: &'a VersionSet,
     version: Arc<Version>,
     room: Room,
     now: Time,
 }
 
 impl<'a> Scene<'a> {
-    fn of(versions: &'a Versions, now: Time) -> Self {
+    fn of(versions: &'a VersionSet, now: Time) -> Self {
         Self { versions, version: versions.version(), room: Room::measure(versions), now }
     }
 
@@ -64,7 +65,7 @@ impl<'a> Scene<'a> {
 
 impl Compactor {
     /// Takes a step of the job that has least left to do, so that no large one holds up others.
-    pub fn step(&mut self, versions: &Versions, pace: Pace, now: Time) -> Result<Progress> {
+    pub fn step(&mut self, versions: &VersionSet, pace: Pace, now: Time) -> Result<Progress> {
         let scene = Scene::of(versions, now);
         // A cap in bytes holds by leaving filters out of memory, and rewrites nothing.
         let is_wanted =
@@ -84,7 +85,7 @@ impl Compactor {
     /// Takes a step towards one run in which nothing is left of the files that were there.
     pub fn step_thoroughly(
         &mut self,
-        versions: &Versions,
+        versions: &VersionSet,
         work: &mut Thorough,
         now: Time,
     ) -> Result<Progress> {
@@ -126,7 +127,7 @@ impl Compactor {
             Job::Start(count, plan) => (0..count, plan),
             Job::Resume(runs) => {
                 let kept = tree.runs[runs.start]
-                    .floor
+                    .resume_key
                     .clone()
                     .and_then(|floor| self.plans.remove(&(tree.id, floor)));
                 // The output counts too: a file that it has left is used up already.
@@ -167,7 +168,7 @@ fn without_covered(tree: &Tree) -> Vec<Arc<Run>> {
 }
 
 /// Puts `runs` in the place of `tree`'s. Only flushes and loads have changed it since, at the top.
-fn commit(versions: &Versions, tree: &Tree, runs: Vec<Arc<Run>>) -> Result<Progress> {
+fn commit(versions: &VersionSet, tree: &Tree, runs: Vec<Arc<Run>>) -> Result<Progress> {
     let after = tree.with_runs(runs);
     versions.install(None, |version| {
         if let Some(present) = version.tree_of(tree.id).cloned() {

@@ -22,7 +22,7 @@ use std::sync::Arc;
 use super::plan::Plan;
 use super::room::Room;
 use crate::base::entry::Time;
-use crate::tree::{LiveTable, Run, Tree, overspender};
+use crate::tree::{LiveTable, Run, Tree, over_budget_table};
 
 /// How many times larger than all newer runs a run of a settled tree is.
 pub const FANOUT: f64 = 16.0;
@@ -92,7 +92,7 @@ pub fn pick(tree: &Tree, pace: Pace, room: &Room, now: Time) -> Option<Job> {
     // run alone may still be fresh after it, if it lies above an unfinished merge.
     if width <= usize::from(unfinished.is_some()) {
         let refit = || {
-            overspender(tree)
+            over_budget_table(tree)
                 .filter(|_| pace == Pace::Settled)
                 .map(|(run, table)| Job::Refit(run, table))
         };
@@ -153,9 +153,11 @@ fn alike(runs: &[Arc<Run>], ratio: f64) -> usize {
 
 /// The runs of the newest merge that has begun and not ended. They share a floor.
 pub fn unfinished_merge(tree: &Tree) -> Option<Range<usize>> {
-    let start = tree.runs.iter().position(|run| run.floor.is_some())?;
-    let count =
-        tree.runs[start..].iter().take_while(|run| run.floor == tree.runs[start].floor).count();
+    let start = tree.runs.iter().position(|run| run.resume_key.is_some())?;
+    let count = tree.runs[start..]
+        .iter()
+        .take_while(|run| run.resume_key == tree.runs[start].resume_key)
+        .count();
     Some(start..start + count)
 }
 

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::base::error::Error;
-use crate::tree::{Run, Tree, Versions};
+use crate::tree::{Run, Tree};
+use crate::version::VersionSet;
 
 const MIN_TABLE_BYTES: u64 = 4 << 10;
 const MAX_TABLE_BYTES: u64 = 256 << 20;
@@ -39,7 +40,7 @@ pub struct Room {
 }
 
 impl Room {
-    pub fn measure(versions: &Versions) -> Self {
+    pub fn measure(versions: &VersionSet) -> Self {
         let view = versions.view();
         let runs = || view.version.trees().flat_map(|tree| &tree.runs);
         let free_bytes = versions.dir.storage.dir().free_bytes().unwrap_or(u64::MAX).min(1 << 60);
@@ -54,7 +55,7 @@ impl Room {
             max_table_bytes,
             unit_bytes: runs().map(|run| run.largest_table_bytes()).fold(table_bytes, u64::max),
             pledged_bytes: runs()
-                .filter(|run| run.floor.is_some())
+                .filter(|run| run.resume_key.is_some())
                 .map(|run| run.largest_table_bytes())
                 .sum(),
         }

@@ -25,9 +25,8 @@ use crate::base::events::event;
 use crate::base::key::End;
 use crate::scan::{Merge, Scan};
 use crate::table::MIN_ENTRY_BYTES;
-use crate::tree::{
-    BitAllocator, FilterPurpose, LAST_LEVEL, LiveTable, Run, RunWriter, Tree, Version, Versions,
-};
+use crate::tree::{BitAllocator, FilterPurpose, LAST_LEVEL, LiveTable, Run, RunWriter, Tree};
+use crate::version::{Version, VersionSet};
 
 /// A table that is less than half full is joined with its neighbours. One of this size is worth
 /// its file all the same, if it is an eighth full, as what a memtable compresses to often is.
@@ -36,7 +35,7 @@ const WORTHWHILE_TABLE_BYTES: u64 = 2 << 20;
 const PASSED_PER_WRITTEN: u64 = 8;
 
 pub struct Step<'a> {
-    pub versions: &'a Versions,
+    pub versions: &'a VersionSet,
     pub version: &'a Version,
     pub tree: &'a Tree,
     pub plan: &'a Plan,
@@ -58,10 +57,10 @@ impl Step<'_> {
         let runs = &self.tree.runs;
         let (newer, mut older, mut inputs) =
             (&runs[..inputs.start], &runs[inputs.end..], runs[inputs].to_vec());
-        let (floor, count) = (inputs[0].floor.clone(), inputs.len());
+        let (floor, count) = (inputs[0].resume_key.clone(), inputs.len());
         let is_output = |run: &&Arc<Run>| {
             let end = run.tables.last().and_then(|last| last.range.end.key());
-            run.floor.is_none()
+            run.resume_key.is_none()
                 && end.zip(floor.as_deref()).is_some_and(|(end, floor)| end <= floor)
         };
         let mut output =
@@ -76,7 +75,8 @@ impl Step<'_> {
         output.extend(written);
         let floor = if let End::Before(key) = end { Some(key) } else { None };
         let left = inputs[..count].iter().filter(|_| floor.is_some());
-        let left = left.map(|run| Run::with_floor(run.level, run.tables.clone(), floor.clone()));
+        let left =
+            left.map(|run| Run::with_resume_key(run.level, run.tables.clone(), floor.clone()));
         // Above a fresh run, even a merged one counts as fresh.
         let level = older
             .first()
@@ -89,8 +89,11 @@ impl Step<'_> {
     pub fn refit(&self, at: usize, table: usize) -> Result<Vec<Arc<Run>>> {
         let mut runs = self.tree.runs.clone();
         let mut tables = runs[at].tables.clone();
-        let place =
-            Place { newer: &runs[..at], older: &runs[at + 1..], purpose: FilterPurpose::Refit };
+        let place = Place {
+            newer: &runs[..at],
+            older: &runs[at + 1..],
+            purpose: FilterPurpose::FilterRewrite,
+        };
         let whole = Self { step_bytes: u64::MAX, ..*self };
         let (written, _) =
             whole.rewrite(&[Run::new(0, vec![tables[table].clone()])], None, place)?;
@@ -190,7 +193,7 @@ impl Step<'_> {
             .enumerate()
             .flat_map(|(at, run)| run.tables.iter().map(move |table| (at, table)));
         let mut spared: Vec<_> = tables
-            .filter(|(at, table)| Some(&table.range.start) >= inputs[*at].floor.as_ref())
+            .filter(|(at, table)| Some(&table.range.start) >= inputs[*at].resume_key.as_ref())
             .filter(|(_, table)| !self.is_small(table) && self.plan.spares(table, self.now))
             .collect();
         spared.sort_by_key(|(_, table)| &table.range.start);

@@ -9,7 +9,7 @@ use crate::base::entry::Time;
 use crate::base::error::Result;
 use crate::memtable::Wanted;
 use crate::table::FilterAnswer;
-use crate::tree::Probe;
+use crate::version::Probe;
 
 /// How a lookup went, from [`Db::explain`](crate::Db::explain).
 ///

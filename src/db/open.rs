@@ -12,9 +12,9 @@ use crate::engine::{Engine, LogChain};
 use crate::fs::{self, Dir};
 use crate::layout::{self, Listing, LiveFiles};
 use crate::memtable::Memtable;
-use crate::storage::KeyspaceStorage;
 use crate::storage::names::FileName;
-use crate::tree::{Directory, Manifest, Version, Versions, View};
+use crate::storage::{KeyspaceStorage, StoreDir};
+use crate::version::{Manifest, Version, VersionSet, View};
 
 impl Db {
     /// Opens the store in `dir` with the default [`Options`], and creates it if it is missing.
@@ -62,7 +62,7 @@ impl Options {
         storage.set_owns_files(true);
         let listing = Listing::read(storage.dir())?;
         if !listing.has_store()? {
-            let new = Directory::new(storage.clone(), layout::random_store_id(), 1);
+            let new = StoreDir::new(storage.clone(), layout::random_store_id(), 1);
             layout::complete_store(&new, &Version::empty(&storage, self.settings(None)))?;
         }
         let next_file = listing.files().map(|(number, _)| number + 1).max().unwrap_or(0);
@@ -98,24 +98,24 @@ impl Options {
         &self,
         storage: &Arc<KeyspaceStorage>,
         next_file: u64,
-    ) -> Result<(Versions, Manifest, bool)> {
+    ) -> Result<(VersionSet, Manifest, bool)> {
         if self.direct_reads {
             storage.dir().open(FileName::Manifest.text(), true)?;
         }
         let LiveFiles { manifest, files, logs } = LiveFiles::take(storage)?;
         let dir =
-            Directory::new(storage.clone(), manifest.store_id, manifest.next_file.max(next_file));
+            StoreDir::new(storage.clone(), manifest.store_id, manifest.next_file.max(next_file));
         let version = manifest.open_version(&dir, self.settings(Some(&manifest)), files)?;
         let config = self.config();
         let memtable = Memtable::new(config.memtable_bytes);
         let is_clean = logs?.replay(|batch| memtable.apply([batch, &[]]))?;
         let view = View { active: Arc::new(memtable), frozen: None, version: Arc::new(version) };
-        Ok((Versions::open(dir, config, view, &manifest)?, manifest, is_clean))
+        Ok((VersionSet::open(dir, config, view, &manifest)?, manifest, is_clean))
     }
 }
 
 /// Removes what was being written, or was about to be removed, when the store last stopped.
-fn remove_leftovers(dir: &Directory, manifest: &Manifest, listing: &Listing<'_>) {
+fn remove_leftovers(dir: &StoreDir, manifest: &Manifest, listing: &Listing<'_>) {
     let live: HashSet<_> = manifest.files().collect();
     let files = listing.files().filter(|file| !live.contains(file)).map(|(_, name)| name);
     let logs = listing.logs().filter(|&number| number < manifest.log_start.log).map(FileName::Log);

@@ -9,7 +9,8 @@ use crate::base::error::{Error, Result};
 use crate::filter::FilterPolicy;
 use crate::fs::{Dir, Fs, Pool, RealFs};
 use crate::storage::{Compression, KeyspaceStorage, StorageOptions};
-use crate::tree::{Config, Manifest, Settings};
+use crate::tree::Settings;
+use crate::version::{Config, Manifest};
 
 /// How a store is opened. Any store can be reopened under any other options.
 ///

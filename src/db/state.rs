@@ -10,7 +10,8 @@ use crate::base::key::{End, KeyRange};
 use crate::memtable::{Horizon, ReadPoint, Wanted};
 use crate::scan::{Direction, Origin, Scan, Source};
 use crate::storage::CachePriority;
-use crate::tree::{KeyspaceRef, Tree, Versions, View};
+use crate::tree::{KeyspaceRef, Tree};
+use crate::version::{VersionSet, View};
 
 #[derive(Clone)]
 pub struct State {
@@ -20,7 +21,7 @@ pub struct State {
 }
 
 impl State {
-    pub fn at(versions: &Versions, now: Time) -> Self {
+    pub fn at(versions: &VersionSet, now: Time) -> Self {
         let (view, point) = versions.snapshot();
         Self { view, point, now }
     }

@@ -9,7 +9,7 @@ use super::upkeep::SMALL_LOG_BYTES;
 use crate::base::error::Result;
 use crate::base::events::{Deferral, event};
 use crate::storage::names::FileName;
-use crate::tree::LogPosition;
+use crate::version::LogPosition;
 
 impl Engine {
     /// Makes what was replayed into the frozen memtable durable, by flushing it.

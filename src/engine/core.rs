@@ -17,7 +17,7 @@ use crate::base::stats::Counters;
 use crate::base::writes::KeyspaceId;
 use crate::compaction::Compactor;
 use crate::memtable::Memtable;
-use crate::tree::{Version, Versions};
+use crate::version::{Version, VersionSet};
 use crate::wal::Log;
 
 /// The first three locks are taken in their order, and before any other.
@@ -26,7 +26,7 @@ pub struct Engine {
     /// Held for a flush. It holds what `merged_bytes` was at the last one.
     pub(super) flushing: Mutex<u64>,
     pub(super) compactor: Mutex<Compactor>,
-    pub versions: Versions,
+    pub versions: VersionSet,
     /// `None` in a read-only store.
     pub(super) logs: Option<Mutex<LogChain>>,
     pub(super) condition: Condition,
@@ -68,7 +68,7 @@ pub(super) struct Background {
 impl Engine {
     /// With no logs, the store is read-only.
     pub(super) fn new(
-        versions: Versions,
+        versions: VersionSet,
         logs: Option<LogChain>,
         background: Option<Background>,
     ) -> Self {

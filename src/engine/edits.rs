@@ -15,8 +15,9 @@ use crate::base::key::KeyRange;
 use crate::base::writes;
 use crate::compaction::Room;
 use crate::tree::{
-    KeyspaceInfo, KeyspaceRecord, KeyspaceRef, LiveTable, RunWriter, Settings, Tree, Version,
+    KeyspaceInfo, KeyspaceRecord, KeyspaceRef, LiveTable, RunWriter, Settings, Tree,
 };
+use crate::version::Version;
 
 /// The most keyspaces that a store can have, beside its default one.
 pub const MAX_KEYSPACES: usize = 65_536;

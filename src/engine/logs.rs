@@ -4,8 +4,9 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use crate::base::error::Result;
+use crate::storage::StoreDir;
 use crate::storage::names::FileName;
-use crate::tree::{Directory, LogPosition};
+use crate::version::LogPosition;
 use crate::wal::{Header, Log, LogId};
 
 pub struct LogChain {
@@ -32,7 +33,7 @@ impl LogChain {
     }
 
     /// The header of the log to come.
-    pub fn next_header(&self, dir: &Directory) -> Header {
+    pub fn next_header(&self, dir: &StoreDir) -> Header {
         let previous_bytes = self.current.as_ref().map_or(0, |log| log.batches_end());
         Header { id: LogId { store: dir.store_id, number: self.last + 1 }, previous_bytes }
     }

@@ -13,7 +13,7 @@ use super::pulse::{Activity, GLANCE, Pulse, Reading, TICK};
 use super::worker::Worker;
 use crate::base::error::{During, Result, START_THREAD};
 use crate::compaction::{self, Pace};
-use crate::tree::Versions;
+use crate::version::VersionSet;
 
 /// A failed attempt is repeated after so many times its own length, and a tick at least.
 const RETRY_FACTOR: u32 = 10;
@@ -22,7 +22,7 @@ const MAX_SLEEP: Duration = Duration::from_secs(3600);
 
 impl Engine {
     /// With no logs, the store is read-only. With no threads, callers do all that must be done.
-    pub fn start(versions: Versions, logs: Option<LogChain>, has_threads: bool) -> Arc<Self> {
+    pub fn start(versions: VersionSet, logs: Option<LogChain>, has_threads: bool) -> Arc<Self> {
         let engine = Arc::new_cyclic(|engine: &Weak<Self>| {
             let pulse = Pulse::new(versions.config.memtable_bytes, Instant::now());
             let background = has_threads.then(|| Background {
@@ -33,7 +33,7 @@ impl Engine {
                 has_paused: false.into(),
             });
             let engine = engine.clone();
-            versions.version().alarm.get_or_init(|| {
+            versions.version().wake.get_or_init(|| {
                 Box::new(move || _ = engine.upgrade().inspect(|engine| engine.nudge()))
             });
             Self::new(versions, logs, background)
@@ -95,7 +95,7 @@ impl Engine {
     fn tend(&self, activity: Activity, has_ticked: bool) -> Result<Option<Duration>> {
         self.empty_trash();
         // Between ticks, lookups are taken to go on.
-        let is_missing = !has_ticked || self.versions.follow_misses()?;
+        let is_missing = !has_ticked || self.versions.rebalance_filters()?;
         // Upkeep would take a store of an older format to this one, and it may only be being read.
         if self.check_writable().is_err() || self.versions.is_of_older_format() {
             return Ok(is_missing.then_some(TICK));

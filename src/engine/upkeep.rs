@@ -16,7 +16,8 @@ use crate::compaction::{self, Compactor, MAX_RUNS, OVERDUE_RUNS, Pace, Progress,
 use crate::memtable::Memtable;
 use crate::scan::Scan;
 use crate::storage::names::FileName;
-use crate::tree::{KeyspaceRef, LogPosition};
+use crate::tree::KeyspaceRef;
+use crate::version::LogPosition;
 use crate::wal::Log;
 
 /// While compaction is overdue, each byte flushed is paid for with so many merged.
@@ -218,7 +219,7 @@ impl Engine {
             if self.is_flush_due(true, now) { self.flush() } else { self.flush_frozen() }?;
             is_busy = self.compact_step(Pace::Settled)?;
         }
-        self.versions.follow_misses().map(drop)
+        self.versions.rebalance_filters().map(drop)
     }
 
     /// Whether the memtable is full, or stands between the store and its bound on disk: by what

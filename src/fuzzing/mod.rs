@@ -15,8 +15,9 @@ use crate::layout::complete_store;
 #[cfg(feature = "remote")]
 use crate::remote::fuzzing::Bucket;
 use crate::storage::names::FileName;
-use crate::storage::{KeyspaceStorage, RandomAccessFile, StorageOptions};
-use crate::tree::{Directory, LiveTable, LiveValues, Settings, Version};
+use crate::storage::{KeyspaceStorage, RandomAccessFile, StorageOptions, StoreDir};
+use crate::tree::{LiveTable, LiveValues, Settings};
+use crate::version::Version;
 use crate::{Compression, Db, FilterPolicy, Options, PrefixRule, Result};
 
 const STORE: &str = "/store";
@@ -156,20 +157,20 @@ fn store_around(disk: Disk, has_table: bool) -> Result<Disk> {
         StorageOptions::default(),
     );
     storage.set_owns_files(true);
-    let dir = Directory::new(storage.clone(), STORE_ID, if has_table { 1 << 32 } else { 1 });
+    let dir = StoreDir::new(storage.clone(), STORE_ID, if has_table { 1 << 32 } else { 1 });
     let mut version = Version::empty(&storage, Settings::default());
     if has_table {
         let values = |used: &ValueFileUse| {
             Some(LiveValues::new(
                 ValueFile::new(&storage, used),
-                dir.tenure(FileName::Values, used.number, true),
+                dir.guard(FileName::Values, used.number, true),
             ))
         };
-        let (file, tenure) = (
+        let (file, guard) = (
             RandomAccessFile::open(&storage, FileName::Table(1).text())?,
-            dir.tenure(FileName::Table, 1, true),
+            dir.guard(FileName::Table, 1, true),
         );
-        let table = LiveTable::open(file, dir.salt(1), tenure, values)?;
+        let table = LiveTable::open(file, dir.salt(1), guard, values)?;
         let tree = version.tree(&version.default_keyspace())?;
         version.set(tree.with_runs(tree.runs_beneath(vec![table])));
     }

@@ -8,8 +8,8 @@ use super::listing::{FIRST_LOG, Listing};
 use crate::base::error::{Error, Result};
 use crate::fs::{self, Dir, Fs, Owner, Pool};
 use crate::storage::names::FileName;
-use crate::storage::{KeyspaceStorage, StorageOptions};
-use crate::tree::{Directory, FORMAT, LogPosition, Manifest, Version};
+use crate::storage::{KeyspaceStorage, StorageOptions, StoreDir};
+use crate::version::{FORMAT, LogPosition, Manifest, Version};
 use crate::wal::{Header, Log, LogId};
 
 pub fn random_store_id() -> u64 {
@@ -55,7 +55,7 @@ pub fn fill_new_directory<T>(
 }
 
 /// Makes `dir`, where the files of `version` already are, a cleanly closed store.
-pub fn complete_store(dir: &Directory, version: &Version) -> Result<()> {
+pub fn complete_store(dir: &StoreDir, version: &Version) -> Result<()> {
     let header = Header { id: LogId { store: dir.store_id, number: FIRST_LOG }, previous_bytes: 0 };
     let sealed_bytes =
         dir.change(|files| Log::create(files, header)?.seal(dir.storage.local_counters()))?;

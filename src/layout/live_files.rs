@@ -7,7 +7,7 @@ use crate::base::events::event;
 use crate::fs::Dir;
 use crate::storage::KeyspaceStorage;
 use crate::storage::names::FileName;
-use crate::tree::{LogPosition, Manifest, OpenFiles, open_file};
+use crate::version::{LogPosition, Manifest, OpenFiles, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};
 
 /// Each attempt takes far less time than a writer needs to replace the manifest.

@@ -10,8 +10,9 @@ use crate::fs::Dir;
 use crate::layout::{complete_store, fill_new_directory};
 use crate::scan::Scan;
 use crate::storage::names::FileName;
-use crate::storage::{KeyspaceStorage, RandomAccessFile, ReadPurpose};
-use crate::tree::{Directory, KeyspaceInfo, RunWriter, Tree, Version};
+use crate::storage::{KeyspaceStorage, RandomAccessFile, ReadPurpose, StoreDir};
+use crate::tree::{KeyspaceInfo, RunWriter, Tree};
+use crate::version::Version;
 
 const COPY_BYTES: u64 = 1 << 20;
 
@@ -51,9 +52,9 @@ impl Db {
         &self,
         state: &State,
         storage: Arc<KeyspaceStorage>,
-    ) -> Result<(Arc<Directory>, Version)> {
+    ) -> Result<(Arc<StoreDir>, Version)> {
         let (versions, State { view, point, .. }) = (&self.engine().versions, state);
-        let copy = Directory::new(storage.clone(), versions.dir.store_id, versions.dir.next_file());
+        let copy = StoreDir::new(storage.clone(), versions.dir.store_id, versions.dir.next_file());
         let (epoch, table_bytes) = (view.version.epoch + 1, Room::measure(versions).table_bytes);
         let with_unflushed = |tree: &Arc<Tree>| {
             let mut record = tree.keyspace.record.clone();

@@ -16,8 +16,9 @@ use crate::db::{Db, Options};
 use crate::fs::Dir;
 use crate::layout::{Listing, LiveFiles, hold_store};
 use crate::scan::{Cursor, Scan};
-use crate::storage::KeyspaceStorage;
-use crate::tree::{Directory, KeyspaceRecord, LiveTable, Manifest, OpenFiles, TreeRecord};
+use crate::storage::{KeyspaceStorage, StoreDir};
+use crate::tree::{KeyspaceRecord, LiveTable};
+use crate::version::{Manifest, OpenFiles, TreeRecord};
 
 /// A pass after the first reads only what is new, which is quicker than it was to write.
 const MAX_PASSES: usize = 100;
@@ -140,7 +141,7 @@ struct SoundTable {
 impl Checker<'_> {
     /// Makes one pass over the tables of `manifest`, of which `files` are open already.
     fn check_tables(&mut self, manifest: &Manifest, mut files: OpenFiles) -> Verification {
-        let dir = Directory::new(self.storage.clone(), manifest.store_id, manifest.next_file);
+        let dir = StoreDir::new(self.storage.clone(), manifest.store_id, manifest.next_file);
         let mut found = Verification::default();
         let mut value_files = ValueFiles::default();
         let mut sound_value_files = HashSet::new();

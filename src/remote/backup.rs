@@ -18,7 +18,7 @@ use crate::fs::{Dir, Pool};
 use crate::layout::{Listing, complete_store};
 use crate::storage::names::FileName;
 use crate::storage::{KeyspaceStorage, RandomAccessFile, ReadPurpose, StorageOptions};
-use crate::tree::Version;
+use crate::version::Version;
 
 /// What is not flushed is sent again by each backup, which for less than this is no matter.
 const FLUSH_BYTES: u64 = 1 << 20;
@@ -165,12 +165,12 @@ fn sources<'a>(
     others: &'a [(FileName, RandomAccessFile)],
 ) -> Vec<Source<'a>> {
     let tables = version.trees().flat_map(|tree| tree.tables()).map(|table| Source {
-        name: table.tenure.name,
+        name: table.guard.name,
         file: &table.reader.file,
         tail_offset: table.reader.index().data_bytes(),
     });
     let values = version.trees().flat_map(|tree| tree.value_files()).map(|live| Source {
-        name: live.tenure.name,
+        name: live.guard.name,
         file: &live.values.file,
         tail_offset: live.values.file.size,
     });

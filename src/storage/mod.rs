@@ -8,6 +8,7 @@ mod file;
 mod keyspace;
 pub mod names;
 mod shared;
+mod store_dir;
 
 pub use appender::FileAppender;
 pub use block_cache::{CacheKey, CachePriority};
@@ -16,3 +17,4 @@ pub use false_positives::Absence;
 pub use file::{RandomAccessFile, ReadPurpose};
 pub use keyspace::KeyspaceStorage;
 pub use shared::StorageOptions;
+pub use store_dir::{FileGuard, StoreDir};

@@ -91,7 +91,7 @@ pub struct KeyspaceRef {
     /// Which opening of which store it belongs to.
     pub opening: u64,
     /// `None` for the default keyspace, whose every scan would otherwise count a reference.
-    pub(super) name: Option<Arc<str>>,
+    pub name: Option<Arc<str>>,
 }
 
 impl KeyspaceRef {

@@ -3,15 +3,15 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
-use super::demand::Demand;
-use super::directory::Tenure;
-use super::samples::Samples;
+use super::budget::demand::Demand;
+use super::estimate::samples::Samples;
 use crate::base::encoding::Signature;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
 use crate::blob::{ValueFile, ValueFileUse};
 use crate::filter::KeyHash;
 use crate::scan::{Cursor, Scan};
+use crate::storage::FileGuard;
 use crate::storage::RandomAccessFile;
 use crate::table::{FilterAnswer, TableCursor, TableReader};
 
@@ -23,12 +23,12 @@ pub struct LiveValues {
     /// A record could not be read, so the file is left as it is.
     pub is_damaged: AtomicBool,
     /// Last, so that the file is closed before it is removed.
-    pub tenure: Tenure,
+    pub guard: FileGuard,
 }
 
 impl LiveValues {
-    pub fn new(values: ValueFile, tenure: Tenure) -> Arc<Self> {
-        Arc::new(Self { values, is_damaged: AtomicBool::new(false), tenure })
+    pub fn new(values: ValueFile, guard: FileGuard) -> Arc<Self> {
+        Arc::new(Self { values, is_damaged: AtomicBool::new(false), guard })
     }
 
     pub fn record_bytes(&self) -> u64 {
@@ -47,7 +47,7 @@ pub struct LiveTable {
     value_bytes: u64,
     deletion_bytes: u64,
     /// Last, so that the file is closed before it is removed.
-    pub tenure: Tenure,
+    pub guard: FileGuard,
 }
 
 impl LiveTable {
@@ -55,7 +55,7 @@ impl LiveTable {
     pub fn open(
         file: RandomAccessFile,
         salt: u32,
-        tenure: Tenure,
+        guard: FileGuard,
         mut values: impl FnMut(&ValueFileUse) -> Option<Arc<LiveValues>>,
     ) -> Result<Arc<Self>> {
         let reader = TableReader::open(file)?;
@@ -84,18 +84,18 @@ impl LiveTable {
             values,
             demand: Demand::default(),
             samples,
-            tenure,
+            guard,
         }))
     }
 
     pub fn number(&self) -> u64 {
-        self.tenure.number
+        self.guard.number
     }
 
     /// Has the table and its values outlast this process, outside any version.
     pub fn keep_files(&self) {
-        self.tenure.set_wanted(true);
-        self.values.iter().for_each(|(file, _)| file.tenure.set_wanted(true));
+        self.guard.set_wanted(true);
+        self.values.iter().for_each(|(file, _)| file.guard.set_wanted(true));
     }
 
     pub fn entries(&self) -> u64 {

@@ -23,7 +23,7 @@ pub struct Run {
     pub tables: Vec<Arc<LiveTable>>,
     /// Set while a merge takes the run apart: the keys below it are in the merge's output, and
     /// what the first table has of them is no longer part of the run.
-    pub floor: Option<Bytes>,
+    pub resume_key: Option<Bytes>,
     pub deletions: Deletions,
     /// The sum over its tables.
     pub merge_bytes: u64,
@@ -33,16 +33,16 @@ pub struct Run {
 
 impl Run {
     pub fn new(level: usize, tables: Vec<Arc<LiveTable>>) -> Arc<Self> {
-        Self::with_floor(level, tables, None)
+        Self::with_resume_key(level, tables, None)
     }
 
-    /// Tables that end at or below `floor` are left out.
-    pub fn with_floor(
+    /// Tables that end at or below `resume_key` are left out.
+    pub fn with_resume_key(
         level: usize,
         mut tables: Vec<Arc<LiveTable>>,
-        floor: Option<Bytes>,
+        resume_key: Option<Bytes>,
     ) -> Arc<Self> {
-        let kept = KeyRange::from_key(floor.clone().unwrap_or_default());
+        let kept = KeyRange::from_key(resume_key.clone().unwrap_or_default());
         tables.retain(|table| table.range.overlaps(&kept));
         let edges = tables.iter().flat_map(|table| {
             [Some(&table.range.start[..]).max(Some(&kept.start)), table.range.end.key()]
@@ -50,7 +50,7 @@ impl Run {
         let deletions = tables.iter().flat_map(|table| table.reader.range_deletions());
         Arc::new(Self {
             level,
-            floor,
+            resume_key,
             deletions: Deletions::of(deletions.map(|range| range.intersection(&kept))),
             merge_bytes: tables.iter().map(|table| table.merge_bytes()).sum(),
             edges: Fences::new(&edges.flatten().collect::<Vec<_>>()),
@@ -63,7 +63,7 @@ impl Run {
         runs.iter().map(|run| run.merge_bytes).sum()
     }
 
-    /// Estimates `merge_bytes` without what lies below the floor, and so is in another run too.
+    /// Estimates `merge_bytes` without what lies below the resume key, and so is in another run too.
     pub fn unmerged_bytes(&self) -> f64 {
         let kept = self.clip(&KeyRange::ALL);
         self.tables.iter().map(|table| table.share_within(&kept) * table.merge_bytes() as f64).sum()
@@ -71,7 +71,7 @@ impl Run {
 
     /// The same run with other tables.
     pub fn with_tables(&self, tables: Vec<Arc<LiveTable>>) -> Arc<Self> {
-        Self::with_floor(self.level, tables, self.floor.clone())
+        Self::with_resume_key(self.level, tables, self.resume_key.clone())
     }
 
     /// The table whose range holds `key`.
@@ -91,9 +91,9 @@ impl Run {
         !self.overlapping(range).is_empty()
     }
 
-    /// The part of `range` that is not below the floor.
+    /// The part of `range` that is not below the resume key.
     pub fn clip(&self, range: &KeyRange) -> KeyRange {
-        range.intersection(&KeyRange::from_key(self.floor.clone().unwrap_or_default()))
+        range.intersection(&KeyRange::from_key(self.resume_key.clone().unwrap_or_default()))
     }
 
     /// Whether the run may have an entry for `key`, as far as memory can tell.
@@ -121,20 +121,23 @@ impl Run {
     }
 
     pub fn source(self: &Arc<Self>, scan: &Scan) -> Source {
-        let cursor: Box<dyn Cursor> =
-            match self.floor.as_ref().filter(|&floor| *floor > scan.range.start) {
-                None => Box::new(TableCursor::new(self.clone(), scan.clone())),
-                Some(floor) => {
-                    let scan = Scan { range: self.clip(&scan.range), ..scan.clone() };
-                    Box::new(AboveFloor(TableCursor::new(self.clone(), scan), floor.clone()))
-                }
-            };
+        let cursor: Box<dyn Cursor> = match self
+            .resume_key
+            .as_ref()
+            .filter(|&resume_key| *resume_key > scan.range.start)
+        {
+            None => Box::new(TableCursor::new(self.clone(), scan.clone())),
+            Some(resume_key) => {
+                let scan = Scan { range: self.clip(&scan.range), ..scan.clone() };
+                Box::new(FromResumeKey(TableCursor::new(self.clone(), scan), resume_key.clone()))
+            }
+        };
         Source { cursor, deletions: self.deletions.clone() }
     }
 
     /// Like `source`, unless the run can tell that it has nothing to say of the scan's range.
     pub fn source_unless_empty(self: &Arc<Self>, scan: &Scan, tree_bytes: u64) -> Option<Source> {
-        if !self.deletions.is_empty() || self.floor.is_some() {
+        if !self.deletions.is_empty() || self.resume_key.is_some() {
             return self.overlaps(&scan.range).then(|| self.source(scan));
         }
         let cursor = Box::new(TableCursor::unless_empty(
@@ -164,10 +167,10 @@ impl SortedTables for Run {
     }
 }
 
-/// A cursor whose range starts at a floor, among others that start lower.
-struct AboveFloor(TableCursor, Bytes);
+/// A cursor whose range starts at a resume key, among others that start lower.
+struct FromResumeKey(TableCursor, Bytes);
 
-impl Cursor for AboveFloor {
+impl Cursor for FromResumeKey {
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
         self.0.seek(key.map(|key| key.max(&self.1)))
     }

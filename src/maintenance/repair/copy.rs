@@ -15,10 +15,11 @@ use crate::blob::{ValueFile, ValueFileUse, ValuePointer};
 use crate::layout::Listing;
 use crate::memtable::Memtable;
 use crate::scan::Scan;
-use crate::storage::KeyspaceStorage;
 use crate::storage::names::FileName;
+use crate::storage::{KeyspaceStorage, StoreDir};
 use crate::table::{LostRange, TableReader, salvage_without_index};
-use crate::tree::{Directory, KeyspaceInfo, LiveTable, RunWriter, Tree, Version, open_file};
+use crate::tree::{KeyspaceInfo, LiveTable, RunWriter, Tree};
+use crate::version::{Version, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};
 
 /// Whether `error` is something wrong with the store, and not a reason to try again otherwise.
@@ -28,7 +29,7 @@ pub fn is_loss(error: &Error) -> bool {
 
 pub struct Repair<'a> {
     old: &'a Arc<KeyspaceStorage>,
-    new: &'a Arc<Directory>,
+    new: &'a Arc<StoreDir>,
     sources: &'a Sources,
     table_bytes: u64,
     /// Each keyspace of the new store, with its tables so far, oldest first.
@@ -40,7 +41,7 @@ pub struct Repair<'a> {
 impl<'a> Repair<'a> {
     pub fn new(
         old: &'a Arc<KeyspaceStorage>,
-        new: &'a Arc<Directory>,
+        new: &'a Arc<StoreDir>,
         sources: &'a Sources,
         table_bytes: u64,
     ) -> Self {

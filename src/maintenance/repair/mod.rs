@@ -12,8 +12,9 @@ use crate::compaction::full_table_bytes;
 use crate::db::Options;
 use crate::fs::Fs;
 use crate::layout::{self, Listing};
+use crate::storage::StoreDir;
 use crate::storage::names::FileName;
-use crate::tree::{Directory, Manifest};
+use crate::version::Manifest;
 use copy::Repair;
 use sources::Sources;
 
@@ -54,7 +55,7 @@ impl Options {
         let owner =
             old.dir().owner_of(FileName::Manifest.text()).or_else(|| old.dir().owner_of("."));
         layout::fill_new_directory(fs, new_path, owner, |storage| {
-            let new = Directory::new(storage, layout::random_store_id(), 1);
+            let new = StoreDir::new(storage, layout::random_store_id(), 1);
             let mut repair =
                 Repair::new(&old, &new, &sources, full_table_bytes(self.config().memtable_bytes));
             repair.copy_tables()?;

@@ -10,7 +10,8 @@ use crate::layout::Listing;
 use crate::storage::KeyspaceStorage;
 use crate::storage::names::FileName;
 use crate::table::TableReader;
-use crate::tree::{KeyspaceRecord, LogPosition, Manifest, Settings, open_file};
+use crate::tree::{KeyspaceRecord, Settings};
+use crate::version::{LogPosition, Manifest, open_file};
 use crate::wal::{Ending, LogId, LogReader, Logged};
 
 /// The keyspace for tables that are too damaged to say whose they are.
@@ -33,7 +34,7 @@ impl Sources {
     pub fn listed_in(manifest: &Manifest, settings: Settings) -> Self {
         let keyspaces = manifest.trees.iter().map(|tree| {
             let tables = tree.runs.iter().rev().flat_map(|run| {
-                let kept = KeyRange::from_key(run.floor.clone().unwrap_or_default());
+                let kept = KeyRange::from_key(run.resume_key.clone().unwrap_or_default());
                 run.tables.iter().map(move |table| (table.number, table.range.intersection(&kept)))
             });
             let mut record = tree.keyspace.clone();

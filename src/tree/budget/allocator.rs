@@ -11,9 +11,9 @@ use crate::base::key::KeyRange;
 use crate::filter::FilterPolicy;
 use crate::table::{FilterBits, FilterHeader};
 use crate::tree::live::LiveTable;
+use crate::tree::lsm_tree::Tree;
 use crate::tree::run::Run;
-use crate::tree::stack::Tree;
-use crate::tree::version::Version;
+use crate::version::Version;
 
 /// How much the logarithm of a Bloom filter's rate falls for each bit per key.
 const LOG_RATE_PER_BIT: f64 = LN_2 * LN_2;
@@ -55,7 +55,7 @@ pub enum FilterPurpose {
     Merge {
         saves_ahead: bool,
     },
-    Refit,
+    FilterRewrite,
 }
 
 /// One keyspace's Bloom filters' budget in bits, and how far they are over it.
@@ -103,7 +103,7 @@ impl BitAllocator {
         let stands_alone = match self.purpose {
             FilterPurpose::NewRun(_) => !self.others.iter().any(|run| run.overlaps(range)),
             FilterPurpose::Merge { saves_ahead } => self.others.is_empty() && !saves_ahead,
-            FilterPurpose::Refit => self.others.is_empty(),
+            FilterPurpose::FilterRewrite => self.others.is_empty(),
         };
         if self.policy.uniform || stands_alone {
             return FilterBits::exactly(budgeted);
@@ -114,7 +114,7 @@ impl BitAllocator {
         let mut extra = deserved.clamp(0.0, MAX_EXTRA_BITS) * (budgeted / 10.0).min(1.0);
         let base = BASE_SHARE * budgeted;
         match &mut self.purpose {
-            FilterPurpose::Refit => extra = 0.0,
+            FilterPurpose::FilterRewrite => extra = 0.0,
             FilterPurpose::NewRun(Some(account)) => {
                 account.budget += entries * budgeted;
                 account.excess += entries * (base - budgeted);
@@ -153,7 +153,7 @@ impl BitAllocator {
 /// The table to rewrite with fewer bits, if the Bloom filters have come to exceed their budget,
 /// as when a large run is deleted from beneath small ones: the one whose bits help least.
 /// It is given by the index of its run, and its index in that.
-pub fn overspender(tree: &Tree) -> Option<(usize, usize)> {
+pub fn over_budget_table(tree: &Tree) -> Option<(usize, usize)> {
     let account = Account::of(tree);
     if account.excess <= MAX_EXCESS * account.budget {
         return None;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::tree::live::LiveTable;
-use crate::tree::stack::Tree;
-use crate::tree::version::Version;
+use crate::tree::lsm_tree::Tree;
+use crate::version::Version;
 
 /// What has been seen fades by a factor of e for so many sampled lookups per table. It fades by
 /// lookups and not by time, so that an idle store forgets nothing.

@@ -11,8 +11,8 @@ use crate::filter::{FilterKind, FilterPolicy};
 use crate::storage::ReadPurpose;
 use crate::table::FilterHeader;
 use crate::tree::live::LiveTable;
-use crate::tree::stack::Tree;
-use crate::tree::version::Version;
+use crate::tree::lsm_tree::Tree;
+use crate::version::Version;
 
 /// Memory moves only to cut wasted reads by this factor, so that sampling noise moves none.
 const MIN_GAIN: f64 = 1.15;
@@ -89,7 +89,7 @@ impl FilterMemory {
     }
 
     /// Says whether any misses had been counted.
-    pub fn follow_misses(&mut self, version: &Version) -> Result<bool> {
+    pub fn rebalance_filters(&mut self, version: &Version) -> Result<bool> {
         if !self.is_adaptive || !heat::learn(version) {
             return Ok(false);
         }

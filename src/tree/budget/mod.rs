@@ -6,10 +6,12 @@
 //! ([`BitAllocator`]). Ribbon filters are resized by it at any time ([`FilterMemory`]).
 
 mod allocator;
+pub(super) mod demand;
 mod heat;
 mod memory;
 mod plan;
 mod ranges;
 
-pub use allocator::{BitAllocator, FilterPurpose, overspender};
+pub use allocator::{BitAllocator, FilterPurpose, over_budget_table};
+pub use demand::Demand;
 pub use memory::FilterMemory;

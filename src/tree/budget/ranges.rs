@@ -7,8 +7,8 @@ use crate::base::error::Result;
 use crate::base::events::event;
 use crate::storage::ReadPurpose;
 use crate::tree::live::LiveTable;
-use crate::tree::stack::Tree;
-use crate::tree::version::Version;
+use crate::tree::lsm_tree::Tree;
+use crate::version::Version;
 
 /// The tables that are to hold their range filters. Under a cap that is too small for all, range
 /// filters give up the same share as the others, and the smallest, which spare as many reads as

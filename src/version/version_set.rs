@@ -7,11 +7,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
 
-use super::budget::{BitAllocator, FilterMemory};
-use super::directory::{Directory, Tenure};
 use super::manifest::{FORMAT, LogPosition, Manifest};
-use super::run_writer::RunWriter;
-use super::stack::Tree;
 use super::version::Version;
 use super::view::View;
 use crate::base::entry::Clock;
@@ -21,6 +17,8 @@ use crate::base::stats::Stats;
 use crate::base::writes::DEFAULT_KEYSPACE;
 use crate::filter::FilterPolicy;
 use crate::memtable::{Memtable, ReadPoint};
+use crate::storage::{FileGuard, StoreDir};
+use crate::tree::{BitAllocator, FilterMemory, RunWriter, Tree};
 
 #[derive(Clone)]
 pub struct Config {
@@ -29,8 +27,8 @@ pub struct Config {
     pub clock: Clock,
 }
 
-pub struct Versions {
-    pub dir: Arc<Directory>,
+pub struct VersionSet {
+    pub dir: Arc<StoreDir>,
     pub config: Config,
     view: ArcSwap<View>,
     /// That of the manifest on disk.
@@ -44,10 +42,10 @@ struct Edits {
     filter_memory: FilterMemory,
 }
 
-impl Versions {
+impl VersionSet {
     /// Loads the filters of `view`'s tables.
     pub fn open(
-        dir: Arc<Directory>,
+        dir: Arc<StoreDir>,
         config: Config,
         view: View,
         manifest: &Manifest,
@@ -204,8 +202,8 @@ impl Versions {
     }
 
     /// Moves filter memory towards the tables where lookups have been missing, if there were any.
-    pub fn follow_misses(&self) -> Result<bool> {
-        self.editing(|edits| edits.filter_memory.follow_misses(&self.version()))
+    pub fn rebalance_filters(&self) -> Result<bool> {
+        self.editing(|edits| edits.filter_memory.rebalance_filters(&self.version()))
     }
 
     fn editing<T>(&self, work: impl FnOnce(&mut Edits) -> Result<T>) -> Result<T> {
@@ -227,10 +225,10 @@ impl Versions {
     }
 }
 
-fn files_only_in<'a>(version: &'a Version, other: &'a Version) -> Vec<&'a Tenure> {
-    let theirs = other.trees_not_in(version).flat_map(|tree| tree.tenures());
+fn files_only_in<'a>(version: &'a Version, other: &'a Version) -> Vec<&'a FileGuard> {
+    let theirs = other.trees_not_in(version).flat_map(|tree| tree.guards());
     let theirs: HashSet<_> = theirs.map(|file| file.number).collect();
-    let ours = version.trees_not_in(other).flat_map(|tree| tree.tenures());
+    let ours = version.trees_not_in(other).flat_map(|tree| tree.guards());
     ours.filter(|file| !theirs.contains(&file.number)).collect()
 }
 

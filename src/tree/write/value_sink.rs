@@ -4,25 +4,25 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::directory::{Directory, Tenure};
-use super::keyspace::KeyspaceInfo;
-use super::live::LiveValues;
 use crate::base::error::Result;
 use crate::blob::{ValueFile, ValueFileUse, ValueFileWriter, ValuePointer};
 use crate::storage::names::FileName;
+use crate::storage::{FileGuard, StoreDir};
+use crate::tree::keyspace::KeyspaceInfo;
+use crate::tree::live::LiveValues;
 
 pub struct ValueSink {
-    dir: Arc<Directory>,
+    dir: Arc<StoreDir>,
     keyspace: Arc<KeyspaceInfo>,
     file_bytes: u64,
     /// With the bytes of its records that are pointed to.
-    open: Option<(ValueFileWriter, Tenure, u64)>,
+    open: Option<(ValueFileWriter, FileGuard, u64)>,
     used: BTreeMap<u64, (Arc<LiveValues>, u64)>,
 }
 
 impl ValueSink {
     /// A file is finished once it has `file_bytes`.
-    pub fn new(dir: &Arc<Directory>, keyspace: &Arc<KeyspaceInfo>, file_bytes: u64) -> Self {
+    pub fn new(dir: &Arc<StoreDir>, keyspace: &Arc<KeyspaceInfo>, file_bytes: u64) -> Self {
         Self {
             dir: dir.clone(),
             keyspace: keyspace.clone(),
@@ -75,12 +75,12 @@ impl ValueSink {
         let (writer, _, used_bytes) = match &mut self.open {
             Some(open) => open,
             none => {
-                let (file, tenure) = self.dir.create(FileName::Values)?;
+                let (file, guard) = self.dir.create(FileName::Values)?;
                 let (salt, compression) =
-                    (self.dir.salt(tenure.number), self.keyspace.record.settings.compression);
+                    (self.dir.salt(guard.number), self.keyspace.record.settings.compression);
                 none.insert((
-                    ValueFileWriter::new(file, tenure.number, salt, compression)?,
-                    tenure,
+                    ValueFileWriter::new(file, guard.number, salt, compression)?,
+                    guard,
                     0,
                 ))
             }
@@ -89,13 +89,13 @@ impl ValueSink {
     }
 
     fn finish_file(&mut self) -> Result<()> {
-        let Some((writer, tenure, used_bytes @ 1..)) = self.open.take() else { return Ok(()) };
+        let Some((writer, guard, used_bytes @ 1..)) = self.open.take() else { return Ok(()) };
         let (number, file_bytes, storage) =
-            (tenure.number, writer.finish()?, &self.keyspace.storage);
+            (guard.number, writer.finish()?, &self.keyspace.storage);
         storage.local_counters().value_bytes_written.add(file_bytes);
         let used = ValueFileUse { number, salt: self.dir.salt(number), file_bytes, used_bytes };
         self.used
-            .insert(number, (LiveValues::new(ValueFile::new(storage, &used), tenure), used_bytes));
+            .insert(number, (LiveValues::new(ValueFile::new(storage, &used), guard), used_bytes));
         Ok(())
     }
 }

@@ -1,20 +1,18 @@
 //! The lookup of one key. If the key is absent it takes no lock and allocates nothing.
 
-use super::demand::Demand;
-use super::run::Run;
-use super::stack::Tree;
-use super::view::View;
 use crate::base::entry::Record;
 use crate::base::error::Result;
 use crate::base::stats::Counters;
 use crate::filter::KeyHash;
 use crate::memtable::{ReadPoint, Wanted};
 use crate::table::FilterAnswer;
+use crate::tree::{Demand, Run, Tree};
+use crate::version::view::View;
 
 /// More runs than a settled tree has.
 const PLANNED_RUNS: usize = 8;
 /// Where filter memory can move, so many lookups wake whoever moves it.
-const LOOKUPS_PER_ALARM: u64 = 1024;
+const LOOKUPS_PER_WAKE: u64 = 1024;
 
 /// What one memtable or run said of a key.
 pub struct Probe<'a> {
@@ -83,21 +81,9 @@ impl View {
     pub(super) fn number_lookups(&self, count: u64, counters: &Counters) -> u64 {
         let first = counters.lookups.get();
         counters.lookups.add(count);
-        if first / LOOKUPS_PER_ALARM != counters.lookups.get() / LOOKUPS_PER_ALARM {
-            self.version.alarm.get().inspect(|ring| ring());
+        if first / LOOKUPS_PER_WAKE != counters.lookups.get() / LOOKUPS_PER_WAKE {
+            self.version.wake.get().inspect(|wake| wake());
         }
         first
-    }
-}
-
-impl Run {
-    /// Counts that table `at` has no entry for `key`. The table may still delete the key by
-    /// range, which no filter knows of, and then the search ends here.
-    #[inline(always)]
-    pub(super) fn note_miss(&self, at: usize, key: &[u8], is_sampled: bool) -> Option<Record> {
-        if is_sampled {
-            self.tables[at].demand.note_miss();
-        }
-        self.deletions.covering(key).map(|_| Record::DELETED)
     }
 }

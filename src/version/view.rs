@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use super::run::Run;
-use super::stack::Tree;
 use super::version::Version;
 use crate::memtable::{Memtable, ReadPoint};
 use crate::scan::{Scan, Source};
+use crate::tree::{Run, Tree};
 
 /// Holding a view keeps its memtables and files. That is all there is to a snapshot, so tables
 /// need no sequence numbers and compactions keep no old versions.

@@ -6,14 +6,14 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::{Mutex, RwLock};
 
+use super::keyspace::KeyspaceStorage;
+use super::names::FileName;
 use crate::base::encoding::file_salt;
 use crate::base::error::{During, Error, Result};
 use crate::base::events::event;
 use crate::fs::{Dir, Output, Stamp};
-use crate::storage::KeyspaceStorage;
-use crate::storage::names::FileName;
 
-pub struct Directory {
+pub struct StoreDir {
     pub storage: Arc<KeyspaceStorage>,
     /// Drawn at random when the store was created.
     pub store_id: u64,
@@ -25,7 +25,7 @@ pub struct Directory {
     manifest: Mutex<Option<(Stamp, Vec<u8>)>>,
 }
 
-impl Directory {
+impl StoreDir {
     pub fn new(storage: Arc<KeyspaceStorage>, store_id: u64, next_file: u64) -> Arc<Self> {
         let (next_file, changing, manifest) =
             (AtomicU64::new(next_file), RwLock::new(()), Mutex::new(None));
@@ -67,19 +67,19 @@ impl Directory {
     }
 
     /// Creates the next table or file of values.
-    pub fn create(self: &Arc<Self>, name: fn(u64) -> FileName) -> Result<(Output, Tenure)> {
+    pub fn create(self: &Arc<Self>, name: fn(u64) -> FileName) -> Result<(Output, FileGuard)> {
         let number = self.next_file.fetch_add(1, Relaxed);
         let file = self.change(|dir| dir.create(name(number).text()))?;
-        Ok((file, self.tenure(name, number, false)))
+        Ok((file, self.guard(name, number, false)))
     }
 
-    pub fn tenure(
+    pub fn guard(
         self: &Arc<Self>,
         name: fn(u64) -> FileName,
         number: u64,
         is_wanted: bool,
-    ) -> Tenure {
-        Tenure {
+    ) -> FileGuard {
+        FileGuard {
             number,
             name: name(number),
             dir: self.clone(),
@@ -141,20 +141,20 @@ fn read_manifest(dir: &Dir) -> Result<(Stamp, Vec<u8>)> {
 }
 
 /// Removes a file when dropped, unless the manifest may name it.
-pub struct Tenure {
+pub struct FileGuard {
     pub number: u64,
     pub name: FileName,
-    dir: Arc<Directory>,
+    dir: Arc<StoreDir>,
     is_wanted: AtomicBool,
 }
 
-impl Tenure {
+impl FileGuard {
     pub fn set_wanted(&self, is_wanted: bool) {
         self.is_wanted.store(is_wanted, SeqCst);
     }
 }
 
-impl Drop for Tenure {
+impl Drop for FileGuard {
     fn drop(&mut self) {
         if !*self.is_wanted.get_mut() {
             self.dir.discard(self.name);

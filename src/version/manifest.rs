@@ -6,11 +6,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::directory::Directory;
-use super::keyspace::{KeyspaceInfo, KeyspaceRecord, Settings};
-use super::live::{LiveTable, LiveValues};
-use super::run::Run;
-use super::stack::Tree;
 use super::version::Version;
 use crate::base::error::{Error, Result};
 use crate::base::key::KeyRange;
@@ -18,7 +13,8 @@ use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::blob::{ValueFile, ValueFileUse};
 use crate::filter::FilterPolicy;
 use crate::storage::names::FileName;
-use crate::storage::{KeyspaceStorage, RandomAccessFile};
+use crate::storage::{KeyspaceStorage, RandomAccessFile, StoreDir};
+use crate::tree::{KeyspaceInfo, KeyspaceRecord, LiveTable, LiveValues, Run, Settings, Tree};
 
 /// The format version of every store that this release has written to.
 pub const FORMAT: u32 = 2;
@@ -54,7 +50,7 @@ pub struct TreeRecord {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct RunRecord {
     pub level: usize,
-    pub floor: Option<Bytes>,
+    pub resume_key: Option<Bytes>,
     pub tables: Vec<TableRecord>,
 }
 
@@ -71,7 +67,7 @@ pub type OpenFiles = HashMap<u64, Result<RandomAccessFile>>;
 
 impl Manifest {
     pub fn describe(
-        dir: &Directory,
+        dir: &StoreDir,
         version: &Version,
         log_start: LogPosition,
         format: u32,
@@ -83,7 +79,7 @@ impl Manifest {
         };
         let run = |run: &Arc<Run>| RunRecord {
             level: run.level,
-            floor: run.floor.clone(),
+            resume_key: run.resume_key.clone(),
             tables: run.tables.iter().map(table).collect(),
         };
         let tree = |tree: &Arc<Tree>| TreeRecord {
@@ -115,7 +111,7 @@ impl Manifest {
     /// The version that this describes, in which the default keyspace has `settings`.
     pub fn open_version(
         &self,
-        dir: &Arc<Directory>,
+        dir: &Arc<StoreDir>,
         settings: Settings,
         mut files: OpenFiles,
     ) -> Result<Version> {
@@ -128,7 +124,7 @@ impl Manifest {
             let mut tables = tree.open_tables(dir, &keyspace.storage, &mut files);
             let runs = tree.runs.iter().map(|run| {
                 let tables = tables.by_ref().take(run.tables.len()).collect::<Result<_>>()?;
-                Ok(Run::with_floor(run.level, tables, run.floor.clone()))
+                Ok(Run::with_resume_key(run.level, tables, run.resume_key.clone()))
             });
             Ok(Tree::new(keyspace.clone(), runs.collect::<Result<_>>()?, 0))
         });
@@ -144,7 +140,7 @@ impl TreeRecord {
     /// Opens each table in turn, and checks that it is the one recorded.
     pub fn open_tables(
         &self,
-        dir: &Arc<Directory>,
+        dir: &Arc<StoreDir>,
         storage: &Arc<KeyspaceStorage>,
         files: &mut OpenFiles,
     ) -> impl Iterator<Item = Result<Arc<LiveTable>>> {
@@ -160,15 +156,15 @@ impl TreeRecord {
             let find_values = |used: &ValueFileUse| {
                 let open = || {
                     let file = ValueFile::with_file(storage, used, files.remove(&used.number));
-                    LiveValues::new(file, dir.tenure(FileName::Values, used.number, true))
+                    LiveValues::new(file, dir.guard(FileName::Values, used.number, true))
                 };
                 Some(values.get_mut(&used.number)?.get_or_insert_with(open).clone())
             };
-            let tenure = dir.tenure(FileName::Table, record.number, true);
+            let guard = dir.guard(FileName::Table, record.number, true);
             let table = LiveTable::open(
                 file.counted_in(storage),
                 dir.salt(record.number),
-                tenure,
+                guard,
                 find_values,
             )?;
             if table.range != record.range {

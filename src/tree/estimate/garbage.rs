@@ -8,14 +8,14 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::live::{LiveTable, LiveValues};
-use super::run::Run;
-use super::stack::Tree;
 use crate::base::entry::Time;
 use crate::base::key::{End, KeyRange, successor};
 use crate::filter::KeyHash;
 use crate::memtable::{Memtable, Wanted};
 use crate::table::FilterAnswer;
+use crate::tree::live::{LiveTable, LiveValues};
+use crate::tree::lsm_tree::Tree;
+use crate::tree::run::Run;
 
 /// About so many keys of a tree are asked about, which gives its share of garbage to within 2%.
 const ASKED_KEYS: f64 = 1024.0;
@@ -97,7 +97,7 @@ impl Tree {
 }
 
 /// A tree's runs, with the rate of each table's filter.
-pub(super) struct Newer<'a>(Vec<(&'a Run, Vec<f64>)>);
+pub struct Newer<'a>(Vec<(&'a Run, Vec<f64>)>);
 
 impl<'a> Newer<'a> {
     pub fn of(tree: &'a Tree) -> Self {

@@ -3,17 +3,14 @@
 
 use std::sync::Arc;
 
-use super::demand::Demand;
-use super::lookup_rounds::Descent;
-use super::run::Run;
-use super::stack::Tree;
-use super::view::View;
 use crate::base::entry::Record;
 use crate::base::error::Result;
 use crate::base::stats::Counters;
 use crate::filter::KeyHash;
 use crate::memtable::{ReadPoint, Wanted};
 use crate::table::{FilterAnswer, KeySearch, LoadedFilter};
+use crate::tree::{Demand, Descent, Run, Tree};
+use crate::version::view::View;
 
 /// A key whose search has not ended.
 #[derive(Clone, Copy)]

@@ -5,16 +5,16 @@
 
 use bytes::Bytes;
 
-use super::stack::{Filters, Tree};
 use crate::base::entry::Record;
 use crate::base::error::Result;
 use crate::filter::KeyHash;
 use crate::table::{FilterAnswer, KeySearch};
+use crate::tree::lsm_tree::{Filters, Tree};
 
 /// Bounds the blocks that are in memory at a time.
 const MAX_READS_AT_ONCE: usize = 1024;
 
-pub(super) struct Descent<'a> {
+pub struct Descent<'a> {
     pub key: &'a [u8],
     pub hash: KeyHash,
     /// Its place among the keys asked for.
@@ -37,7 +37,7 @@ type Found = Vec<(usize, Record)>;
 
 impl Tree {
     /// Adds to `found` the newest record of each key that has one.
-    pub(super) fn descend_together(
+    pub fn descend_together(
         &self,
         filters: &Filters,
         mut descents: Vec<Descent<'_>>,

@@ -3,15 +3,13 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use super::keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
-use super::live::LiveTable;
-use super::stack::Tree;
 use crate::base::error::{Error, Result};
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::storage::KeyspaceStorage;
+use crate::tree::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, LiveTable, Settings, Tree};
 
 /// Tells whoever moves filter memory that lookups are being counted.
-pub type Alarm = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
+pub type WakeCallback = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
 
 #[derive(Clone)]
 pub struct Version {
@@ -21,7 +19,7 @@ pub struct Version {
     pub epoch: u64,
     pub next_keyspace: KeyspaceId,
     opening: u64,
-    pub alarm: Alarm,
+    pub wake: WakeCallback,
 }
 
 impl Version {
@@ -30,7 +28,7 @@ impl Version {
         static OPENINGS: AtomicU64 = AtomicU64::new(0);
         let (slots, opening) =
             (trees.into_iter().map(Some).collect(), OPENINGS.fetch_add(1, Relaxed));
-        Self { slots, epoch, next_keyspace, opening, alarm: Alarm::default() }
+        Self { slots, epoch, next_keyspace, opening, wake: WakeCallback::default() }
     }
 
     /// That of a new store.

@@ -1,13 +1,11 @@
 //! How many keys a range holds, and their bytes, from the indexes and the samples.
 
-use super::garbage::Newer;
-use super::live::LiveTable;
-use super::stack::Tree;
-use super::view::View;
 use crate::base::entry::Time;
 use crate::base::key::KeyRange;
 use crate::filter::KeyHash;
 use crate::memtable::{ReadPoint, Wanted};
+use crate::tree::{LiveTable, Newer, Tree};
+use crate::version::view::View;
 
 /// A range of fewer blocks than this is measured by the samples too, which can be finer.
 const FEW_BLOCKS: usize = 8;

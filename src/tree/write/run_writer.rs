@@ -5,12 +5,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::budget::BitAllocator;
-use super::directory::{Directory, Tenure};
-use super::keyspace::KeyspaceInfo;
-use super::live::{LiveTable, LiveValues};
-use super::run::Run;
-use super::samples::Sampler;
 use super::value_sink::ValueSink;
 use crate::base::entry::{Entry, Kind};
 use crate::base::error::Result;
@@ -19,11 +13,17 @@ use crate::blob::{ValueFile, ValueFileUse, ValuePointer};
 use crate::scan::{Merge, Scan, Source};
 use crate::storage::RandomAccessFile;
 use crate::storage::names::FileName;
+use crate::storage::{FileGuard, StoreDir};
 use crate::table::{FilterBits, Lineage, Placement, TableBuilder};
+use crate::tree::budget::BitAllocator;
+use crate::tree::estimate::samples::Sampler;
+use crate::tree::keyspace::KeyspaceInfo;
+use crate::tree::live::{LiveTable, LiveValues};
+use crate::tree::run::Run;
 
 /// Its files are removed again unless they are put into a version, or marked as wanted.
 pub struct RunWriter {
-    dir: Arc<Directory>,
+    dir: Arc<StoreDir>,
     keyspace: Arc<KeyspaceInfo>,
     table_bytes: u64,
     epoch: u64,
@@ -40,7 +40,7 @@ pub struct RunWriter {
 
 struct OpenTable {
     builder: TableBuilder,
-    tenure: Tenure,
+    guard: FileGuard,
     sampler: Sampler,
     values: ValueSink,
 }
@@ -58,7 +58,7 @@ impl OpenTable {
 
 impl RunWriter {
     pub fn new(
-        dir: &Arc<Directory>,
+        dir: &Arc<StoreDir>,
         keyspace: &Arc<KeyspaceInfo>,
         table_bytes: u64,
         epoch: u64,
@@ -195,13 +195,13 @@ impl RunWriter {
 
     #[cold]
     fn create_table(&self) -> Result<OpenTable> {
-        let ((file, tenure), settings) =
+        let ((file, guard), settings) =
             (self.dir.create(FileName::Table)?, self.keyspace.record.settings);
         let policy = self.dir.storage.known_filters().register(settings.policy);
         let builder =
-            TableBuilder::create(file, self.dir.salt(tenure.number), policy, settings.compression);
+            TableBuilder::create(file, self.dir.salt(guard.number), policy, settings.compression);
         let values = ValueSink::new(&self.dir, &self.keyspace, self.table_bytes);
-        Ok(OpenTable { builder, tenure, sampler: Sampler::default(), values })
+        Ok(OpenTable { builder, guard, sampler: Sampler::default(), values })
     }
 
     /// Finishes the open table with the deletions that come before `end`, if there is either.
@@ -211,7 +211,7 @@ impl RunWriter {
         for range in self.take_deletions(end) {
             deletions.extend(self.hides_something(&range)?.then_some(range));
         }
-        let OpenTable { builder, tenure, sampler, values } = match self.open.take() {
+        let OpenTable { builder, guard, sampler, values } = match self.open.take() {
             Some(table) => table,
             None if deletions.is_empty() => return Ok(()),
             None => self.create_table()?,
@@ -235,11 +235,11 @@ impl RunWriter {
         };
         builder.finish(&deletions, bits, placement)?;
 
-        let file = RandomAccessFile::open(&self.keyspace.storage, tenure.name.text())?;
+        let file = RandomAccessFile::open(&self.keyspace.storage, guard.name.text())?;
         self.keyspace.storage.local_counters().table_bytes_written.add(file.size);
         let mut values = values.into_iter().map(|(_, file)| file);
         self.finished
-            .push(LiveTable::open(file, self.dir.salt(tenure.number), tenure, |_| values.next())?);
+            .push(LiveTable::open(file, self.dir.salt(guard.number), guard, |_| values.next())?);
         Ok(())
     }
 

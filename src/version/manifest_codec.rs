@@ -2,15 +2,14 @@
 
 use bytes::{BufMut, Bytes};
 
-use super::keyspace::KeyspaceRecord;
 use super::manifest::{FORMAT, LogPosition, Manifest, RunRecord, TableRecord, TreeRecord};
-use super::run::LAST_LEVEL;
 use crate::base::encoding::{Decoder, Encode, Signature, strip_checksum};
 use crate::base::error::{During, Malformed, Result};
 use crate::base::key::KeyRange;
 use crate::filter::FilterPolicy;
 use crate::fs::Dir;
 use crate::storage::names::{FileName, MAX_NUMBER};
+use crate::tree::{KeyspaceRecord, LAST_LEVEL};
 
 const SIGNATURE: Signature = Signature { magic: *b"SKIP.MAN", version: FORMAT };
 const STORE: u64 = 1;
@@ -83,8 +82,9 @@ impl Manifest {
                 POLICY => tree.keyspace.settings.policy = FilterPolicy::decode(&mut field)?,
                 RUN => tree.runs.push(RunRecord::decode(field)?),
                 FLOOR => {
-                    let run = tree.runs.last_mut().ok_or(Malformed("a floor belongs to no run"))?;
-                    run.floor = Some(Bytes::copy_from_slice(field.rest()));
+                    let run =
+                        tree.runs.last_mut().ok_or(Malformed("a resume key belongs to no run"))?;
+                    run.resume_key = Some(Bytes::copy_from_slice(field.rest()));
                 }
                 VALUE_FILES => {
                     while !field.is_empty() {
@@ -114,7 +114,7 @@ impl Manifest {
         let is_run = |run: &RunRecord| {
             run.level <= LAST_LEVEL
                 && run.tables.first().is_some_and(|first| {
-                    first.range.end.is_after(run.floor.as_deref().unwrap_or_default())
+                    first.range.end.is_after(run.resume_key.as_deref().unwrap_or_default())
                 })
                 && run.tables.is_sorted_by(|a, b| !a.range.end.is_after(&b.range.start))
         };
@@ -146,9 +146,9 @@ impl RunRecord {
                 table.range.encode(out);
             }
         });
-        self.floor
+        self.resume_key
             .iter()
-            .for_each(|floor| out.put_field(FLOOR, |out| out.extend_from_slice(floor)));
+            .for_each(|resume_key| out.put_field(FLOOR, |out| out.extend_from_slice(resume_key)));
     }
 
     fn decode(mut field: Decoder<'_>) -> Result<Self, Malformed> {

@@ -6,7 +6,6 @@ use std::sync::{Arc, OnceLock};
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 
-use super::directory::Tenure;
 use super::keyspace::KeyspaceInfo;
 use super::live::{LiveTable, LiveValues};
 use super::run::Run;
@@ -16,6 +15,7 @@ use crate::base::stats::{PerThreadCounters, Stats};
 use crate::base::writes::KeyspaceId;
 use crate::blob::ValuePointer;
 use crate::memtable::Wanted;
+use crate::storage::FileGuard;
 use crate::storage::{CachePriority, RandomAccessFile};
 use crate::table::LoadedFilter;
 
@@ -36,7 +36,7 @@ pub struct Tree {
     /// The bytes of its files.
     pub disk_bytes: u64,
     /// The weight of the entries that newer runs hide, once it has been estimated.
-    pub(super) hidden_bytes: OnceLock<f64>,
+    pub hidden_bytes: OnceLock<f64>,
 }
 
 #[derive(Default)]
@@ -98,8 +98,8 @@ impl Tree {
             .chain(self.value_files().map(|file| &file.values.file))
     }
 
-    pub fn tenures(&self) -> impl Iterator<Item = &Tenure> {
-        self.tables().map(|table| &table.tenure).chain(self.value_files().map(|file| &file.tenure))
+    pub fn guards(&self) -> impl Iterator<Item = &FileGuard> {
+        self.tables().map(|table| &table.guard).chain(self.value_files().map(|file| &file.guard))
     }
 
     /// The value in `record`, unless it is deleted or expired. A large one is read if it is wanted.
