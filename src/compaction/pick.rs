@@ -94,7 +94,7 @@ pub fn pick(tree: &Tree, pace: Pace, room: &Room, now: Time) -> Option<Job> {
         let refit = || {
             over_budget_table(tree)
                 .filter(|_| pace == Pace::Settled)
-                .map(|(run, table)| Job::Refit(run, table))
+                .map(|at| Job::Refit(at.run, at.table))
         };
         return unfinished.map(Job::Resume).or_else(refit);
     }

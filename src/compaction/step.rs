@@ -111,7 +111,7 @@ impl Step<'_> {
     ) -> Result<(Vec<Arc<LiveTable>>, End)> {
         let others = [place.newer, place.older].concat();
         let allocator = BitAllocator::new(
-            self.version,
+            self.version.trees().map(|tree| tree.filter_entries).sum(),
             self.tree,
             self.versions.filter_cap(),
             others,

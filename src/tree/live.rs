@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
-use super::budget::demand::Demand;
+use super::demand::Demand;
 use super::estimate::samples::Samples;
 use crate::base::encoding::Signature;
 use crate::base::error::Result;
@@ -100,6 +100,19 @@ impl LiveTable {
 
     pub fn entries(&self) -> u64 {
         self.reader.properties().entries
+    }
+
+    /// How many keys and prefixes its filter holds, or would hold if it had one.
+    pub fn filter_entries(&self) -> u64 {
+        match self.reader.filter_header() {
+            Some(header) => header.entries,
+            None => self.entries(),
+        }
+    }
+
+    /// Whether memory can hold any part of its filter, as it can of a Ribbon filter.
+    pub fn has_elastic_filter(&self) -> bool {
+        self.reader.filter_header().is_some_and(|header| header.is_elastic())
     }
 
     /// What merging the table costs: its blocks and its range deletions. The filter is left out,

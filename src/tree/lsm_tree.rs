@@ -1,4 +1,4 @@
-//! One keyspace's stack of sorted runs at one time.
+//! One keyspace's sorted runs at one time.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
@@ -14,6 +14,7 @@ use crate::base::error::Result;
 use crate::base::stats::{PerThreadCounters, Stats};
 use crate::base::writes::KeyspaceId;
 use crate::blob::ValuePointer;
+use crate::filter::FilterPolicy;
 use crate::memtable::Wanted;
 use crate::storage::FileGuard;
 use crate::storage::{CachePriority, RandomAccessFile};
@@ -35,8 +36,16 @@ pub struct Tree {
     pub loads: u64,
     /// The bytes of its files.
     pub disk_bytes: u64,
+    pub table_count: usize,
+    /// The size of the largest table's file.
+    pub largest_table_bytes: u64,
+    /// The keys and prefixes in its tables' filters.
+    pub filter_entries: u64,
+    /// Whether any table has a filter that memory can hold in part.
+    pub has_elastic_filters: bool,
+    weight: u64,
     /// The weight of the entries that newer runs hide, once it has been estimated.
-    pub hidden_bytes: OnceLock<f64>,
+    pub(super) hidden_bytes: OnceLock<f64>,
 }
 
 #[derive(Default)]
@@ -48,8 +57,17 @@ pub struct Filters {
     pub counts_misses: bool,
 }
 
+/// Where a table is in a tree.
+#[derive(Clone, Copy, Debug)]
+pub struct TablePosition {
+    /// The index of its run.
+    pub run: usize,
+    /// Its index in that run.
+    pub table: usize,
+}
+
 impl Tree {
-    /// It cannot serve lookups until `gather_filters` has been called.
+    /// It cannot serve lookups until the filter budget has admitted it.
     pub fn new(keyspace: Arc<KeyspaceInfo>, mut runs: Vec<Arc<Run>>, loads: u64) -> Arc<Self> {
         runs.retain(|run| !run.tables.is_empty());
         let tables = || runs.iter().flat_map(|run| &run.tables);
@@ -57,21 +75,47 @@ impl Tree {
         for (file, used_bytes) in tables().flat_map(|table| &table.values) {
             values.entry(file.values.number).or_insert_with(|| (file.clone(), 0)).1 += used_bytes;
         }
-        let value_bytes = values.values().map(|(file, _)| file.values.file.size);
-        let disk_bytes = tables().map(|table| table.reader.file_size()).chain(value_bytes).sum();
-        let (id, counters) = (keyspace.record.id, keyspace.storage.counters().clone());
-        let (filters, hidden_bytes) = Default::default();
+        let value_files = || values.values().map(|(file, _)| file);
+        let table_bytes: u64 = tables().map(|table| table.reader.file_size()).sum();
+        let value_file_bytes: u64 = value_files().map(|file| file.values.file.size).sum();
+        let value_record_bytes: u64 = value_files().map(|file| file.record_bytes()).sum();
+
         Arc::new(Self {
-            id,
-            counters,
+            id: keyspace.record.id,
+            counters: keyspace.storage.counters().clone(),
+            filters: ArcSwap::default(),
+            disk_bytes: table_bytes + value_file_bytes,
+            table_count: tables().count(),
+            largest_table_bytes: runs
+                .iter()
+                .map(|run| run.largest_table_bytes())
+                .max()
+                .unwrap_or(0),
+            filter_entries: tables().map(|table| table.filter_entries()).sum(),
+            has_elastic_filters: tables().any(|table| table.has_elastic_filter()),
+            weight: Run::merge_bytes_of(&runs) + value_record_bytes,
+            hidden_bytes: OnceLock::new(),
             runs,
-            filters,
             keyspace,
             values,
             loads,
-            disk_bytes,
-            hidden_bytes,
         })
+    }
+
+    /// What keeping the tree costs: its blocks, its range deletions and its large values.
+    pub fn weight(&self) -> u64 {
+        self.weight
+    }
+
+    /// The keyspace's policy for the filters of new tables.
+    pub fn policy(&self) -> &FilterPolicy {
+        &self.keyspace.record.settings.policy
+    }
+
+    /// Estimates how many entries of all runs lie in the range of `table`. It is at least 1.
+    pub fn entries_around(&self, table: &LiveTable) -> f64 {
+        let entries: f64 = self.runs.iter().map(|run| run.entries_within(&table.range)).sum();
+        entries.max(1.0)
     }
 
     pub fn with_runs(&self, runs: Vec<Arc<Run>>) -> Arc<Self> {
@@ -128,7 +172,7 @@ impl Tree {
     }
 
     /// Takes up the filters that the tables hold now.
-    pub fn gather_filters(&self, counts_misses: bool) {
+    pub fn publish_filters(&self, counts_misses: bool) {
         let of_run =
             |run: &Arc<Run>| run.tables.iter().map(|table| table.reader.shared_filter()).collect();
         let by_run = self.runs.iter().map(of_run).collect();

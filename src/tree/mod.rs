@@ -9,6 +9,7 @@
 //! log or the manifest.
 
 mod budget;
+mod demand;
 mod estimate;
 mod keyspace;
 mod live;
@@ -17,7 +18,8 @@ mod lsm_tree;
 mod run;
 mod write;
 
-pub use budget::{BitAllocator, Demand, FilterMemory, FilterPurpose, over_budget_table};
+pub use budget::{BitAllocator, ChangedTree, FilterMemory, FilterPurpose, over_budget_table};
+pub use demand::Demand;
 pub use estimate::Newer;
 pub use keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
 pub use live::{LiveTable, LiveValues};

@@ -87,6 +87,11 @@ impl Run {
         start..self.starting_below(range.end.key()).max(start)
     }
 
+    /// The tables whose ranges overlap `range`.
+    pub fn overlapping_tables(&self, range: &KeyRange) -> &[Arc<LiveTable>] {
+        &self.tables[self.overlapping(range)]
+    }
+
     pub fn overlaps(&self, range: &KeyRange) -> bool {
         !self.overlapping(range).is_empty()
     }

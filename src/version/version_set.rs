@@ -1,6 +1,6 @@
 //! The present view, and the one way from each version to the next: durable, and then visible.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -18,7 +18,7 @@ use crate::base::writes::DEFAULT_KEYSPACE;
 use crate::filter::FilterPolicy;
 use crate::memtable::{Memtable, ReadPoint};
 use crate::storage::{FileGuard, StoreDir};
-use crate::tree::{BitAllocator, FilterMemory, RunWriter, Tree};
+use crate::tree::{BitAllocator, ChangedTree, FilterMemory, RunWriter, Tree};
 
 #[derive(Clone)]
 pub struct Config {
@@ -51,7 +51,9 @@ impl VersionSet {
         manifest: &Manifest,
     ) -> Result<Self> {
         let mut filter_memory = FilterMemory::new(config.filter_cap);
-        filter_memory.admit(&view.version, None)?;
+        let opened = |tree| ChangedTree { before: None, after: Some(tree) };
+        let changes: Vec<_> = view.version.trees().map(opened).collect();
+        filter_memory.admit(&changes, view.version.trees())?;
         view.version.trees().for_each(|tree| close_files(tree, |_| true));
         let edits = Mutex::new(Edits { log_start: manifest.log_start, filter_memory });
         Ok(Self {
@@ -113,7 +115,8 @@ impl VersionSet {
     /// A writer for tables that will be newer than all of `tree`'s, `later` epochs from now.
     pub fn start_run(&self, tree: &Tree, table_bytes: u64, later: u64) -> RunWriter {
         let version = self.version();
-        let allocator = BitAllocator::for_new_run(&version, tree, self.filter_cap());
+        let store_entries = version.trees().map(|tree| tree.filter_entries).sum();
+        let allocator = BitAllocator::for_new_run(store_entries, tree, self.filter_cap());
         RunWriter::new(&self.dir, &tree.keyspace, table_bytes, version.epoch + later)
             .with_allocator(allocator)
     }
@@ -140,7 +143,8 @@ impl VersionSet {
         saved?;
         edits.log_start = log_start;
 
-        let filters_loaded = edits.filter_memory.admit(&version, Some(&previous));
+        let filters_loaded =
+            edits.filter_memory.admit(&changed_trees(&previous, &version), version.trees());
         self.view.rcu(|view| View {
             active: view.active.clone(),
             frozen: view.frozen.clone().filter(|_| flushed_to.is_none()),
@@ -188,7 +192,7 @@ impl VersionSet {
     pub fn set_filter_cap(&self, bytes: usize) -> Result<()> {
         self.editing(|edits| {
             self.dir.storage.forget_false_positives();
-            edits.filter_memory.set_cap(bytes, &self.version())
+            edits.filter_memory.set_cap(bytes, self.version().trees())
         })
     }
 
@@ -198,12 +202,12 @@ impl VersionSet {
             return Ok(());
         }
         self.dir.storage.known_filters().register(policy);
-        self.editing(|edits| edits.filter_memory.refit(&self.version(), None))
+        self.editing(|edits| edits.filter_memory.replan(self.version().trees()))
     }
 
     /// Moves filter memory towards the tables where lookups have been missing, if there were any.
     pub fn rebalance_filters(&self) -> Result<bool> {
-        self.editing(|edits| edits.filter_memory.rebalance_filters(&self.version()))
+        self.editing(|edits| edits.filter_memory.rebalance_filters(self.version().trees()))
     }
 
     fn editing<T>(&self, work: impl FnOnce(&mut Edits) -> Result<T>) -> Result<T> {
@@ -223,6 +227,19 @@ impl VersionSet {
         self.format.store(format, Relaxed);
         Ok(())
     }
+}
+
+fn changed_trees<'a>(before: &'a Version, after: &'a Version) -> Vec<ChangedTree<'a>> {
+    let mut replaced: HashMap<_, _> =
+        before.trees_not_in(after).map(|tree| (tree.id, tree)).collect();
+    let mut changes = Vec::new();
+    for tree in after.trees_not_in(before) {
+        changes.push(ChangedTree { before: replaced.remove(&tree.id), after: Some(tree) });
+    }
+    for dropped in replaced.into_values() {
+        changes.push(ChangedTree { before: Some(dropped), after: None });
+    }
+    changes
 }
 
 fn files_only_in<'a>(version: &'a Version, other: &'a Version) -> Vec<&'a FileGuard> {

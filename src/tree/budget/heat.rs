@@ -1,70 +1,80 @@
 //! How many absent lookups reach each table: as the keys suggest, corrected by what is seen.
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-
 use crate::tree::live::LiveTable;
 use crate::tree::lsm_tree::Tree;
-use crate::version::Version;
 
 /// What has been seen fades by a factor of e for so many sampled lookups per table. It fades by
 /// lookups and not by time, so that an idle store forgets nothing.
 const MEMORY_SAMPLES_PER_TABLE: f64 = 96.0;
 const MIN_MEMORY_SAMPLES: f64 = 2048.0;
 
-/// The entries of `tree` that lie in the range of `table`.
-pub fn entries_around(tree: &Tree, table: &LiveTable) -> f64 {
-    tree.runs.iter().map(|run| run.entries_within(&table.range)).sum::<f64>().max(1.0)
-}
-
-/// Brings key shares up to date. A new table takes the heat of the tables that it overlaps.
-pub fn update_shares(version: &Version, previous: Option<&Version>) {
-    for (before, tree) in previous
-        .iter()
-        .flat_map(|&before| version.trees_not_in(before).map(move |tree| (before, tree)))
-    {
-        let Some(before) = before.tree_of(tree.id) else { continue };
-        let newcomers = tree.tables().filter(|table| !table.demand.state.lock().is_loaded);
-        newcomers.for_each(|table| table.demand.state.lock().heat = heat_around(before, table));
-    }
-    let total: u64 = version.tables().map(|table| table.entries()).sum();
-    for tree in version.trees() {
-        for table in tree.tables() {
-            table.demand.state.lock().key_share = entries_around(tree, table) / total.max(1) as f64;
+/// Gives each new table of `tree` the heat of the tables of `before` that it overlaps.
+pub fn inherit(tree: &Tree, before: &Tree) {
+    for table in tree.tables() {
+        let is_new = !table.demand.state.lock().is_loaded;
+        if is_new {
+            let heat = heat_around(before, table);
+            table.demand.state.lock().heat = heat;
         }
     }
 }
 
+/// The mean heat of the tables of `tree` in the range of `table`.
 fn heat_around(tree: &Tree, table: &LiveTable) -> f64 {
-    let (mut misses, mut share) = (0.0, 0.0);
-    for old in tree.runs.iter().flat_map(|run| &run.tables[run.overlapping(&table.range)]) {
-        // A table of wide range says little about any part of it, so each counts by its keys.
-        let keys = old.entries() as f64 * old.share_within(&table.range);
-        misses += keys * old.demand.state.lock().heat;
-        share += keys;
+    let mut weighted_heat = 0.0;
+    let mut total_keys = 0.0;
+    for run in &tree.runs {
+        for old in run.overlapping_tables(&table.range) {
+            // A table of wide range says little about any part of it, so each counts by its keys.
+            let keys = old.entries() as f64 * old.share_within(&table.range);
+            weighted_heat += keys * old.demand.state.lock().heat;
+            total_keys += keys;
+        }
     }
-    if share > 0.0 { misses / share } else { 1.0 }
+    if total_keys > 0.0 { weighted_heat / total_keys } else { 1.0 }
+}
+
+/// Works out what share of the store's keys lies in each table's range.
+pub fn update_key_shares(trees: &[&Tree]) {
+    let tables = trees.iter().flat_map(|tree| tree.tables());
+    let store_entries: u64 = tables.map(|table| table.entries()).sum();
+    for tree in trees {
+        for table in tree.tables() {
+            let key_share = tree.entries_around(table) / store_entries.max(1) as f64;
+            table.demand.state.lock().key_share = key_share;
+        }
+    }
 }
 
 /// Blends the misses counted since the last call into each table's heat. Says if there were any.
-pub fn learn(version: &Version) -> bool {
-    let take = |table: &Arc<LiveTable>| table.demand.sampled_misses.swap(0, Relaxed);
-    let (mut counts, mut samples) = (Vec::new(), 0.0);
-    for tree in version.trees() {
-        let by_run: Vec<Vec<u64>> =
-            tree.runs.iter().map(|run| run.tables.iter().map(take).collect()).collect();
-        // A lookup misses at most once in each run of one tree.
-        samples += by_run.iter().map(|run| run.iter().sum::<u64>()).max().unwrap_or(0) as f64;
-        counts.extend(by_run.into_iter().flatten());
+pub fn learn(trees: &[&Tree]) -> bool {
+    let mut misses_by_table = Vec::new();
+    let mut lookups = 0;
+    for tree in trees {
+        // A lookup misses at most once in each run, so the busiest run tells how many there were.
+        let mut tree_lookups = 0;
+        for run in &tree.runs {
+            let mut run_misses = 0;
+            for table in &run.tables {
+                let misses = table.demand.take_sampled_misses();
+                misses_by_table.push((table, misses));
+                run_misses += misses;
+            }
+            tree_lookups = tree_lookups.max(run_misses);
+        }
+        lookups += tree_lookups;
     }
-    if samples == 0.0 {
+    if lookups == 0 {
         return false;
     }
-    let kept =
-        (-samples / (MEMORY_SAMPLES_PER_TABLE * counts.len() as f64).max(MIN_MEMORY_SAMPLES)).exp();
-    for (table, count) in version.tables().zip(counts) {
-        let state = &mut *table.demand.state.lock();
-        state.heat = kept * state.heat + (1.0 - kept) * count as f64 / samples / state.key_share;
+
+    let lookups = lookups as f64;
+    let memory = (MEMORY_SAMPLES_PER_TABLE * misses_by_table.len() as f64).max(MIN_MEMORY_SAMPLES);
+    let kept = (-lookups / memory).exp();
+    for (table, misses) in misses_by_table {
+        let mut state = table.demand.state.lock();
+        let seen_heat = misses as f64 / lookups / state.key_share;
+        state.heat = kept * state.heat + (1.0 - kept) * seen_heat;
     }
     true
 }

@@ -6,12 +6,14 @@
 //! ([`BitAllocator`]). Ribbon filters are resized by it at any time ([`FilterMemory`]).
 
 mod allocator;
-pub(super) mod demand;
+mod bloom_account;
+mod greedy;
 mod heat;
+mod loader;
 mod memory;
 mod plan;
-mod ranges;
+mod range_filters;
 
-pub use allocator::{BitAllocator, FilterPurpose, over_budget_table};
-pub use demand::Demand;
-pub use memory::FilterMemory;
+pub use allocator::{BitAllocator, FilterPurpose};
+pub use bloom_account::over_budget_table;
+pub use memory::{ChangedTree, FilterMemory};

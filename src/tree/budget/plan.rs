@@ -1,79 +1,154 @@
-//! Shares out a number of bytes among filters so that the fewest reads are wasted.
+//! Decides how much of each table's filters memory is to hold. Nothing here changes a filter.
 
-/// A filter made of equal parts, each of which multiplies its rate by `part_rate`.
-pub struct Claim {
-    /// The absent lookups that reach it, in any unit.
-    pub misses: f64,
-    pub part_bytes: usize,
-    pub parts: usize,
-    pub part_rate: f64,
-    /// Whether some of a part helps that share of the lookups.
-    pub is_divisible: bool,
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::allocator::LOG_RATE_PER_BIT;
+use super::greedy::{self, Claim};
+use super::range_filters;
+use crate::filter::{FilterKind, FilterPolicy};
+use crate::table::FilterHeader;
+use crate::tree::live::LiveTable;
+use crate::tree::lsm_tree::Tree;
+
+/// The best use of the filter memory of some trees.
+pub struct FilterPlan<'a> {
+    pub grants: Vec<Grant<'a>>,
+    /// The tables that are to hold their range filters.
+    pub range_filters: Vec<&'a LiveTable>,
+    /// How many times fewer reads the plan wastes than what memory holds now.
+    pub gain: f64,
 }
 
-impl Claim {
-    fn waste(&self, bytes: usize) -> f64 {
-        let (whole, rest) = (bytes / self.part_bytes, bytes % self.part_bytes);
-        let helped = rest as f64 / self.part_bytes as f64;
-        self.misses * self.part_rate.powi(whole as i32) * (1.0 - helped * (1.0 - self.part_rate))
-    }
+/// How many bytes of its stored filter a table is to hold.
+pub struct Grant<'a> {
+    pub table: &'a LiveTable,
+    pub bytes: usize,
 }
 
-/// The reads wasted if each claim holds so many bytes.
-pub fn waste(claims: &[Claim], bytes: &[usize]) -> f64 {
-    claims.iter().zip(bytes).map(|(claim, &bytes)| claim.waste(bytes)).sum()
-}
+impl<'a> FilterPlan<'a> {
+    /// Filters that can trade memory form a pool: all of them under a cap, and otherwise the
+    /// Ribbon filters of policies that are not uniform. Each of the others gets its own share.
+    pub fn new(trees: &[&'a Tree], cap: Option<usize>) -> Self {
+        let range_filters = range_filters::choose(trees, cap);
+        let (pooled, fixed): (Vec<_>, Vec<_>) =
+            filters_of(trees).into_iter().partition(|filter| cap.is_some() || filter.can_trade());
 
-/// The bytes for each claim. Every further part of a filter saves less than the one before, so
-/// taking parts in the order of reads saved per byte is best.
-pub fn allocate(claims: &[Claim], mut budget: usize) -> Vec<usize> {
-    let mut parts = Vec::new();
-    for (index, claim) in claims.iter().enumerate() {
-        let first = claim.misses * (1.0 - claim.part_rate) / claim.part_bytes as f64;
-        let savings = std::iter::successors(Some(first), |saving| Some(saving * claim.part_rate));
-        parts.extend(savings.take(claim.parts).map(|saving| (saving, index)));
-    }
-    parts.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let mut grants = vec![0; claims.len()];
-    for (_, index) in parts {
-        let Claim { part_bytes, is_divisible, .. } = claims[index];
-        if is_divisible || part_bytes <= budget {
-            let bytes = part_bytes.min(budget);
-            grants[index] += bytes;
-            budget -= bytes;
-        }
-    }
-    grants
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn ribbon(misses: f64, part_bytes: usize) -> Claim {
-        Claim { misses, part_bytes, parts: 20, part_rate: 0.5, is_divisible: true }
-    }
-
-    #[test]
-    fn no_other_split_wastes_less() {
-        let (claims, budget) = ([ribbon(1.0, 10), ribbon(0.3, 100), ribbon(0.7, 400)], 4321);
-        let best = allocate(&claims, budget);
-        assert_eq!(best.iter().sum::<usize>(), budget);
-        for (a, b) in (0..=200).flat_map(|a| (0..=2000).step_by(5).map(move |b| (a, b))) {
-            assert!(waste(&claims, &best) <= waste(&claims, &[a, b, budget - a - b]) * 1.000_001);
-        }
-    }
-
-    #[test]
-    fn whole_filters_go_least_useful_first_and_smaller_ones_fill_the_gap() {
-        let bloom = |misses, part_bytes| Claim {
-            misses,
-            part_bytes,
-            parts: 1,
-            part_rate: 0.01,
-            is_divisible: false,
+        let pool_bytes = match cap {
+            Some(cap) => {
+                let overhead: usize = pooled.iter().map(|filter| filter.header.fixed_bytes()).sum();
+                cap.saturating_sub(range_filters::total_bytes(&range_filters) + overhead)
+            }
+            None => pooled.iter().map(TableFilter::share_bytes).sum(),
         };
-        let claims = [bloom(1.0, 100), bloom(5.0, 100), bloom(0.01, 30)];
-        assert_eq!(allocate(&claims, 150), [0, 100, 30]);
+        let pool_entries = pooled.iter().map(|filter| filter.header.entries).sum();
+        let claims: Vec<_> = pooled.iter().map(|filter| filter.claim(pool_entries)).collect();
+        let best = greedy::allocate(&claims, pool_bytes);
+
+        let held: Vec<_> =
+            pooled.iter().map(|filter| filter.table.reader.loaded_filter_bytes()).collect();
+        let best_waste = greedy::waste(&claims, &best).max(f64::MIN_POSITIVE);
+        let gain = greedy::waste(&claims, &held) / best_waste;
+
+        let mut grants = Vec::new();
+        for (filter, bytes) in pooled.iter().zip(best) {
+            grants.push(filter.grant(bytes));
+        }
+        for filter in &fixed {
+            grants.push(filter.grant(filter.share_bytes()));
+        }
+        Self { grants, range_filters, gain }
+    }
+
+    /// Lets the tables that only snapshots hold keep their filters in what the plan leaves of
+    /// `cap`, newest first, and takes the filters of the rest. `held_trees` are oldest first.
+    pub fn evict_to_fit(&mut self, cap: usize, held_trees: &'a [Arc<Tree>]) {
+        let mut planned_bytes = range_filters::total_bytes(&self.range_filters);
+        let mut seen: HashSet<_> = self.range_filters.iter().map(|table| table.number()).collect();
+        for Grant { table, bytes } in &self.grants {
+            let overhead = table.reader.filter_header().map_or(0, FilterHeader::fixed_bytes);
+            planned_bytes += bytes + overhead;
+            seen.insert(table.number());
+        }
+
+        let mut free_bytes = cap.saturating_sub(planned_bytes);
+        for table in held_trees.iter().rev().flat_map(|tree| tree.tables()) {
+            if !seen.insert(table.number()) {
+                continue;
+            }
+            let bytes = table.reader.filter_memory_bytes() as usize;
+            if bytes <= free_bytes {
+                free_bytes -= bytes;
+            } else {
+                self.grants.push(Grant { table, bytes: 0 });
+            }
+        }
+    }
+}
+
+/// A table that has a filter, and its keyspace's policy.
+struct TableFilter<'a> {
+    table: &'a LiveTable,
+    header: &'a FilterHeader,
+    policy: &'a FilterPolicy,
+}
+
+fn filters_of<'a>(trees: &[&'a Tree]) -> Vec<TableFilter<'a>> {
+    let mut filters = Vec::new();
+    for tree in trees {
+        for table in tree.tables() {
+            if let Some(header) = table.reader.filter_header() {
+                filters.push(TableFilter { table, header, policy: tree.policy() });
+            }
+        }
+    }
+    filters
+}
+
+impl<'a> TableFilter<'a> {
+    fn can_trade(&self) -> bool {
+        self.header.is_elastic() && !self.policy.uniform
+    }
+
+    /// What the table brings to the budget.
+    fn share_bytes(&self) -> usize {
+        match self.policy.kind {
+            Some(FilterKind::Ribbon) => self.header.share_bytes(self.policy.bits_per_key),
+            _ => self.header.share_bytes(self.header.budgeted_bits),
+        }
+    }
+
+    fn claim(&self, pool_entries: u64) -> Claim {
+        let header = self.header;
+        // Under a uniform policy, a table is taken to get lookups in proportion to its keys.
+        let misses = if self.policy.uniform {
+            header.entries as f64 / pool_entries.max(1) as f64
+        } else {
+            self.table.demand.misses()
+        };
+        let readable_bytes = self.table.demand.state.lock().readable_bytes;
+        Claim {
+            misses,
+            part_bytes: header.part_bytes,
+            parts: header.parts.min(readable_bytes / header.part_bytes),
+            part_rate: self.part_rate(),
+            is_divisible: header.is_elastic(),
+        }
+    }
+
+    /// The false-positive rate of one part. It is close enough to rank filters without loading them.
+    fn part_rate(&self) -> f64 {
+        if self.header.is_elastic() {
+            return 0.5;
+        }
+        if let Some(rate) = self.header.custom_rate() {
+            return rate;
+        }
+        let bits_per_key = self.header.part_bytes as f64 * 8.0 / self.header.entries.max(1) as f64;
+        (-LOG_RATE_PER_BIT * bits_per_key).exp()
+    }
+
+    fn grant(&self, bytes: usize) -> Grant<'a> {
+        Grant { table: self.table, bytes: self.header.round_down(bytes) }
     }
 }

@@ -31,12 +31,6 @@ impl LiveTable {
 }
 
 impl Tree {
-    /// What keeping the tree costs.
-    pub fn weight(&self) -> u64 {
-        let values = self.value_files().map(|file| file.record_bytes());
-        self.runs.iter().map(|run| run.merge_bytes).chain(values).sum()
-    }
-
     pub fn garbage(&self, now: Time) -> f64 {
         let own: f64 = self.tables().map(|table| table.own_garbage(now)).sum();
         let unused: u64 = self.unused_values().map(|(_, bytes)| bytes).sum();

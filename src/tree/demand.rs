@@ -14,7 +14,7 @@ const MIN_HEAT: f64 = 1.0 / 64.0;
 /// On a cache line of its own, away from what lookups only read.
 #[repr(align(128))]
 pub struct Demand {
-    pub sampled_misses: AtomicU64,
+    sampled_misses: AtomicU64,
     pub state: Mutex<DemandState>,
 }
 
@@ -47,6 +47,11 @@ impl Demand {
     #[inline]
     pub fn note_miss(&self) {
         self.sampled_misses.fetch_add(1, Relaxed);
+    }
+
+    /// The misses counted since the last call.
+    pub fn take_sampled_misses(&self) -> u64 {
+        self.sampled_misses.swap(0, Relaxed)
     }
 
     /// The share of absent lookups that are expected to reach the table.
