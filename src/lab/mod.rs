@@ -18,32 +18,22 @@
 //! For an experiment of your own, [`Keys`] and [`fill_value`] make the data, a [`Chooser`] picks
 //! what to ask for, and [`measure`] counts what the lookups cost.
 
+// Each part uses only those that are named before it: `data`, `measure`, `report`, `setup`, `store`,
+// and then the experiments `bench`, `sweep`, `trace` and `ycsb`.
 mod bench;
-mod chooser;
-mod comparison;
-mod contents;
-mod experiment;
-mod fixture;
-mod io;
-mod keys;
+mod data;
 mod measure;
-mod progress;
 mod report;
 mod setup;
-mod spelling;
+mod store;
 mod sweep;
-mod theory;
 mod trace;
 mod ycsb;
-mod zipf;
 
-pub use chooser::Chooser;
-pub use experiment::Experiment;
-pub use io::IoCounts;
-pub use keys::{Keys, fill_value, is_value};
-pub use measure::{Measurement, measure};
+pub use data::{Chooser, Keys, fill_value, is_value};
+pub use measure::{IoCounts, Measurement, measure};
 pub use report::Report;
-pub use spelling::parse_filter;
+pub use setup::{Experiment, parse_filter};
 pub use sweep::Sweep;
 pub use trace::{Operation, Trace};
 pub use ycsb::Workload;

@@ -1,7 +1,10 @@
 //! A report as one page that works offline.
 
-use super::row::{Row, Value, heading};
-use super::{Report, VERSION, View, without_controls};
+use super::chart::{caption, to_svg};
+use super::fields::heading;
+use super::model::{Figure, Report, VERSION};
+use super::row::Row;
+use super::value::without_controls;
 
 const STYLE: &str = "
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
@@ -17,12 +20,22 @@ dl { display: grid; grid-template-columns: 12rem 1fr; font-size: .9rem }
 dt { color: #555 } dd { margin: 0; overflow-wrap: anywhere }
 ";
 
-pub fn page(report: &Report) -> String {
-    let (title, experiment) = (escape(&report.title), escape(&report.experiment));
+impl Report {
+    /// A page that needs no other file and no script, with each chart above its numbers.
+    pub fn to_html(&self) -> String {
+        page(self)
+    }
+}
+
+fn page(report: &Report) -> String {
+    let title = escape(&report.title);
+    let experiment = escape(&report.experiment);
     let conclusion = escape(&report.conclusion);
-    let figures: String = report.views.iter().map(|view| figure(report, view)).collect();
-    let notes: String = report.notes.iter().map(|note| element("li", "", note) + "\n").collect();
-    let (parameters, hardware) = (definitions(&report.parameters), definitions(&report.hardware));
+    let figures: String = report.figures.iter().map(|each| figure(report, each)).collect();
+    let notes: String = report.notes.iter().map(|note| element("li", note) + "\n").collect();
+    let parameters = definition_list(&report.parameters);
+    let hardware = definition_list(&report.hardware);
+
     format!(
         r#"<!DOCTYPE html>
 <html lang="en">
@@ -48,35 +61,51 @@ pub fn page(report: &Report) -> String {
     )
 }
 
-fn figure(report: &Report, view: &View) -> String {
-    let class = |field: &&str| if report.is_text(field) { r#" class="text""# } else { "" };
-    let line = |(at, cells): (usize, &Vec<String>)| {
-        let tag = if at == 0 { "th" } else { "td" };
-        let cells = view.columns.iter().map(class).zip(cells);
-        let cells: String = cells.map(|(class, cell)| element(tag, class, cell)).collect();
-        format!("<tr>{cells}</tr>\n")
-    };
-    let lines: String = report.table(view).iter().enumerate().map(line).collect();
-    let (title, svg) = (escape(view.chart.title), view.chart.draw(&report.rows));
-    let caption = element("figcaption", "", &view.chart.caption(&report.rows));
+fn figure(report: &Report, figure: &Figure) -> String {
+    let title = escape(figure.chart.title);
+    let svg = to_svg(&figure.chart, &report.rows);
+    let rows = table_rows(report, figure);
+    let caption = element("figcaption", &caption(&figure.chart, &report.rows));
+
     format!(
         "<figure>\n<div role=\"img\" aria-label=\"{title}\">{svg}</div>\n\
-         <div class=\"numbers\"><table>\n{lines}</table></div>\n{caption}\n</figure>\n"
+         <div class=\"numbers\"><table>\n{rows}</table></div>\n{caption}\n</figure>\n"
     )
 }
 
-fn definitions(fields: &Row) -> String {
-    let pair = |(name, value): &(String, Value)| {
-        element("dt", "", &heading(name)) + &element("dd", "", &value.to_string()) + "\n"
-    };
-    format!("<dl>\n{}</dl>", fields.0.iter().map(pair).collect::<String>())
+fn table_rows(report: &Report, figure: &Figure) -> String {
+    let mut html = String::new();
+    for (index, cells) in report.table(figure).iter().enumerate() {
+        let tag = if index == 0 { "th" } else { "td" };
+
+        html += "<tr>";
+        for (field, cell) in figure.columns.iter().zip(cells) {
+            let class = if report.is_text(field) { r#" class="text""# } else { "" };
+            html += &format!("<{tag}{class}>{}</{tag}>", escape(cell));
+        }
+        html += "</tr>\n";
+    }
+    html
 }
 
-fn element(tag: &str, attributes: &str, text: &str) -> String {
-    format!("<{tag}{attributes}>{}</{tag}>", escape(text))
+fn definition_list(row: &Row) -> String {
+    let mut html = String::from("<dl>\n");
+    for field in row.fields() {
+        html += &element("dt", &heading(&field.name));
+        html += &element("dd", &field.value.to_string());
+        html += "\n";
+    }
+    html + "</dl>"
+}
+
+fn element(tag: &str, text: &str) -> String {
+    format!("<{tag}>{}</{tag}>", escape(text))
 }
 
 fn escape(text: &str) -> String {
-    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;")];
-    entities.iter().fold(without_controls(text), |text, (from, to)| text.replace(*from, to))
+    without_controls(text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }

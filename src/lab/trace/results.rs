@@ -1,102 +1,142 @@
-//! What a trace came to.
+//! Makes the report of a trace.
 
-use super::Trace;
-use super::player::Player;
-use crate::FilterPolicy;
-use crate::lab::Report;
-use crate::lab::comparison::Trial;
-use crate::lab::report::{Axis, Chart, Value, words};
+use super::operation::OperationCounts;
+use super::replica::{Answers, Replica};
+use crate::lab::bench::{Trial, show_reads};
+use crate::lab::report::{Axis, Chart, RATE, RATE_AXIS, Report, Row, Value, phrases};
+use crate::lab::setup::{Experiment, Sizes};
 
-impl Trace {
-    pub(super) fn report(&self) -> Report {
-        let Self { lab, mix, players, .. } = self;
-        let trial = |(player, &policy): (&Player, &FilterPolicy)| Trial {
-            name: lab.name(policy),
-            policy,
-            cost: player.cost.clone(),
-            stats: player.db.stats(),
-        };
-        let trials: Vec<_> = players.iter().zip(&self.policies).map(trial).collect();
-        let (baseline, answers) = (&trials[0], players[0].answers);
-        let (title, gets) =
-            ("Disk reads that filters avoid in a trace", mix.gets + mix.read_throughs);
-        let mut report = lab.report("trace", title, 0, 0);
-        ["keys", "lookups", "seed"].into_iter().for_each(|unused| report.forget(unused));
+/// A trace that has been played to its end.
+pub struct TraceResults<'a> {
+    pub experiment: &'a Experiment,
+    pub counts: &'a OperationCounts,
+    /// The first is the one without filters.
+    pub replicas: &'a [Replica],
+    pub memtable_bytes: usize,
+}
+
+impl TraceResults<'_> {
+    pub fn report(&self) -> Report {
+        let trials: Vec<_> = self.replicas.iter().map(|replica| self.trial(replica)).collect();
+        let baseline = &trials[0];
+
+        let mut report = self.start_report(baseline);
         for trial in &trials {
-            let rate = trial.false_positive_rate().map(|rate| Value::Rate(rate.value));
-            let row = (trial.row(baseline).with("false_positive_rate", rate))
-                .with("range_filter_skips", trial.cost.range_filter_skips)
-                .with("range_filter_false_positives", trial.cost.range_filter_false_positives)
-                .with("keys_found", answers.keys_found)
-                .with("cache_hits", trial.cost.cache_hits)
-                .with(
-                    "ns_per_operation",
-                    trial.cost.elapsed.as_nanos() as f64 / mix.total() as f64,
-                );
-            report.add(row);
+            report.add_row(self.row(trial, baseline));
         }
-        for (name, count) in [
-            ("operations", mix.total()),
-            ("gets", gets),
-            ("read_through_gets", mix.read_throughs),
-            ("puts", mix.puts),
-            ("deletes", mix.deletes),
-            ("scans", mix.scans),
-            ("empty_scans", answers.empty_scans),
-            ("entries_scanned", answers.entries_scanned),
-            ("memtable_bytes", self.memtable_bytes as u64),
-            ("cache_bytes", lab.cache_bytes.unwrap_or(0) as u64),
-            ("tables", baseline.stats.tables),
-            ("sorted_runs", baseline.stats.sorted_runs),
-        ] {
-            report.set(name, count);
-        }
-        report.set("value_bytes", lab.value_bytes.map(|bytes| bytes as u64));
 
-        if gets > 0 {
-            let (gets, found) = (words::counted(gets, "get"), Value::Count(answers.keys_found));
-            report.note(format!("Of {gets}, {found} found a value."));
+        if self.counts.gets() > 0 {
+            let gets = phrases::counted(self.counts.gets(), "get");
+            let found = phrases::count(self.answers().keys_found);
+            report.add_note(format!("Of {gets}, {found} found a value."));
         }
-        report.note("Every store started empty, and all gave the same answers.");
-        self.show(&mut report, baseline);
+        report.add_note("Every store started empty, and all gave the same answers.");
+
+        let work = phrases::counted(self.counts.total(), "operation");
+        show_reads(self.experiment, &mut report, &work);
+        if baseline.cost.disk_reads == 0 {
+            let reason = self.why_nothing_was_read(baseline);
+            report.set_conclusion(format!(
+                "Filters had no reads to avoid in {work}, since {reason}."
+            ));
+        }
+
+        self.show_false_positives(&mut report);
+        self.add_notes_on_method(&mut report);
         report
     }
 
-    fn show(&self, report: &mut Report, baseline: &Trial) {
-        let work = words::counted(self.mix.total(), "operation");
-        self.lab.show_reads(report, &work);
-        if baseline.cost.disk_reads == 0 {
-            let reason = self.why_nothing_was_read(baseline);
-            report.conclude(format!("Filters had no reads to avoid in {work}, since {reason}."));
+    /// All stores gave the same.
+    fn answers(&self) -> Answers {
+        self.replicas[0].answers
+    }
+
+    fn cache_bytes(&self) -> usize {
+        self.experiment.cache_bytes.unwrap_or(0)
+    }
+
+    fn trial(&self, replica: &Replica) -> Trial {
+        Trial {
+            name: self.experiment.filter_name(replica.policy),
+            policy: replica.policy,
+            cost: replica.cost.clone(),
+            stats: replica.db.stats(),
         }
-        let is_cached = self.lab.cache_bytes > Some(0);
-        let mut columns = vec!["filter", "false_positive_rate", "false_positives"];
-        columns.push("false_positive_cache_hits");
-        let has_ranges = self.policies.iter().any(|policy| policy.range_bits_per_key().is_some());
-        columns.extend(has_ranges.then_some("range_filter_skips"));
-        columns.extend(is_cached.then_some("cache_hits"));
-        columns.push("ns_per_operation");
-        let (filters, rates) = (Axis::linear("filter"), Axis::log("false_positive_rate"));
-        report.show(Chart::new("False positives", filters, rates), &columns);
-        report.note("A false positive that the store remembered cost no read.");
-        report.note("Flushes and compactions are left out of the reads and the times.");
-        report.note("Bits in memory are those at the end of the trace.");
-        if !is_cached {
-            report.note("The block cache was off.");
+    }
+
+    fn start_report(&self, baseline: &Trial) -> Report {
+        let title = "Disk reads that filters avoid in a trace";
+        let mut report =
+            self.experiment.start_report("trace", title, Sizes { keys: 0, lookups: 0 });
+        for unused in ["keys", "lookups", "seed"] {
+            report.remove_parameter(unused);
         }
-        report.note(self.lab.page_cache_note());
+
+        report.set_parameter("operations", self.counts.total());
+        report.set_parameter("gets", self.counts.gets());
+        report.set_parameter("read_through_gets", self.counts.read_through_gets);
+        report.set_parameter("puts", self.counts.puts);
+        report.set_parameter("deletes", self.counts.deletes);
+        report.set_parameter("scans", self.counts.scans);
+        report.set_parameter("empty_scans", self.answers().empty_scans);
+        report.set_parameter("entries_scanned", self.answers().entries_scanned);
+        report.set_parameter("memtable_bytes", self.memtable_bytes);
+        report.set_parameter("cache_bytes", self.cache_bytes());
+        report.set_parameter("tables", baseline.stats.tables);
+        report.set_parameter("sorted_runs", baseline.stats.sorted_runs);
+        report.set_parameter("value_bytes", self.experiment.value_bytes);
+        report
+    }
+
+    fn row(&self, trial: &Trial, baseline: &Trial) -> Row {
+        let cost = &trial.cost;
+        let rate = trial.false_positive_rate().map(|rate| Value::Rate(rate.value));
+        let ns_per_operation = cost.elapsed.as_nanos() as f64 / self.counts.total() as f64;
+
+        trial
+            .row(baseline)
+            .with(RATE, rate)
+            .with("range_filter_skips", cost.range_filter_skips)
+            .with("range_filter_false_positives", cost.range_filter_false_positives)
+            .with("keys_found", self.answers().keys_found)
+            .with("cache_hits", cost.cache_hits)
+            .with("ns_per_operation", ns_per_operation)
     }
 
     fn why_nothing_was_read(&self, baseline: &Trial) -> &'static str {
-        let mix = &self.mix;
-        if mix.total() == mix.puts + mix.deletes {
+        let counts = self.counts;
+        if counts.total() == counts.puts + counts.deletes {
             "the trace only writes"
-        } else if mix.puts + mix.read_throughs == 0 {
+        } else if counts.puts + counts.read_through_gets == 0 {
             "the trace stores nothing, and the stores start empty"
         } else if baseline.stats.flushes == 0 {
             "all that was written fitted in the memtable"
         } else {
             "the memtable and the tables' key ranges answered every read"
         }
+    }
+
+    fn show_false_positives(&self, report: &mut Report) {
+        let mut columns = vec!["filter", RATE, "false_positives", "false_positive_cache_hits"];
+        if self.replicas.iter().any(|replica| replica.policy.range_bits_per_key().is_some()) {
+            columns.push("range_filter_skips");
+        }
+        if self.cache_bytes() > 0 {
+            columns.push("cache_hits");
+        }
+        columns.push("ns_per_operation");
+
+        let chart = Chart::new("False positives", Axis::linear("filter"), RATE_AXIS);
+        report.add_figure(chart, columns);
+    }
+
+    fn add_notes_on_method(&self, report: &mut Report) {
+        report.add_note("A false positive that the store remembered cost no read.");
+        report.add_note("Flushes and compactions are left out of the reads and the times.");
+        report.add_note("Bits in memory are those at the end of the trace.");
+        if self.cache_bytes() == 0 {
+            report.add_note("The block cache was off.");
+        }
+        report.add_note(self.experiment.page_cache_note());
     }
 }

@@ -1,43 +1,26 @@
-//! Operations, and the rounds in which they wait for every store to take its turn.
+//! The operations that wait to be played on every store.
 
 use std::ops::Range;
 
-/// One step of a [`Trace`](super::Trace).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Operation<'a> {
-    /// Looks up the key.
-    Get,
-    /// Stores a value under the key, of this many bytes if the trace says.
-    Put(Option<usize>),
-    /// Looks up the key and, if it is absent, stores a value as `Put` does: a read-through cache.
-    GetOrPut(Option<usize>),
-    /// Deletes the key.
-    Delete,
-    /// Reads entries from the key on.
-    Scan {
-        /// The key before which it stops.
-        end: Option<&'a [u8]>,
-        /// The most entries that it reads.
-        limit: Option<usize>,
-    },
-    /// Reads the entries whose keys start with the key.
-    Prefix {
-        /// The most entries that it reads.
-        limit: Option<usize>,
-    },
-}
+use super::operation::Operation;
 
 /// Operations whose keys lie end to end in one buffer.
 #[derive(Default)]
 pub struct Round {
     keys: Vec<u8>,
-    steps: Vec<Step>,
+    steps: Vec<BufferedStep>,
 }
 
-struct Step {
-    /// Without a scan's end.
+/// An operation, and the key that it is for.
+pub struct Step<'a> {
+    pub key: &'a [u8],
+    pub operation: Operation<'a>,
+}
+
+struct BufferedStep {
+    /// Without a scan's end, which it could only borrow.
     operation: Operation<'static>,
+    /// Where the key lies in the buffer.
     key: Range<usize>,
     /// The length of a scan's end, which follows the key.
     end_bytes: Option<u32>,
@@ -45,31 +28,20 @@ struct Step {
 
 impl Round {
     pub fn push(&mut self, key: &[u8], operation: Operation<'_>) {
-        let (operation, end) = match operation {
-            Operation::Get => (Operation::Get, None),
-            Operation::Put(bytes) => (Operation::Put(bytes), None),
-            Operation::GetOrPut(bytes) => (Operation::GetOrPut(bytes), None),
-            Operation::Delete => (Operation::Delete, None),
-            Operation::Scan { end, limit } => (Operation::Scan { end: None, limit }, end),
-            Operation::Prefix { limit } => (Operation::Prefix { limit }, None),
-        };
-        let start = self.keys.len();
+        let key_start = self.keys.len();
         self.keys.extend_from_slice(key);
-        self.keys.extend_from_slice(end.unwrap_or_default());
-        let end_bytes = end.map(|end| end.len() as u32);
-        self.steps.push(Step { operation, key: start..start + key.len(), end_bytes });
+        let key = key_start..self.keys.len();
+
+        let mut end_bytes = None;
+        if let Operation::Scan { end: Some(end), .. } = operation {
+            self.keys.extend_from_slice(end);
+            end_bytes = Some(end.len() as u32);
+        }
+        self.steps.push(BufferedStep { operation: without_end(operation), key, end_bytes });
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&[u8], Operation<'_>)> {
-        self.steps.iter().map(|Step { operation, key, end_bytes }| {
-            let end = end_bytes.map(|bytes| &self.keys[key.end..][..bytes as usize]);
-            match *operation {
-                Operation::Scan { limit, .. } => {
-                    (&self.keys[key.clone()], Operation::Scan { end, limit })
-                }
-                operation => (&self.keys[key.clone()], operation),
-            }
-        })
+    pub fn steps(&self) -> impl ExactSizeIterator<Item = Step<'_>> {
+        self.steps.iter().map(|step| self.restore(step))
     }
 
     pub fn len(&self) -> usize {
@@ -83,5 +55,27 @@ impl Round {
     pub fn clear(&mut self) {
         self.keys.clear();
         self.steps.clear();
+    }
+
+    fn restore(&self, step: &BufferedStep) -> Step<'_> {
+        let key = &self.keys[step.key.clone()];
+        let Operation::Scan { limit, .. } = step.operation else {
+            return Step { key, operation: step.operation };
+        };
+
+        let after_key = &self.keys[step.key.end..];
+        let end = step.end_bytes.map(|bytes| &after_key[..bytes as usize]);
+        Step { key, operation: Operation::Scan { end, limit } }
+    }
+}
+
+fn without_end(operation: Operation<'_>) -> Operation<'static> {
+    match operation {
+        Operation::Get => Operation::Get,
+        Operation::Put(bytes) => Operation::Put(bytes),
+        Operation::GetOrPut(bytes) => Operation::GetOrPut(bytes),
+        Operation::Delete => Operation::Delete,
+        Operation::Scan { limit, .. } => Operation::Scan { end: None, limit },
+        Operation::Prefix { limit } => Operation::Prefix { limit },
     }
 }
