@@ -136,7 +136,7 @@ impl Options {
     /// fails except on Linux, on a file system with `O_DIRECT`. Off by default.
     ///
     /// `get_many` then sends its reads together through `io_uring`, where the system allows that.
-    /// Each thread that does so keeps one descriptor until it ends.
+    /// Each thread that does so keeps one descriptor, and up to 4 MiB of buffers, until it ends.
     pub fn direct_reads(self, direct_reads: bool) -> Self {
         Self { direct_reads, ..self }
     }

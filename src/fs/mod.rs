@@ -11,8 +11,6 @@ mod held;
 #[cfg(any(test, fuzzing))]
 pub mod memory;
 mod pool;
-#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
-mod ring;
 mod traits;
 
 use std::io;

@@ -1,9 +1,11 @@
 //! For tests that change a whole process: its logger, its limits, its threads.
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
 const IS_CHILD: &str = "SKIPSTONE_TEST_CHILD";
+const SKIPPED: &str = "skipped";
 
 /// Runs `test`, which is the body of the calling test, in a process of its own.
 pub fn alone(test: impl FnOnce()) {
@@ -20,6 +22,74 @@ pub fn alone(test: impl FnOnce()) {
     let [out, err] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
     assert!(output.status.success() && out.contains("1 passed"), "{}\n{out}\n{err}", output.status);
     print!("{out}");
+    for notice in err.lines().filter(|line| line.starts_with(SKIPPED)) {
+        say(notice);
+    }
+}
+
+/// Says that the calling test, or a part of it, cannot run here.
+pub fn skip(reason: &str) {
+    let thread = std::thread::current();
+    say(&format!("{SKIPPED} {}: {reason}", thread.name().unwrap_or("a test")));
+}
+
+/// Skips for lack of something that CI has. There `SKIPSTONE_REQUIRE_TOOLS` makes this a failure.
+pub fn skip_unless_required(reason: &str) {
+    let is_required = std::env::var_os("SKIPSTONE_REQUIRE_TOOLS").is_some();
+    assert!(!is_required, "{reason}, and SKIPSTONE_REQUIRE_TOOLS is set");
+    skip(reason);
+}
+
+/// Writes past the test harness, which hides what a passing test prints.
+fn say(notice: &str) {
+    writeln!(std::io::stderr(), "{notice}").unwrap();
+}
+
+/// Runs `work` in a forked child, which then ends as a daemon's parent does, with no destructor.
+/// The test must be running `alone`.
+#[cfg(unix)]
+pub fn in_fork(work: impl FnOnce()) {
+    beside_fork(work, || {});
+}
+
+/// As `in_fork`, while the parent runs `parent_work`.
+#[cfg(unix)]
+#[allow(unsafe_code)]
+pub fn beside_fork(child_work: impl FnOnce(), parent_work: impl FnOnce()) {
+    // SAFETY: the test has the process to itself, and the child leaves by `_exit`.
+    let child = unsafe { libc::fork() };
+    assert!(child >= 0, "cannot fork");
+    if child == 0 {
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(child_work));
+        // SAFETY: this runs no more code of the process.
+        unsafe { libc::_exit(outcome.is_err().into()) };
+    }
+
+    parent_work();
+    let mut status = -1;
+    // SAFETY: the status outlives the call.
+    unsafe { libc::waitpid(child, &mut status, 0) };
+    assert_eq!(status, 0, "the child has failed");
+}
+
+/// Sets the soft limit on a resource of this process, and returns the one before. `None` is no limit.
+#[cfg(unix)]
+pub fn set_limit(resource: rustix::process::Resource, limit: Option<u64>) -> Option<u64> {
+    use rustix::process::{Rlimit, getrlimit, setrlimit};
+    let before = getrlimit(resource);
+    setrlimit(resource, Rlimit { current: limit, ..before }).unwrap();
+    before.current
+}
+
+#[cfg(unix)]
+pub fn limit_descriptors(limit: u64) {
+    set_limit(rustix::process::Resource::Nofile, Some(limit));
+}
+
+/// Opens files until `wanted` are open or the process has no descriptor left.
+#[cfg(unix)]
+pub fn take_descriptors(wanted: usize) -> Vec<std::fs::File> {
+    std::iter::from_fn(|| std::fs::File::open("/dev/null").ok()).take(wanted).collect()
 }
 
 /// Wine has a `/proc/self` too, but it is that of the server which opens files for all programs.

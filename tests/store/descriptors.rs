@@ -1,24 +1,17 @@
 //! Readers beside a writer, in a process that has few descriptors.
 
-use std::fs::File;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use skipstone::{Db, Error, Options};
 use tempfile::tempdir;
 
-use crate::child::alone;
+use crate::child::{alone, limit_descriptors, take_descriptors};
 use crate::{assert_holds, bare, fill, key};
 
 /// The shared pool takes a quarter of this, which is less than a store of `KEYSPACES` needs.
 const LIMIT: u64 = 256;
 const KEYSPACES: usize = 75;
-
-fn limit_descriptors(limit: u64) {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let limits = getrlimit(Resource::Nofile);
-    setrlimit(Resource::Nofile, Rlimit { current: Some(limit), ..limits }).unwrap();
-}
 
 /// A writer that takes few descriptors, as if it were in another process. It has one table in each
 /// of `keyspaces`, in which "key" is "old".
@@ -56,11 +49,6 @@ fn assert_all_old(db: &Db) {
         let keyspace = db.keyspace(number.to_string()).unwrap();
         assert_eq!(keyspace.get("key").unwrap().unwrap(), "old");
     }
-}
-
-/// Opens files until `wanted` are open or the process has no descriptor left.
-fn take_descriptors(wanted: usize) -> Vec<File> {
-    std::iter::from_fn(|| File::open("/dev/null").ok()).take(wanted).collect()
 }
 
 #[test]

@@ -9,27 +9,12 @@ use std::path::Path;
 use skipstone::{Db, Error, Options};
 use tempfile::tempdir;
 
-use crate::child::alone;
+use crate::child::{alone, in_fork, skip};
 use crate::{assert_holds, bare, fill};
 
 fn contents(dir: impl AsRef<Path>) -> BTreeMap<std::ffi::OsString, Vec<u8>> {
     let files = fs::read_dir(dir).unwrap().map(Result::unwrap);
     files.map(|file| (file.file_name(), fs::read(file.path()).unwrap())).collect()
-}
-
-/// Runs `work` in a forked child, which then ends as a daemon's parent does, with no destructor.
-fn in_fork(work: impl FnOnce()) {
-    let mut status = 0;
-    // SAFETY: the test has the process to itself, and the child leaves by `_exit`.
-    unsafe {
-        match libc::fork() {
-            0 => libc::_exit(
-                std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).is_err().into(),
-            ),
-            child => libc::waitpid(child, &mut status, 0),
-        }
-    };
-    assert_eq!(status, 0, "the child has failed");
 }
 
 #[test]
@@ -171,7 +156,7 @@ fn root_leaves_only_files_that_the_stores_owner_can_open() {
     fs::remove_file(store.join("LOCK")).unwrap();
     let names = contents(&store).into_keys().map(|name| store.join(name));
     if names.chain([store.clone()]).any(|path| chown(path, Some(OWNER), Some(OWNER)).is_err()) {
-        return println!("skipped: this needs root");
+        return skip("it needs root");
     }
     let db = bare(64 << 10).open(&store).unwrap();
     fill(&db, 0..3000);
