@@ -45,6 +45,12 @@ fn table(criterion: &mut Criterion) {
     }
 }
 
+fn visit_ten<T>(scan: impl Iterator<Item = skipstone::Result<T>>) {
+    for entry in scan.take(10) {
+        black_box(entry.unwrap());
+    }
+}
+
 /// Records that resemble one another, which are compressed against a dictionary.
 fn records(criterion: &mut Criterion) {
     let (keys, dir) = (Keys::new(1), tempfile::tempdir().unwrap());
@@ -63,10 +69,10 @@ fn records(criterion: &mut Criterion) {
     let (table, mut indexes) = (TableOptions::default().open(&path).unwrap(), (0..KEYS).cycle());
     let mut key = || keys.present(indexes.next().unwrap());
     let mut group = criterion.benchmark_group("table, records");
-    group.bench_function("get", |bencher| bencher.iter(|| table.get(key())));
-    group.bench_function("ten", |bencher| bencher.iter(|| table.range(key()..).nth(9)));
+    group.bench_function("get", |bencher| bencher.iter(|| table.get(key()).unwrap()));
+    group.bench_function("ten", |bencher| bencher.iter(|| visit_ten(table.range(key()..))));
     group.bench_function("ten, backward", |bencher| {
-        bencher.iter(|| table.range(..key()).nth_back(9))
+        bencher.iter(|| visit_ten(table.range(..key()).rev()))
     });
 }
 

@@ -152,7 +152,7 @@ macro_rules! keyspace_methods {
         ///     load.put(number.to_be_bytes(), "value")?;
         /// }
         /// load.commit()?;
-        /// assert_eq!(db.iter().count(), 1000);
+        /// assert_eq!(db.iter().collect::<Result<Vec<_>, _>>()?.len(), 1000);
         /// # Ok::<(), Box<dyn std::error::Error>>(())
         /// ```
         pub fn bulk_load(&self) -> Result<BulkLoad> {

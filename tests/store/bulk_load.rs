@@ -3,7 +3,7 @@
 use skipstone::Error;
 use tempfile::tempdir;
 
-use crate::{bare, disk_bytes, fill};
+use crate::{CountEntries, bare, disk_bytes, fill};
 
 #[test]
 fn a_load_appears_at_its_commit_above_all_earlier_writes() {
@@ -16,11 +16,11 @@ fn a_load_appears_at_its_commit_above_all_earlier_writes() {
     load.commit().unwrap();
     db.put(8u32.to_be_bytes(), "later").unwrap();
     assert!(db.stats().log_bytes_written < 100);
-    assert_eq!(before.iter().count(), 1);
+    assert_eq!(before.iter().count_entries(), 1);
     drop(db);
 
     let db = bare(16 << 10).open(&dir).unwrap();
-    assert_eq!(db.iter().count(), 5000);
+    assert_eq!(db.iter().count_entries(), 5000);
     assert_eq!(
         db.get_many(&[7u32, 8].map(u32::to_be_bytes)).unwrap(),
         [Some("loaded".into()), Some("later".into())]
@@ -39,7 +39,7 @@ fn unsorted_input_is_an_error_that_leaves_the_store_unchanged() {
         (0..5000u32).for_each(|number| load.put(number.to_be_bytes(), "loaded").unwrap());
         assert!(matches!(load.put(last.to_be_bytes(), ""), Err(Error::InvalidInput { .. })));
         assert!(load.commit().unwrap_err().to_string().contains("ascending"));
-        assert_eq!((db.iter().count(), disk_bytes(&dir)), (100, bytes));
+        assert_eq!((db.iter().count_entries(), disk_bytes(&dir)), (100, bytes));
     }
     db.put("still", "writable").unwrap();
 }

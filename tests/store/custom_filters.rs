@@ -7,7 +7,7 @@ use skipstone::table::TableOptions;
 use skipstone::{Error, FilterKind, FilterPolicy, PrefixRule};
 use tempfile::tempdir;
 
-use crate::{absent_key, assert_holds, bare, fill, key, reads, wasted_reads};
+use crate::{CountEntries, absent_key, assert_holds, bare, fill, key, reads, wasted_reads};
 
 /// A sorted list of checksums, which misbehaves as its name says.
 pub struct Checksums(pub &'static str);
@@ -45,10 +45,10 @@ fn a_custom_filter_skips_keys_and_rows_and_is_never_refitted() {
     assert_holds(&db, 0..3000);
     assert_eq!(wasted_reads(&db, (0..1000).map(absent_key)), 0);
     assert_eq!(
-        reads(&db, || (0..1000).for_each(|n| _ = db.prefix(&absent_key(n)[..9]).count())),
+        reads(&db, || (0..1000).for_each(|n| _ = db.prefix(&absent_key(n)[..9]).count_entries())),
         0
     );
-    assert_eq!(db.prefix(&key(5)[..9]).count(), 1);
+    assert_eq!(db.prefix(&key(5)[..9]).count_entries(), 1);
     assert_eq!(db.get("8, which panics").unwrap(), None);
     let filter = db.tables()[0].info.filter.clone().unwrap();
     assert_eq!(

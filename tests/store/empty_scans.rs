@@ -4,7 +4,7 @@ use skipstone::table::TableOptions;
 use skipstone::{Db, FilterPolicy, Iter, PrefixRule};
 use tempfile::tempdir;
 
-use crate::{absent_key, assert_holds, bare, fill, key, reads};
+use crate::{CountEntries, absent_key, assert_holds, bare, fill, key, reads};
 
 /// The reads that it takes to find nothing in 2,000 scans, every second one backward.
 fn empty_scans(db: &Db, scan: impl Fn(u64) -> Iter) -> u64 {
@@ -26,9 +26,9 @@ fn every_delimiter_rules_out_rows_at_any_depth_for_prefixes_and_ranges() {
     assert!(empty_scans(&db, |n| db.prefix(user(n + 3000))) < 40);
     assert!(empty_scans(&db, |n| db.range(user(n + 3000) + "a"..=user(n + 3000) + "z")) < 40);
     for number in 0..3000 {
-        assert_eq!(db.range(user(number) + "a"..user(number) + "z").count(), 1);
+        assert_eq!(db.range(user(number) + "a"..user(number) + "z").count_entries(), 1);
     }
-    assert_eq!(db.prefix(format!("tenant/{}/us", key(7))).rev().count(), 60);
+    assert_eq!(db.prefix(format!("tenant/{}/us", key(7))).rev().count_entries(), 60);
 }
 
 #[test]
@@ -49,7 +49,7 @@ fn a_range_filter_keeps_empty_scans_off_the_disk_and_is_counted() {
         assert_eq!(stats.range_filter_checks - stats.range_filter_skips, wasted);
         let bits = 8.0 * stats.filter_bytes as f64 / 12_000.0 - policy.bits_per_key();
         assert!((9.0..10.5).contains(&bits), "{bits}");
-        assert!((0..12_000).all(|number| db.prefix(&key(number)[..12]).count() == 1));
+        assert!((0..12_000).all(|number| db.prefix(&key(number)[..12]).count_entries() == 1));
     }
 }
 
@@ -81,7 +81,7 @@ fn a_lone_table_has_a_range_filter_unless_its_keys_are_dense() {
         writer.finish().unwrap();
         options.open(&path).unwrap()
     });
-    assert_eq!(sparse.range(500_000u64.to_be_bytes()..600_000u64.to_be_bytes()).count(), 0);
+    assert_eq!(sparse.range(500_000u64.to_be_bytes()..600_000u64.to_be_bytes()).count_entries(), 0);
     assert_eq!((sparse.stats().disk_reads, sparse.stats().range_filter_skips), (0, 1));
     let info = sparse.info();
     assert_eq!(info.range_filter.unwrap().memory_bytes, sparse.stats().filter_bytes);

@@ -6,7 +6,7 @@ use std::cell::Cell;
 use skipstone::{Db, Error, FilterPolicy, Options, Outcome, PrefixRule};
 use tempfile::tempdir;
 
-use crate::{absent_key, assert_holds, bare, fill, key, reads, wasted_reads};
+use crate::{CountEntries, absent_key, assert_holds, bare, fill, key, reads, wasted_reads};
 
 fn policies() -> [FilterPolicy; 4] {
     [
@@ -93,17 +93,20 @@ fn scans_of_absent_rows_avoid_their_reads() {
 
         let db = bare(256 << 10).open(&dir).unwrap();
         let rows = || (0..3000).map(|row| absent_key(row) + "/");
-        let filtered = reads(&db, || rows().for_each(|row| assert_eq!(db.prefix(row).count(), 0)));
+        let filtered =
+            reads(&db, || rows().for_each(|row| assert_eq!(db.prefix(row).count_entries(), 0)));
         assert_eq!(db.stats().false_positives, db.stats().filter_checks - db.stats().filter_skips);
         // These ranges begin before their rows, so no filter is asked.
         let unfiltered = reads(&db, || {
-            rows().for_each(|row| assert_eq!(db.range(row[..16].to_owned()..row + "~").count(), 0))
+            rows().for_each(|row| {
+                assert_eq!(db.range(row[..16].to_owned()..row + "~").count_entries(), 0)
+            })
         });
         assert!(filtered * 50 <= unfiltered, "{filtered} of {unfiltered} reads");
         for (prefix, count) in [(key(5)[..9].to_owned(), 3), (key(5) + "/", 3), (key(5) + "/na", 1)]
         {
             assert_eq!(
-                (db.prefix(&prefix).count(), db.prefix(&prefix).rev().count()),
+                (db.prefix(&prefix).count_entries(), db.prefix(&prefix).rev().count_entries()),
                 (count, count)
             );
         }

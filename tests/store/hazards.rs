@@ -10,7 +10,7 @@ use skipstone::{Db, Options, WriteBatch};
 use tempfile::tempdir;
 
 use crate::child::alone;
-use crate::{assert_holds, bare, fill, key};
+use crate::{CountEntries, assert_holds, bare, fill, key};
 
 type Hook = Box<dyn Fn(&str) + Send + Sync>;
 
@@ -91,7 +91,7 @@ fn a_logger_may_write_to_the_store_and_drop_its_last_handle() {
         let db = bare(8 << 10).open(&dir).unwrap();
         *STORE.lock().unwrap() = Some(db.clone());
         (0..3000).for_each(|number| db.put(key(number), key(number)).unwrap());
-        assert!(db.prefix("log/").count() > 0);
+        assert!(db.prefix("log/").count_entries() > 0);
         let kept = STORE.lock().unwrap().take();
         drop((db, kept));
         crate::wait_until(|| Db::open(&dir).is_ok());
@@ -158,7 +158,7 @@ fn a_store_can_be_used_and_dropped_in_a_threads_destructors() {
     impl Drop for Farewell {
         fn drop(&mut self) {
             self.0.put("farewell", "").and_then(|()| self.0.flush()).unwrap();
-            assert_eq!((self.0.iter().count(), self.0.get("absent").unwrap()), (2, None));
+            assert_eq!((self.0.iter().count_entries(), self.0.get("absent").unwrap()), (2, None));
         }
     }
     thread_local!(static STORE: RefCell<Option<Farewell>> = const { RefCell::new(None) });
@@ -170,7 +170,7 @@ fn a_store_can_be_used_and_dropped_in_a_threads_destructors() {
             STORE.with_borrow_mut(|store| store.insert(Farewell(db)).0.put("key", ""))
         });
         thread.join().unwrap().unwrap();
-        assert_eq!(Db::open(&dir).unwrap().iter().count(), 2);
+        assert_eq!(Db::open(&dir).unwrap().iter().count_entries(), 2);
     });
 }
 

@@ -6,7 +6,7 @@ use skipstone::{Db, Options};
 use tempfile::tempdir;
 
 use crate::child::{alone, status};
-use crate::{bare, disk_bytes, fill, growth, key, noise, wait_until};
+use crate::{CountEntries, bare, disk_bytes, fill, growth, key, noise, wait_until};
 
 #[test]
 fn space_comes_back_with_no_call_after_deletion_expiry_and_a_dropped_keyspace() {
@@ -61,7 +61,7 @@ fn a_close_leaves_little_to_replay_and_no_tiny_table() {
         assert!(db.stats().memtable_bytes < 2 << 20 && db.stats().tables == 1, "{:?}", db.stats());
         db.put(key(number), "").unwrap();
     }
-    assert_eq!(Options::default().read_only(true).open(&dir).unwrap().iter().count(), 3000);
+    assert_eq!(Options::default().read_only(true).open(&dir).unwrap().iter().count_entries(), 3000);
 }
 
 #[test]
@@ -79,7 +79,7 @@ fn a_load_that_overlaps_nothing_flushes_nothing_and_is_written_once() {
         stats.flushes == 1 && stats.table_bytes_written < stats.table_bytes * 11 / 10,
         "{stats:?}"
     );
-    assert_eq!(db.iter().count(), 10_002);
+    assert_eq!(db.iter().count_entries(), 10_002);
 }
 
 #[test]
@@ -105,8 +105,15 @@ fn a_seek_passes_the_same_dead_entries_only_once() {
         growth(&db, |stats| stats.dead_entries_passed, || (0..200).for_each(|_| seek())) < 15_000
     );
     db.put(&keys[2500], "").unwrap();
-    assert_eq!((db.iter().count(), db.iter().rev().count(), snapshot.iter().count()), (3, 3, 2));
+    assert_eq!(
+        (
+            db.iter().count_entries(),
+            db.iter().rev().count_entries(),
+            snapshot.iter().count_entries()
+        ),
+        (3, 3, 2)
+    );
     let mut load = db.bulk_load().unwrap();
     load.put(&keys[100], "").and_then(|()| load.commit()).unwrap();
-    assert_eq!((db.iter().count(), db.iter().rev().count()), (4, 4));
+    assert_eq!((db.iter().count_entries(), db.iter().rev().count_entries()), (4, 4));
 }

@@ -7,7 +7,7 @@ use skipstone::{
 use tempfile::tempdir;
 
 use crate::child::{alone, open_files, status};
-use crate::{absent_key, bare, disk_bytes, key, noise};
+use crate::{CountEntries, absent_key, bare, disk_bytes, key, noise};
 
 fn fill(keyspace: &Keyspace, numbers: std::ops::Range<u64>) {
     numbers.map(key).for_each(|key| keyspace.put(&key, &key).unwrap());
@@ -79,7 +79,7 @@ fn one_batch_and_one_snapshot_cover_all_keyspaces() {
     assert_eq!(db.keyspace("c").unwrap().get("key").unwrap().unwrap(), "unnamed");
     for (keyspace, value) in [(&a, "a"), (&b, "b"), (&db.default_keyspace(), "unnamed")] {
         assert_eq!(after.keyspace(keyspace).get("key").unwrap().unwrap(), value);
-        assert_eq!(before.keyspace(keyspace).iter().count(), 0);
+        assert_eq!(before.keyspace(keyspace).iter().count_entries(), 0);
     }
     let other = Db::open(&other).unwrap();
     other.keyspace("a").and_then(|_| other.keyspace("b")).unwrap();
@@ -112,12 +112,15 @@ fn a_dropped_keyspace_refuses_its_handles_frees_its_space_and_starts_again_empty
     for refused in refusals {
         assert!(matches!(refused, Err(Error::KeyspaceDropped { name, .. }) if name == "k"));
     }
-    assert_eq!((new.iter().count(), db.iter().count(), snapshot.iter().count()), (0, 0, 5000));
+    assert_eq!(
+        (new.iter().count_entries(), db.iter().count_entries(), snapshot.iter().count_entries()),
+        (0, 0, 5000)
+    );
     drop(snapshot);
     db.wait_idle().unwrap();
     assert!(disk_bytes(&dir) < 1000);
     db.close().unwrap();
-    assert_eq!(Db::open(&dir).unwrap().keyspace("k").unwrap().iter().count(), 0);
+    assert_eq!(Db::open(&dir).unwrap().keyspace("k").unwrap().iter().count_entries(), 0);
 }
 
 #[test]
@@ -138,7 +141,7 @@ fn quiet_keyspaces_cost_no_thread_no_descriptor_and_little_memory() {
             "{memory:?} to {:?}",
             status("VmRSS")
         );
-        assert!(keyspaces.iter().all(|keyspace| keyspace.iter().count() == 3));
+        assert!(keyspaces.iter().all(|keyspace| keyspace.iter().count_entries() == 3));
     });
 }
 
@@ -189,7 +192,7 @@ fn keys_and_sizes_are_estimated_without_a_scan() {
             .map(|(key, value)| key.len() + value.len())
             .sum();
         for (estimate, truth) in
-            [(keys, keyspace.iter().count() as u64), (bytes, true_bytes as u64)]
+            [(keys, keyspace.iter().count_entries() as u64), (bytes, true_bytes as u64)]
         {
             assert!(estimate.abs_diff(truth) <= truth / 6, "{estimate} for {truth} after {step}");
         }
@@ -232,9 +235,11 @@ fn checkpoints_verify_and_a_repair_without_the_manifest_keep_keyspaces_apart() {
     let salvage = Options::default().repair(&store, &repaired).unwrap();
     assert!(salvage.losses.iter().map(|loss| &loss.keyspace).eq(["", "again", "logged"]));
     for db in [copy, repaired].map(|dir| Db::open(dir).unwrap()) {
-        let counts =
-            db.keyspace_names().into_iter().map(|name| db.keyspace(name).unwrap().iter().count());
-        assert!(counts.chain([db.iter().count()]).eq([2000, 7, 100]));
+        let counts = db
+            .keyspace_names()
+            .into_iter()
+            .map(|name| db.keyspace(name).unwrap().iter().count_entries());
+        assert!(counts.chain([db.iter().count_entries()]).eq([2000, 7, 100]));
         assert_eq!(db.keyspace("logged").unwrap().filter_policy(), FilterPolicy::ribbon(5.0));
     }
 }

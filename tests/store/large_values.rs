@@ -7,7 +7,7 @@ use skipstone::{Db, Error, Options};
 use tempfile::{TempDir, tempdir};
 
 use crate::child::{alone, peak_growth};
-use crate::{bare, disk_bytes, growth, key, noise, reads};
+use crate::{CountEntries, bare, disk_bytes, growth, key, noise, reads};
 
 const VALUE_BYTES: usize = 20_000;
 
@@ -43,7 +43,10 @@ fn they_are_read_only_when_wanted() {
     let unwanted = || {
         assert!((0..100).all(|number| db.contains(key(number)).unwrap()
             && !db.put_if_absent(key(number), "").unwrap()));
-        assert_eq!((db.iter().keys().count(), db.prefix("").keys().rev().count()), (100, 100));
+        assert_eq!(
+            (db.iter().keys().count_entries(), db.prefix("").keys().rev().count_entries()),
+            (100, 100)
+        );
     };
     assert_eq!(growth(&db, |stats| stats.value_reads, unwanted), 0);
     assert_eq!(

@@ -5,7 +5,7 @@ use std::time::Duration;
 use skipstone::{Db, Error, MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES, Result, WriteBatch};
 use tempfile::tempdir;
 
-use crate::{bare, disk_bytes};
+use crate::{CountEntries, bare, disk_bytes};
 
 #[track_caller]
 fn assert_too_large<T>(result: Result<T>, expected: &str) {
@@ -66,7 +66,10 @@ fn one_byte_more_is_refused_before_the_log_is_touched() {
     }
     assert_too_large(db.delete(&key), "key");
     assert_too_large(db.delete_range(..&key[..]), "key");
-    assert_eq!((db.get(&key).unwrap(), db.iter().count(), disk_bytes(&dir)), (None, 0, bytes));
+    assert_eq!(
+        (db.get(&key).unwrap(), db.iter().count_entries(), disk_bytes(&dir)),
+        (None, 0, bytes)
+    );
     db.delete_range(..=&key[1..]).unwrap();
 }
 

@@ -36,6 +36,24 @@ use std::time::Duration;
 
 use skipstone::{Compression, Db, Options, Stats};
 
+/// For scans, on which `Iterator::count` would take an error for an entry.
+trait CountEntries {
+    /// Panics at an error.
+    fn count_entries(self) -> usize;
+}
+
+impl<T, I: Iterator<Item = skipstone::Result<T>>> CountEntries for I {
+    #[track_caller]
+    fn count_entries(self) -> usize {
+        let mut count = 0;
+        for entry in self {
+            entry.unwrap();
+            count += 1;
+        }
+        count
+    }
+}
+
 /// Sixteen hex digits. Successive numbers give keys all over the key space, and no two the same.
 fn key(number: u64) -> String {
     let mixed = (number + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -57,6 +75,11 @@ fn fill(db: &Db, numbers: std::ops::Range<u64>) {
     for key in numbers.map(key) {
         db.put(&key, &key).unwrap();
     }
+    settle(db);
+}
+
+/// Flushes, and waits until no compaction is due.
+fn settle(db: &Db) {
     db.flush().unwrap();
     db.wait_idle().unwrap();
 }

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use skipstone::{FilterPolicy, Outcome, PrefixRule};
 use tempfile::tempdir;
 
-use crate::{absent_key, bare, fill, reads, wasted_reads};
+use crate::{CountEntries, absent_key, bare, fill, reads, wasted_reads};
 
 #[test]
 fn an_unlucky_key_or_range_reads_once_and_is_found_once_it_is_put() {
@@ -15,7 +15,8 @@ fn an_unlucky_key_or_range_reads_once_and_is_found_once_it_is_put() {
     fill(&db, 0..2000);
     let mut keys = (0..).map(absent_key);
     let key = keys.find(|key| wasted_reads(&db, [key.clone()].into_iter()) == 1).unwrap();
-    let row = keys.find(|key| reads(&db, || _ = db.prefix(&key[..12]).count()) == 1).unwrap();
+    let row =
+        keys.find(|key| reads(&db, || _ = db.prefix(&key[..12]).count_entries()) == 1).unwrap();
     let again = || {
         assert_eq!(db.get_many(&[&key]).unwrap(), [db.get(&key).unwrap()]);
         assert!(db.prefix(&row[..12]).next_back().is_none());
@@ -27,7 +28,7 @@ fn an_unlucky_key_or_range_reads_once_and_is_found_once_it_is_put() {
 
     [&key, &row].iter().for_each(|key| db.put(key, "").unwrap());
     db.compact().unwrap();
-    assert!(db.contains(&key).unwrap() && db.prefix(&row[..12]).count() == 1);
+    assert!(db.contains(&key).unwrap() && db.prefix(&row[..12]).count_entries() == 1);
 }
 
 #[test]

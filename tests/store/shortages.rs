@@ -5,7 +5,7 @@ use skipstone::{Db, Health, Options, Shortage};
 use tempfile::tempdir;
 
 use crate::child::alone;
-use crate::{assert_holds, bare, fill, key, wait_until};
+use crate::{CountEntries, assert_holds, bare, fill, key, wait_until};
 
 /// Sets a soft limit of this process, and returns the one before.
 macro_rules! limit {
@@ -82,7 +82,7 @@ fn the_stores_of_a_process_share_its_descriptors() {
             let mut load = db.bulk_load().unwrap();
             (0..4000u32).for_each(|number| load.put(number.to_be_bytes(), [0; 100]).unwrap());
             load.commit().unwrap();
-            assert!(db.stats().tables > 32 && db.iter().count() == 4000);
+            assert!(db.stats().tables > 32 && db.iter().count_entries() == 4000);
         }
         // The application still has its share.
         assert_eq!(
@@ -129,7 +129,7 @@ fn a_batch_for_which_there_is_no_memory_is_an_error() {
         }
         limit!(RLIMIT_AS, before);
         db.put("small", "").unwrap();
-        assert_eq!(db.iter().count(), 1);
+        assert_eq!(db.iter().count_entries(), 1);
     });
 }
 
@@ -174,6 +174,6 @@ fn a_store_fills_a_real_volume_and_can_be_shrunk() {
         (0..count).step_by(2).for_each(|number| db.delete(key(number)).unwrap());
         wait_until(|| crate::disk_bytes(&dir) < VOLUME_BYTES * 6 / 10);
         db.put("more", "").and_then(|()| db.compact()).unwrap();
-        assert_eq!(db.iter().count() as u64, count / 2 + 1);
+        assert_eq!(db.iter().count_entries() as u64, count / 2 + 1);
     });
 }

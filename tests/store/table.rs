@@ -4,7 +4,7 @@ use skipstone::table::{Table, TableOptions, TableWriter};
 use skipstone::{Compression, Error, FilterPolicy};
 use tempfile::tempdir;
 
-use crate::{absent_key, key};
+use crate::{CountEntries, absent_key, key};
 
 #[test]
 fn a_table_reads_back_and_its_filter_spares_the_disk() {
@@ -32,7 +32,7 @@ fn a_table_reads_back_and_its_filter_spares_the_disk() {
             keys.iter().step_by(11).all(|key| table.get(key).unwrap().unwrap() == key.repeat(4))
         );
         assert!(table.iter().rev().map(|entry| entry.unwrap().0).eq(keys.iter().rev().cloned()));
-        assert_eq!(table.range(&keys[10][..]..&keys[900][..]).count(), 890);
+        assert_eq!(table.range(&keys[10][..]..&keys[900][..]).count_entries(), 890);
         assert_eq!(info.sections.iter().map(|section| section.bytes).sum::<u64>(), info.file_bytes);
         table.verify().unwrap();
         info.file_bytes

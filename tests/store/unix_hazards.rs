@@ -10,7 +10,7 @@ use skipstone::{Db, Error, Options};
 use tempfile::tempdir;
 
 use crate::child::{alone, in_fork, skip};
-use crate::{assert_holds, bare, fill};
+use crate::{CountEntries, assert_holds, bare, fill};
 
 fn contents(dir: impl AsRef<Path>) -> BTreeMap<std::ffi::OsString, Vec<u8>> {
     let files = fs::read_dir(dir).unwrap().map(Result::unwrap);
@@ -42,7 +42,10 @@ fn a_forked_child_changes_no_file_and_no_lock() {
         });
         assert!(contents(&dir) == before && matches!(Db::open(&dir), Err(Error::Locked { .. })));
         load.unwrap().commit().unwrap();
-        assert_eq!((snapshot.unwrap().iter().count(), db.unwrap().iter().count()), (3000, 3001));
+        assert_eq!(
+            (snapshot.unwrap().iter().count_entries(), db.unwrap().iter().count_entries()),
+            (3000, 3001)
+        );
     });
 }
 
@@ -61,7 +64,7 @@ fn a_daemon_can_open_the_store_that_its_parent_left_open() {
             crate::wait_until(|| Db::open(&dir).and_then(|db| db.put("daemon", "")).is_ok());
         });
         let reader = || Options::default().read_only(true).open(&dir);
-        crate::wait_until(|| reader().is_ok_and(|db| db.iter().count() == 2));
+        crate::wait_until(|| reader().is_ok_and(|db| db.iter().count_entries() == 2));
     });
 }
 
@@ -104,7 +107,10 @@ fn a_backup_renamed_into_the_place_of_an_open_store_is_never_touched() {
     assert!(db.verify().unwrap().damage.is_empty());
     db.close().unwrap();
     assert!(contents(&store) == before);
-    assert_eq!([store, aside].map(|dir| Db::open(dir).unwrap().iter().count()), [3000, 6001]);
+    assert_eq!(
+        [store, aside].map(|dir| Db::open(dir).unwrap().iter().count_entries()),
+        [3000, 6001]
+    );
 }
 
 #[test]
@@ -120,7 +126,7 @@ fn a_backup_moved_file_by_file_into_an_open_store_is_never_touched() {
     drop(snapshot);
     assert!(db.flush().is_err() && db.sync().is_err() && db.close().is_err());
     assert!(contents(&store) == before);
-    assert_eq!(Db::open(store).unwrap().iter().count(), 3000);
+    assert_eq!(Db::open(store).unwrap().iter().count_entries(), 3000);
 }
 
 #[test]
