@@ -9,5 +9,6 @@ pub mod key;
 pub mod per_thread;
 pub mod process;
 pub mod sequence;
+pub mod size;
 pub mod stats;
 pub mod writes;

@@ -60,7 +60,7 @@ impl Plan {
         table.number() >= self.rewrite_below
             && table.reader.range_deletions().is_empty()
             && table.own_garbage(now) <= self.tolerance * table.weight() as f64
-            && !table.values.iter().any(|(file, _)| moves(file))
+            && !table.values.iter().any(|used| moves(&used.file))
     }
 }
 
@@ -73,8 +73,8 @@ fn wasteful_files(
     room: &Room,
     is_due: impl Fn(&LiveValues) -> bool,
 ) -> impl Iterator<Item = u64> {
-    let mut files: Vec<_> =
-        tree.unused_values().filter(|(file, unused)| *unused > 0 && is_due(file)).collect();
+    let movable = tree.movable_values().map(|used| (&*used.file, used.unused_bytes()));
+    let mut files: Vec<_> = movable.filter(|(file, unused)| *unused > 0 && is_due(file)).collect();
     let share = |(file, unused): &(&LiveValues, u64)| *unused as f64 / file.record_bytes() as f64;
     files.sort_by(|a, b| share(b).total_cmp(&share(a)));
     let mut excess = files.iter().map(|(_, unused)| *unused).sum::<u64>() as f64
@@ -95,7 +95,7 @@ fn wasteful_files(
 /// Small files of the newest `runs`, where joining them at least half again enlarges each.
 fn small_files(tree: &Tree, runs: usize, room: &Room) -> BTreeSet<u64> {
     let used = tree.runs[..runs].iter().flat_map(|run| &run.tables).flat_map(|table| &table.values);
-    let sized = used.map(|(file, _)| (file.record_bytes(), file.values.number));
+    let sized = used.map(|used| (used.file.record_bytes(), used.file.values.number));
     let small: BTreeSet<_> =
         sized.filter(|(bytes, _)| *bytes < room.table_bytes / SMALL_FILE_SHARE).collect();
     let mut total_bytes = 0;

@@ -9,7 +9,7 @@ use crate::base::entry::Time;
 use crate::base::error::Result;
 use crate::memtable::Wanted;
 use crate::table::FilterAnswer;
-use crate::version::Probe;
+use crate::tree::Probe;
 
 /// How a lookup went, from [`Db::explain`](crate::Db::explain).
 ///
@@ -91,7 +91,7 @@ pub(super) fn explain(keyspace: &Keyspace, key: &[u8]) -> Result<Explanation> {
             cache_hits,
             remembered,
         };
-        let Some((run, covering)) = probe.place else { return steps.push(step) };
+        let Some(run) = probe.run else { return steps.push(step) };
         let passed = Step {
             outcome: Outcome::OutsideKeyRange,
             disk_reads: 0,
@@ -102,7 +102,7 @@ pub(super) fn explain(keyspace: &Keyspace, key: &[u8]) -> Result<Explanation> {
         steps.extend(run.tables.iter().enumerate().map(|(at, table)| Step {
             table: Some(table.reader.path().to_owned()),
             level: Some(run.level),
-            ..*if covering == Some(at) { &step } else { &passed }
+            ..*if probe.table == Some(at) { &step } else { &passed }
         }));
     })?;
     let pointer = record

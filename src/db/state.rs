@@ -10,7 +10,7 @@ use crate::base::key::{End, KeyRange};
 use crate::memtable::{Horizon, ReadPoint, Wanted};
 use crate::scan::{Direction, Origin, Scan, Source};
 use crate::storage::CachePriority;
-use crate::tree::{KeyspaceRef, Tree};
+use crate::tree::{Found, KeyspaceRef, Tree};
 use crate::version::{VersionSet, View};
 
 #[derive(Clone)]
@@ -58,7 +58,7 @@ impl State {
         let mut values: Vec<_> = keys.iter().map(|_| None).collect();
         let Some(tree) = self.tree(keyspace)? else { return Ok(values) };
         let mut pointers = Vec::new();
-        for (index, record) in self.view.get_many(tree, keys, &self.point)? {
+        for Found { index, record } in self.view.get_many(tree, keys, &self.point)? {
             note(&record);
             if record.is_pointer() && tree.keyspace.storage.overlaps_reads() {
                 pointers
@@ -76,7 +76,8 @@ impl State {
     pub fn estimate(&self, keyspace: &KeyspaceRef, range: &KeyRange) -> Result<[u64; 2]> {
         let tree = self.tree(keyspace)?.filter(|_| !range.is_empty());
         let estimate = tree.map(|tree| self.view.estimate(tree, range, &self.point, self.now));
-        Ok(estimate.unwrap_or_default().map(|amount| amount.round() as u64))
+        let estimate = estimate.unwrap_or_default();
+        Ok([estimate.keys.round() as u64, estimate.bytes.round() as u64])
     }
 }
 

@@ -181,7 +181,7 @@ impl Checker<'_> {
         found.tables += 1;
         found.entries += table.entries();
 
-        let used: Vec<_> = table.values.iter().map(|(file, _)| file.values.number).collect();
+        let used: Vec<_> = table.values.iter().map(|used| used.file.values.number).collect();
         let uses_unsound_file = used.iter().any(|number| value_files.unsound.contains(number));
         if found.damage.len() == earlier_damage && !uses_unsound_file {
             let sound = SoundTable { entries: table.entries(), value_files: used };
@@ -221,7 +221,7 @@ struct ValueFiles {
 impl ValueFiles {
     /// Checks the files of `table` and, if it is sound itself, each value that it points to.
     fn check(&mut self, table: &LiveTable, is_sound: bool, damage: &mut Vec<Error>) {
-        for file in table.values.iter().map(|(file, _)| &file.values) {
+        for file in table.values.iter().map(|used| &used.file.values) {
             if let Some(Err(error)) = self.seen.insert(file.number).then(|| file.check_frame()) {
                 self.unsound.insert(file.number);
                 damage.push(error);
@@ -235,7 +235,7 @@ impl ValueFiles {
 
     fn check_values(&self, table: &LiveTable, damage: &mut Vec<Error>) -> Result<()> {
         let files: HashMap<_, _> =
-            table.values.iter().map(|(file, _)| (file.values.number, &file.values)).collect();
+            table.values.iter().map(|used| (used.file.values.number, &used.file.values)).collect();
         let mut cursor = table.cursor(Scan::BACKGROUND);
         let mut next = cursor.seek(Some(&[]))?;
         while let Some(entry) = next.and_then(|_| cursor.entry()) {

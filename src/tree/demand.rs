@@ -4,10 +4,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
+use crate::base::stats::Counters;
 use crate::filter::scramble;
 
 /// One lookup in this many counts its misses, since threads share the counts.
 const SAMPLE_ONE_IN: u64 = 4;
+const LOOKUPS_PER_WAKE: u64 = 1024;
 /// No table is taken to be colder than this, so that a change of workload is never a cliff.
 const MIN_HEAT: f64 = 1.0 / 64.0;
 
@@ -38,12 +40,7 @@ impl Default for Demand {
 }
 
 impl Demand {
-    /// Whether a thread's lookup of this number is one of the sample.
-    #[inline]
-    pub fn samples(lookup: u64) -> bool {
-        scramble(lookup).is_multiple_of(SAMPLE_ONE_IN)
-    }
-
+    /// Counts a sampled lookup that has reached the table and not found its key there.
     #[inline]
     pub fn note_miss(&self) {
         self.sampled_misses.fetch_add(1, Relaxed);
@@ -59,4 +56,22 @@ impl Demand {
         let state = self.state.lock();
         state.key_share * state.heat.max(MIN_HEAT)
     }
+}
+
+/// Gives `count` lookups of this thread their numbers, and returns the first. Now and then it
+/// calls `wake`, so that filter memory follows the misses that have been counted.
+#[inline]
+pub fn number_lookups(count: u64, counters: &Counters, wake: impl FnOnce()) -> u64 {
+    let first = counters.lookups.get();
+    counters.lookups.add(count);
+    if first / LOOKUPS_PER_WAKE != counters.lookups.get() / LOOKUPS_PER_WAKE {
+        wake();
+    }
+    first
+}
+
+/// Whether a thread's lookup of this number counts its misses.
+#[inline]
+pub fn is_sampled(lookup_number: u64) -> bool {
+    scramble(lookup_number).is_multiple_of(SAMPLE_ONE_IN)
 }

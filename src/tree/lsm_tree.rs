@@ -7,7 +7,7 @@ use arc_swap::ArcSwap;
 use bytes::Bytes;
 
 use super::keyspace::KeyspaceInfo;
-use super::live::{LiveTable, LiveValues};
+use super::live::{LiveTable, LiveValues, UsedValues};
 use super::run::Run;
 use crate::base::entry::{Record, Time};
 use crate::base::error::Result;
@@ -20,8 +20,9 @@ use crate::storage::FileGuard;
 use crate::storage::{CachePriority, RandomAccessFile};
 use crate::table::LoadedFilter;
 
+/// A keyspace's runs, with what is often asked of them worked out once.
 pub struct Tree {
-    /// These two are the keyspace's, a few pointers closer to a lookup.
+    /// The id and the counters are the keyspace's, kept a few pointers closer to a lookup.
     pub id: KeyspaceId,
     pub counters: Arc<PerThreadCounters>,
     /// Newest first, and none empty.
@@ -30,8 +31,8 @@ pub struct Tree {
     /// all with one atomic load, while filter memory can still move under old snapshots.
     pub filters: ArcSwap<Filters>,
     pub keyspace: Arc<KeyspaceInfo>,
-    /// The files that its tables point into, by number, each with the bytes pointed to.
-    pub values: BTreeMap<u64, (Arc<LiveValues>, u64)>,
+    /// The files that its tables point into, by number.
+    pub values: BTreeMap<u64, UsedValues>,
     /// The bulk loads since the store was opened.
     pub loads: u64,
     /// The bytes of its files.
@@ -45,13 +46,15 @@ pub struct Tree {
     pub has_elastic_filters: bool,
     weight: u64,
     /// The weight of the entries that newer runs hide, once it has been estimated.
-    pub(super) hidden_bytes: OnceLock<f64>,
+    pub(super) hidden_by_runs: OnceLock<f64>,
 }
 
+/// What memory holds of the filters of a tree's tables.
 #[derive(Default)]
 pub struct Filters {
     /// In the order of the runs and their tables.
     pub by_run: Vec<Vec<Arc<LoadedFilter>>>,
+    /// The memory that they take, range filters included.
     pub bytes: u64,
     /// Whether filter memory can move, so that counting misses is worth its cost.
     pub counts_misses: bool,
@@ -72,10 +75,11 @@ impl Tree {
         runs.retain(|run| !run.tables.is_empty());
         let tables = || runs.iter().flat_map(|run| &run.tables);
         let mut values = BTreeMap::new();
-        for (file, used_bytes) in tables().flat_map(|table| &table.values) {
-            values.entry(file.values.number).or_insert_with(|| (file.clone(), 0)).1 += used_bytes;
+        for used in tables().flat_map(|table| &table.values) {
+            UsedValues::add_to(&mut values, &used.file, used.used_bytes);
         }
-        let value_files = || values.values().map(|(file, _)| file);
+
+        let value_files = || values.values().map(|used| &used.file);
         let table_bytes: u64 = tables().map(|table| table.reader.file_size()).sum();
         let value_file_bytes: u64 = value_files().map(|file| file.values.file.size).sum();
         let value_record_bytes: u64 = value_files().map(|file| file.record_bytes()).sum();
@@ -94,7 +98,7 @@ impl Tree {
             filter_entries: tables().map(|table| table.filter_entries()).sum(),
             has_elastic_filters: tables().any(|table| table.has_elastic_filter()),
             weight: Run::merge_bytes_of(&runs) + value_record_bytes,
-            hidden_bytes: OnceLock::new(),
+            hidden_by_runs: OnceLock::new(),
             runs,
             keyspace,
             values,
@@ -122,9 +126,11 @@ impl Tree {
         Self::new(self.keyspace.clone(), runs, self.loads)
     }
 
-    /// The runs with `tables` on top.
+    /// The tree's runs, beneath a new one of `tables`.
     pub fn runs_beneath(&self, tables: Vec<Arc<LiveTable>>) -> Vec<Arc<Run>> {
-        [Run::new(0, tables)].into_iter().chain(self.runs.iter().cloned()).collect()
+        let mut runs = vec![Run::new(0, tables)];
+        runs.extend_from_slice(&self.runs);
+        runs
     }
 
     pub fn tables(&self) -> impl Iterator<Item = &Arc<LiveTable>> {
@@ -132,18 +138,19 @@ impl Tree {
     }
 
     pub fn value_files(&self) -> impl Iterator<Item = &Arc<LiveValues>> {
-        self.values.values().map(|(file, _)| file)
+        self.values.values().map(|used| &used.file)
     }
 
     /// Its tables, and then its files of values.
     pub fn files(&self) -> impl Iterator<Item = &RandomAccessFile> {
-        self.tables()
-            .map(|table| &table.reader.file)
-            .chain(self.value_files().map(|file| &file.values.file))
+        let tables = self.tables().map(|table| &table.reader.file);
+        tables.chain(self.value_files().map(|file| &file.values.file))
     }
 
+    /// The guards of all its files.
     pub fn guards(&self) -> impl Iterator<Item = &FileGuard> {
-        self.tables().map(|table| &table.guard).chain(self.value_files().map(|file| &file.guard))
+        let tables = self.tables().map(|table| &table.guard);
+        tables.chain(self.value_files().map(|file| &file.guard))
     }
 
     /// The value in `record`, unless it is deleted or expired. A large one is read if it is wanted.
@@ -155,27 +162,46 @@ impl Tree {
         now: impl FnOnce() -> Time,
     ) -> Result<Option<Bytes>> {
         let Some(record) = record else { return Ok(None) };
-        match (record.is_pointer() && wanted == Wanted::Value, record.into_live_value(now)) {
-            (true, Some(pointer)) => self.read_value(&pointer, CachePriority::Lookup).map(Some),
-            (_, value) => Ok(value),
+        let follows_pointer = record.is_pointer() && wanted == Wanted::Value;
+        let Some(body) = record.into_live_value(now) else { return Ok(None) };
+        if follows_pointer {
+            return Ok(Some(self.read_value(&body, CachePriority::Lookup)?));
         }
+        Ok(Some(body))
     }
 
+    /// Reads the large value that an encoded pointer leads to.
     pub fn read_value(&self, pointer: &[u8], priority: CachePriority) -> Result<Bytes> {
         let (pointer, file) = self.resolve(pointer)?;
         file.values.get(pointer, priority)
     }
 
+    /// Replaces each encoded pointer by the value that it leads to. All are read together.
+    pub fn follow_together<'a>(&self, pointers: impl Iterator<Item = &'a mut Bytes>) -> Result<()> {
+        let mut reads = Vec::new();
+        for encoded in pointers {
+            let (pointer, file) = self.resolve(encoded)?;
+            reads.push((encoded, file.values.start_get(pointer)?));
+        }
+
+        for (encoded, finish_read) in reads {
+            *encoded = finish_read()?;
+        }
+        Ok(())
+    }
+
+    /// Decodes a pointer, and finds the file that it leads into.
     pub fn resolve(&self, pointer: &[u8]) -> Result<(ValuePointer, &Arc<LiveValues>)> {
-        let file_of = |number| self.values.get(&number).map(|(file, _)| file);
+        let file_of = |number| self.values.get(&number).map(|used| &used.file);
         ValuePointer::resolve(pointer, file_of, self.keyspace.storage.path())
     }
 
-    /// Takes up the filters that the tables hold now.
-    pub fn publish_filters(&self, counts_misses: bool) {
-        let of_run =
-            |run: &Arc<Run>| run.tables.iter().map(|table| table.reader.shared_filter()).collect();
-        let by_run = self.runs.iter().map(of_run).collect();
+    /// Shows lookups the filters that the tables hold now.
+    pub(super) fn publish_filters(&self, counts_misses: bool) {
+        let mut by_run = Vec::with_capacity(self.runs.len());
+        for run in &self.runs {
+            by_run.push(run.tables.iter().map(|table| table.reader.shared_filter()).collect());
+        }
         let bytes = self.tables().map(|table| table.reader.filter_memory_bytes()).sum();
         self.filters.store(Arc::new(Filters { by_run, bytes, counts_misses }));
     }
@@ -189,6 +215,7 @@ impl Tree {
             stats.index_bytes += table.sample_memory_bytes();
         }
         stats.filter_bytes = filter_bytes;
+
         stats.value_files += self.values.len() as u64;
         stats.value_file_bytes += self.value_files().map(|file| file.values.file.size).sum::<u64>();
         stats.sorted_runs = stats.sorted_runs.max(self.runs.len() as u64);

@@ -16,14 +16,13 @@ mod live;
 mod lookup;
 mod lsm_tree;
 mod run;
+mod samples;
 mod write;
 
 pub use budget::{BitAllocator, ChangedTree, FilterMemory, FilterPurpose, over_budget_table};
-pub use demand::Demand;
-pub use estimate::Newer;
 pub use keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
 pub use live::{LiveTable, LiveValues};
-pub use lookup::Descent;
+pub use lookup::{Found, LookupKey, Probe};
 pub use lsm_tree::Tree;
 pub use run::{LAST_LEVEL, Run};
 pub use write::RunWriter;

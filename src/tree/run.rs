@@ -19,14 +19,17 @@ pub const LAST_LEVEL: usize = 6;
 const MINOR_SHARE: u64 = 4;
 
 pub struct Run {
+    /// See [`LAST_LEVEL`].
     pub level: usize,
     pub tables: Vec<Arc<LiveTable>>,
     /// Set while a merge takes the run apart: the keys below it are in the merge's output, and
     /// what the first table has of them is no longer part of the run.
     pub resume_key: Option<Bytes>,
+    /// The range deletions of all its tables.
     pub deletions: Deletions,
     /// The sum over its tables.
     pub merge_bytes: u64,
+    largest_table_bytes: u64,
     /// Each table's start and end. A key that has passed an odd number lies within a table.
     edges: Fences,
 }
@@ -44,16 +47,22 @@ impl Run {
     ) -> Arc<Self> {
         let kept = KeyRange::from_key(resume_key.clone().unwrap_or_default());
         tables.retain(|table| table.range.overlaps(&kept));
-        let edges = tables.iter().flat_map(|table| {
-            [Some(&table.range.start[..]).max(Some(&kept.start)), table.range.end.key()]
-        });
+
+        let mut edges: Vec<&[u8]> = Vec::with_capacity(2 * tables.len());
+        for table in &tables {
+            edges.push((&table.range.start).max(&kept.start));
+            edges.extend(table.range.end.key());
+        }
+
         let deletions = tables.iter().flat_map(|table| table.reader.range_deletions());
+        let file_sizes = tables.iter().map(|table| table.reader.file_size());
         Arc::new(Self {
             level,
             resume_key,
             deletions: Deletions::of(deletions.map(|range| range.intersection(&kept))),
             merge_bytes: tables.iter().map(|table| table.merge_bytes()).sum(),
-            edges: Fences::new(&edges.flatten().collect::<Vec<_>>()),
+            largest_table_bytes: file_sizes.max().unwrap_or(0),
+            edges: Fences::new(&edges),
             tables,
         })
     }
@@ -74,15 +83,15 @@ impl Run {
         Self::with_resume_key(self.level, tables, self.resume_key.clone())
     }
 
-    /// The table whose range holds `key`.
+    /// The index of the table whose range holds `key`.
     #[inline]
     pub fn find(&self, key: &[u8]) -> Option<usize> {
         let passed = self.edges.count_up_to(key);
-        (passed % 2 == 1).then_some(passed / 2)
+        if passed % 2 == 1 { Some(passed / 2) } else { None }
     }
 
-    /// The tables whose ranges overlap `range`. If none, the place where it would go.
-    pub fn overlapping(&self, range: &KeyRange) -> Range<usize> {
+    /// The indexes of the tables that overlap `range`. If none do, it is empty at where one would go.
+    fn overlapping(&self, range: &KeyRange) -> Range<usize> {
         let start = self.edges.count_up_to(&range.start) / 2;
         start..self.starting_below(range.end.key()).max(start)
     }
@@ -103,59 +112,65 @@ impl Run {
 
     /// Whether the run may have an entry for `key`, as far as memory can tell.
     pub fn may_have(&self, key: &[u8]) -> bool {
-        self.find(key).is_some_and(|at| self.tables[at].ask_filter(key) != FilterAnswer::Absent)
+        let Some(table) = self.find(key) else { return false };
+        self.tables[table].ask_filter(key) != FilterAnswer::Absent
     }
 
     /// Whether the run has an entry in `range`, which may take a read or two.
     pub fn has_entry_in(&self, range: &KeyRange) -> Result<bool> {
         let clipped = self.clip(range);
-        let mut answers =
-            self.tables[self.overlapping(range)].iter().map(|table| table.has_entry_in(&clipped));
-        answers.find(|answer| !matches!(answer, Ok(false))).unwrap_or(Ok(false))
+        for table in self.overlapping_tables(range) {
+            if table.has_entry_in(&clipped)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Estimates, from the indexes, how many entries lie within `range`.
     pub fn entries_within(&self, range: &KeyRange) -> f64 {
         let clipped = self.clip(range);
-        let within = |table: &Arc<LiveTable>| table.share_within(&clipped) * table.entries() as f64;
-        self.tables[self.overlapping(range)].iter().map(within).sum()
+        let tables = self.overlapping_tables(range).iter();
+        tables.map(|table| table.share_within(&clipped) * table.entries() as f64).sum()
     }
 
+    /// The size of the largest table's file.
     pub fn largest_table_bytes(&self) -> u64 {
-        self.tables.iter().map(|table| table.reader.file_size()).max().unwrap_or(0)
+        self.largest_table_bytes
     }
 
+    /// What a scan must merge of this run.
     pub fn source(self: &Arc<Self>, scan: &Scan) -> Source {
-        let cursor: Box<dyn Cursor> = match self
-            .resume_key
-            .as_ref()
-            .filter(|&resume_key| *resume_key > scan.range.start)
-        {
-            None => Box::new(TableCursor::new(self.clone(), scan.clone())),
-            Some(resume_key) => {
-                let scan = Scan { range: self.clip(&scan.range), ..scan.clone() };
-                Box::new(FromResumeKey(TableCursor::new(self.clone(), scan), resume_key.clone()))
+        let cursor: Box<dyn Cursor> = match &self.resume_key {
+            Some(resume_key) if *resume_key > scan.range.start => {
+                let clipped = Scan { range: self.clip(&scan.range), ..scan.clone() };
+                let tables = TableCursor::new(self.clone(), clipped);
+                Box::new(FromResumeKey { tables, resume_key: resume_key.clone() })
             }
+            _ => Box::new(TableCursor::new(self.clone(), scan.clone())),
         };
         Source { cursor, deletions: self.deletions.clone() }
     }
 
     /// Like `source`, unless the run can tell that it has nothing to say of the scan's range.
+    /// `tree_bytes` is the sum of `merge_bytes` over the run's tree.
     pub fn source_unless_empty(self: &Arc<Self>, scan: &Scan, tree_bytes: u64) -> Option<Source> {
+        // The filters know nothing of range deletions, or of a resume key.
         if !self.deletions.is_empty() || self.resume_key.is_some() {
-            return self.overlaps(&scan.range).then(|| self.source(scan));
+            return if self.overlaps(&scan.range) { Some(self.source(scan)) } else { None };
         }
-        let cursor = Box::new(TableCursor::unless_empty(
-            self,
-            scan,
-            self.merge_bytes < tree_bytes / MINOR_SHARE,
-        )?);
-        Some(Source { cursor, deletions: Deletions::NONE })
+
+        let is_minor = self.merge_bytes < tree_bytes / MINOR_SHARE;
+        let cursor = TableCursor::unless_empty(self, scan, is_minor)?;
+        Some(Source { cursor: Box::new(cursor), deletions: Deletions::NONE })
     }
 
     /// How many tables start below `key`, where `None` is above all keys.
     fn starting_below(&self, key: Option<&[u8]>) -> usize {
-        key.map_or(self.tables.len(), |key| self.edges.count_below(key).div_ceil(2))
+        match key {
+            Some(key) => self.edges.count_below(key).div_ceil(2),
+            None => self.tables.len(),
+        }
     }
 }
 
@@ -172,23 +187,26 @@ impl SortedTables for Run {
     }
 }
 
-/// A cursor whose range starts at a resume key, among others that start lower.
-struct FromResumeKey(TableCursor, Bytes);
+/// The cursor of a run with a resume key. The scan may seek below that, for the sake of other runs.
+struct FromResumeKey {
+    tables: TableCursor,
+    resume_key: Bytes,
+}
 
 impl Cursor for FromResumeKey {
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
-        self.0.seek(key.map(|key| key.max(&self.1)))
+        self.tables.seek(key.map(|key| key.max(&self.resume_key)))
     }
 
     fn advance(&mut self) -> Result<Option<Peek>> {
-        self.0.advance()
+        self.tables.advance()
     }
 
     fn entry(&self) -> Option<Entry<'_>> {
-        self.0.entry()
+        self.tables.entry()
     }
 
     fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
-        self.0.owned_entry()
+        self.tables.owned_entry()
     }
 }

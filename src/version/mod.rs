@@ -18,7 +18,6 @@ mod version_set;
 mod view;
 
 pub use manifest::{FORMAT, LogPosition, Manifest, OpenFiles, TreeRecord, open_file};
-pub use read::Probe;
 pub use version::Version;
 pub use version_set::{Config, VersionSet};
 pub use view::View;

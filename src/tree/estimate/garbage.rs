@@ -2,124 +2,117 @@
 //!
 //! | garbage | known from |
 //! |---|---|
-//! | tombstones, expired entries, range deletions | each table's samples and description |
+//! | tombstones, expired entries, range deletions | each table's samples and metadata block |
 //! | entries that newer ones overwrite or delete | asking newer runs about those samples |
 //! | large values that nothing points to | the tables' lists of value files |
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::survival::SurvivalEstimator;
 use crate::base::entry::Time;
-use crate::base::key::{End, KeyRange, successor};
 use crate::filter::KeyHash;
 use crate::memtable::{Memtable, Wanted};
-use crate::table::FilterAnswer;
-use crate::tree::live::{LiveTable, LiveValues};
+use crate::tree::live::{LiveTable, UsedValues};
 use crate::tree::lsm_tree::Tree;
-use crate::tree::run::Run;
 
 /// About so many keys of a tree are asked about, which gives its share of garbage to within 2%.
 const ASKED_KEYS: f64 = 1024.0;
-/// A filter that errs more often than this is not believed, and its table is read.
-const MAX_TRUSTED_RATE: f64 = 0.1;
+
+/// The bytes that one sample stands for, and when they expire.
+struct Expiry {
+    time: Time,
+    bytes: f64,
+}
 
 impl LiveTable {
     /// What rewriting the table alone would free, if nothing older were left for it to hide.
     pub fn own_garbage(&self, now: Time) -> f64 {
-        let deletions = self.weight() - self.entry_bytes();
-        deletions as f64 + self.samples().dead_share(now) * self.entry_bytes() as f64
+        let deletion_weight = self.weight() - self.entry_bytes();
+        deletion_weight as f64 + self.samples().dead_share(now) * self.entry_bytes() as f64
+    }
+
+    /// The bytes that each of its samples stands for.
+    fn bytes_per_sample(&self) -> f64 {
+        self.entry_bytes() as f64 / self.samples().len().max(1) as f64
     }
 }
 
 impl Tree {
+    /// The part of its weight that merging all runs would free.
     pub fn garbage(&self, now: Time) -> f64 {
         let own: f64 = self.tables().map(|table| table.own_garbage(now)).sum();
-        let unused: u64 = self.unused_values().map(|(_, bytes)| bytes).sum();
-        let hidden = || {
-            let newer = Newer::of(self);
-            self.weigh(now, |run, key| 1.0 - newer.leave(run, key))
-        };
-        own + unused as f64
-            + if self.runs.len() > 1 { *self.hidden_bytes.get_or_init(hidden) } else { 0.0 }
+        let unused: u64 = self.movable_values().map(UsedValues::unused_bytes).sum();
+        own + unused as f64 + self.hidden_by_newer_runs(now)
     }
 
     /// The further garbage that flushing `memtable` would reveal.
     pub fn hidden_by(&self, memtable: &Memtable, now: Time) -> f64 {
-        let has = |key: &[u8]| {
-            memtable.get(self.id, key, KeyHash::of(key), None, Wanted::Presence).is_some()
-        };
-        if memtable.has(self.id) { self.weigh(now, |_, key| f64::from(has(key))) } else { 0.0 }
+        if !memtable.has(self.id) {
+            return 0.0;
+        }
+        self.hidden_bytes(now, |_, key| {
+            let record = memtable.get(self.id, key, KeyHash::of(key), None, Wanted::Presence);
+            if record.is_some() { 1.0 } else { 0.0 }
+        })
     }
 
-    /// The value files that can be rewritten, each with the bytes that nothing points to.
-    pub fn unused_values(&self) -> impl Iterator<Item = (&LiveValues, u64)> {
-        let sound = self.values.values().filter(|(file, _)| !file.is_damaged.load(Relaxed));
-        sound.map(|(file, used_bytes)| (&**file, file.record_bytes().saturating_sub(*used_bytes)))
+    /// The value files that can be rewritten, which are those not known to be damaged.
+    pub fn movable_values(&self) -> impl Iterator<Item = &UsedValues> {
+        self.values.values().filter(|used| !used.file.is_damaged.load(Relaxed))
     }
 
     /// When expiry will have added so many `bytes` of garbage, if ever.
     pub fn expired_by(&self, bytes: f64, now: Time) -> Option<Time> {
-        let mut deaths = Vec::new();
-        for (table, samples) in self.tables().map(|table| (table, table.samples())) {
-            let sample_bytes = table.entry_bytes() as f64 / samples.len().max(1) as f64;
-            deaths.extend(samples.deaths_after(now).iter().map(|&time| (time, sample_bytes)));
+        let mut expiries = Vec::new();
+        for table in self.tables() {
+            for &time in table.samples().deaths_after(now) {
+                expiries.push(Expiry { time, bytes: table.bytes_per_sample() });
+            }
         }
-        deaths.sort_unstable_by_key(|(time, _)| *time);
-        let mut expired = 0.0;
-        deaths.into_iter().find_map(|(time, sample_bytes)| {
-            expired += sample_bytes;
-            (expired > bytes).then_some(time)
+        expiries.sort_unstable_by_key(|expiry| expiry.time);
+
+        let mut expired_bytes = 0.0;
+        for expiry in expiries {
+            expired_bytes += expiry.bytes;
+            if expired_bytes > bytes {
+                return Some(expiry.time);
+            }
+        }
+        None
+    }
+
+    fn hidden_by_newer_runs(&self, now: Time) -> f64 {
+        if self.runs.len() <= 1 {
+            return 0.0;
+        }
+        *self.hidden_by_runs.get_or_init(|| {
+            let estimator = SurvivalEstimator::new(self);
+            self.hidden_bytes(now, |run_index, key| 1.0 - estimator.survival(run_index, key))
         })
     }
 
-    /// The bytes of the entries that are live by themselves, each counted by `share`, which is
-    /// given the index of its run and its key.
-    fn weigh(&self, now: Time, share: impl Fn(usize, &[u8]) -> f64) -> f64 {
-        let (step, mut passed, mut total) = (self.weight() as f64 / ASKED_KEYS, 0.0, 0.0);
-        for (at, run) in self.runs.iter().enumerate() {
-            for (table, samples) in run.tables.iter().map(|table| (table, table.samples())) {
-                let sample_bytes = table.entry_bytes() as f64 / samples.len().max(1) as f64;
-                samples.for_each(|key, death| {
-                    passed += if death > now { sample_bytes } else { 0.0 };
-                    if passed >= step && death > now {
-                        total += std::mem::take(&mut passed) * share(at, key);
+    /// The bytes of the entries that are live by themselves, but hidden by something newer.
+    /// `hidden_share` is given the index of an entry's run and its key.
+    fn hidden_bytes(&self, now: Time, hidden_share: impl Fn(usize, &[u8]) -> f64) -> f64 {
+        let bytes_per_question = self.weight() as f64 / ASKED_KEYS;
+        // A sample that is asked about stands for those that were passed over before it.
+        let mut passed_bytes = 0.0;
+        let mut total = 0.0;
+        for (run_index, run) in self.runs.iter().enumerate() {
+            for table in &run.tables {
+                let bytes_per_sample = table.bytes_per_sample();
+                table.samples().for_each(|sample| {
+                    if sample.death <= now {
+                        return;
+                    }
+                    passed_bytes += bytes_per_sample;
+                    if passed_bytes >= bytes_per_question {
+                        total += passed_bytes * hidden_share(run_index, sample.key);
+                        passed_bytes = 0.0;
                     }
                 });
             }
         }
         total.max(0.0)
-    }
-}
-
-/// A tree's runs, with the rate of each table's filter.
-pub struct Newer<'a>(Vec<(&'a Run, Vec<f64>)>);
-
-impl<'a> Newer<'a> {
-    pub fn of(tree: &'a Tree) -> Self {
-        let rates = |run: &Run| {
-            run.tables.iter().map(|table| table.reader.filter().false_positive_rate()).collect()
-        };
-        Self(tree.runs.iter().map(|run| (&**run, rates(run))).collect())
-    }
-
-    /// On average, 1 if the runs above leave run `at` the last word on `key`, and otherwise 0. A
-    /// filter's "absent" counts for a little more than 1, to make up for its false positives.
-    pub fn leave(&self, at: usize, key: &[u8]) -> f64 {
-        let mut chance = f64::from(self.0[at].0.find(key).is_some());
-        for (run, rates) in &self.0[..at] {
-            let Some(table) = run.find(key).filter(|_| chance > 0.0) else { continue };
-            let (table, rate) = (&run.tables[table], rates[table]);
-            chance *= match table.ask_filter(key) {
-                _ if run.deletions.covering(key).is_some() => 0.0,
-                FilterAnswer::Maybe if rate <= MAX_TRUSTED_RATE => 0.0,
-                FilterAnswer::Absent if rate <= MAX_TRUSTED_RATE => 1.0 / (1.0 - rate),
-                FilterAnswer::Absent => 1.0,
-                _ => {
-                    let only =
-                        KeyRange { start: key.to_vec().into(), end: End::Before(successor(key)) };
-                    f64::from(!table.has_entry_in(&only).unwrap_or(false))
-                }
-            };
-        }
-        chance
     }
 }

@@ -1,6 +1,5 @@
-//! What a tree holds, and how much of that is garbage, estimated without reading it.
+//! What a tree holds, and how much of that is garbage, estimated from indexes and samples.
 
 mod garbage;
-pub(super) mod samples;
-
-pub use garbage::Newer;
+mod range_size;
+mod survival;

@@ -1,129 +1,233 @@
-//! The lookup of many keys where a read is slow and any number can be under way at once.
+//! The lookup of many keys. Each step is taken for all keys at a time, so that their cache misses
+//! overlap, and keys in one block share a read.
 //!
-//! It goes in rounds. Each key goes down the runs until it needs a block, and then all those
-//! blocks are read together. So only a false positive adds a round, however many runs there are.
+//! It goes in rounds, each of which passes through all runs, newest first. Where a read is cheap,
+//! a block is read as soon as it is needed, and there is one round. Where reads are slow and many
+//! can be under way at once, a key that needs a read waits for the end of the round. All those
+//! blocks are then read together, and the next round takes each key on from where it stopped. So
+//! only a false positive adds a wait, however many runs there are.
 
-use bytes::Bytes;
-
+use super::table_search::{LookupKey, TableSearch};
 use crate::base::entry::Record;
 use crate::base::error::Result;
-use crate::filter::KeyHash;
-use crate::table::{FilterAnswer, KeySearch};
+use crate::base::stats::Counters;
+use crate::table::KeySearch;
+use crate::tree::demand::{is_sampled, number_lookups};
 use crate::tree::lsm_tree::{Filters, Tree};
 
 /// Bounds the blocks that are in memory at a time.
 const MAX_READS_AT_ONCE: usize = 1024;
 
-pub struct Descent<'a> {
-    pub key: &'a [u8],
-    pub hash: KeyHash,
-    /// Its place among the keys asked for.
+/// The newest record of one of the keys.
+pub struct Found {
+    /// The key's index among those that were asked for.
     pub index: usize,
-    pub is_sampled: bool,
-    /// The run to ask next.
-    pub run: usize,
+    pub record: Record,
 }
 
-/// A descent that needs a block of its present run.
-struct Waiting<'a> {
-    descent: Descent<'a>,
-    table: usize,
-    block: usize,
-    filter_answer: FilterAnswer,
+/// A key whose lookup has not ended.
+struct PendingKey<'a> {
+    key: LookupKey<'a>,
+    index: usize,
+    /// Whether its misses are counted. That must be the same in every run.
+    is_sampled: bool,
+    /// The table of the run at hand whose range holds it.
+    table: Option<u32>,
+}
+
+/// A key that needs a block.
+struct BlockSearch<'a> {
+    search: TableSearch<'a>,
+    index: usize,
+    is_sampled: bool,
+    block: BlockId,
+    /// Whether the block has yet to be read.
+    is_waiting: bool,
     record: Option<Record>,
 }
 
-type Found = Vec<(usize, Record)>;
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct BlockId {
+    run: usize,
+    table: usize,
+    number: usize,
+}
+
+/// The state of one call.
+struct ManyLookups<'a> {
+    tree: &'a Tree,
+    filters: &'a Filters,
+    counters: &'a Counters,
+    /// The keys that the next run is to be asked about.
+    pending: Vec<PendingKey<'a>>,
+    found: Vec<Found>,
+}
 
 impl Tree {
-    /// Adds to `found` the newest record of each key that has one.
-    pub fn descend_together(
+    /// The newest record of each key that has one, in no order.
+    ///
+    /// The runs are asked about the keys for which `ask_memtables` has no record. `wake` is called
+    /// now and then while lookups are counted for the filter budget.
+    pub fn get_many(
         &self,
-        filters: &Filters,
-        mut descents: Vec<Descent<'_>>,
-        found: &mut Found,
-    ) -> Result<()> {
-        while !descents.is_empty() {
-            let mut waiting = Vec::new();
-            for descent in descents.drain(..) {
-                waiting.extend(self.descend(filters, descent, found)?);
-            }
-            self.read_together(&mut waiting)?;
-            descents.extend(waiting.into_iter().filter_map(|read| self.leave_run(read, found)));
+        keys: &[&[u8]],
+        ask_memtables: impl Fn(LookupKey<'_>) -> Option<Record>,
+        wake: impl FnOnce(),
+    ) -> Result<Vec<Found>> {
+        let filters = self.filters.load();
+        let counters = self.counters.local();
+        let mut first_number = 0;
+        if filters.counts_misses {
+            first_number = number_lookups(keys.len() as u64, counters, wake);
         }
-        Ok(())
-    }
 
-    /// Goes as far as it can without a read.
-    fn descend<'a>(
-        &self,
-        filters: &Filters,
-        mut descent: Descent<'a>,
-        found: &mut Found,
-    ) -> Result<Option<Waiting<'a>>> {
-        let Descent { key, hash, .. } = descent;
-        while let Some(run) = self.runs.get(descent.run) {
-            let Some(table) = run.find(key) else {
-                descent.run += 1;
+        let mut pending = Vec::with_capacity(keys.len());
+        let mut found = Vec::new();
+        for (index, key) in keys.iter().enumerate() {
+            let key = LookupKey::new(key);
+            if let Some(record) = ask_memtables(key) {
+                found.push(Found { index, record });
                 continue;
-            };
-            let (reader, filter) = (&run.tables[table].reader, &filters.by_run[descent.run][table]);
-            let filter_answer = filter.ask_counted(key, hash, self.counters.local());
-            let mut step = Waiting { descent, table, block: 0, filter_answer, record: None };
-            if reader.needs_read(key, hash, filter_answer) {
-                step.block = reader.index().block_for(key);
-                if !reader.search_cache(step.block, [KeySearch { key, found: &mut step.record }])? {
-                    return Ok(Some(step));
+            }
+            let is_sampled = filters.counts_misses && is_sampled(first_number + index as u64);
+            pending.push(PendingKey { key, index, is_sampled, table: None });
+        }
+
+        let mut lookups = ManyLookups { tree: self, filters: &filters, counters, pending, found };
+        let mut waiting = lookups.round(Vec::new())?;
+        while !waiting.is_empty() {
+            read_together(&mut waiting)?;
+            waiting = lookups.round(waiting)?;
+        }
+        Ok(lookups.found)
+    }
+}
+
+impl<'a> ManyLookups<'a> {
+    /// Takes the pending keys through all runs. The searches whose blocks have been `read` since
+    /// the last round join them at their own runs.
+    ///
+    /// Returns the searches that wait for a read. Both lists are in the order of their blocks.
+    fn round(&mut self, read: Vec<BlockSearch<'a>>) -> Result<Vec<BlockSearch<'a>>> {
+        let mut read = read.into_iter().peekable();
+        let mut waiting = Vec::new();
+        let mut searches = Vec::new();
+        for run_index in 0..self.tree.runs.len() {
+            self.find_tables(run_index);
+            self.ask_filters(run_index, &mut searches);
+            self.search_blocks(&mut searches)?;
+
+            for search in searches.drain(..) {
+                if search.is_waiting {
+                    waiting.push(search);
+                } else {
+                    self.finish(search);
                 }
             }
-            let Some(next) = self.leave_run(step, found) else { break };
-            descent = next;
+            while let Some(search) = read.next_if(|search| search.block.run == run_index) {
+                self.finish(search);
+            }
         }
-        Ok(None)
+
+        // What has passed the oldest run is absent.
+        self.pending.clear();
+        Ok(waiting)
     }
 
-    /// Returns the descent, unless this run has ended it.
-    fn leave_run<'a>(&self, step: Waiting<'a>, found: &mut Found) -> Option<Descent<'a>> {
-        let Waiting { descent, table, filter_answer, record, .. } = step;
-        let Descent { key, hash, index, is_sampled, run } = descent;
-        let missed = || {
-            self.runs[run].tables[table].reader.note_miss(key, hash, filter_answer);
-            self.runs[run].note_miss(table, key, is_sampled)
-        };
-        let ended = record.or_else(missed).map(|record| found.push((index, record)));
-        ended.is_none().then_some(Descent { run: run + 1, ..descent })
+    /// Finds each pending key's table in a run, and prefetches the line of its filter.
+    fn find_tables(&mut self, run_index: usize) {
+        let run = &*self.tree.runs[run_index];
+        let filters = &self.filters.by_run[run_index][..];
+        for pending in &mut self.pending {
+            pending.table = None;
+            if let Some(table) = run.find(pending.key.bytes) {
+                filters[table].prefetch(pending.key.hash);
+                pending.table = Some(table as u32);
+            }
+        }
     }
 
-    fn read_together(&self, waiting: &mut [Waiting<'_>]) -> Result<()> {
-        let place = |step: &Waiting<'_>| (step.descent.run, step.table, step.block);
-        waiting.sort_unstable_by_key(place);
-        let mut by_block: Vec<_> = waiting.chunk_by_mut(|a, b| place(a) == place(b)).collect();
-        for batch in by_block.chunks_mut(MAX_READS_AT_ONCE) {
-            let start = |sharing: &&mut [Waiting<'_>]| {
-                let (run, table, block) = place(&sharing[0]);
-                let reader = &self.runs[run].tables[table].reader;
-                (reader, block, reader.file.start_read(reader.block_extent(block)))
-            };
-            let started: Vec<_> = batch.iter().map(start).collect();
-            for (sharing, (reader, block, finish)) in batch.iter_mut().zip(started) {
-                let searches = sharing
-                    .iter_mut()
-                    .map(|step| KeySearch { key: step.descent.key, found: &mut step.record });
-                reader.search_stored(block, &finish()?, searches)?;
+    /// Moves the keys that need a block of a run to `searches`. Those that it lacks stay pending.
+    fn ask_filters(&mut self, run_index: usize, searches: &mut Vec<BlockSearch<'a>>) {
+        let run = &*self.tree.runs[run_index];
+        let filters = &self.filters.by_run[run_index][..];
+        let counters = self.counters;
+        self.pending.retain(|&PendingKey { key, index, is_sampled, table }| {
+            let Some(table) = table else { return true };
+            let table = table as usize;
+
+            let search = TableSearch::start(run, table, &filters[table], key, counters);
+            if let Some(number) = search.block_to_search() {
+                searches.push(BlockSearch {
+                    search,
+                    index,
+                    is_sampled,
+                    block: BlockId { run: run_index, table, number },
+                    is_waiting: false,
+                    record: None,
+                });
+                return false;
+            }
+
+            let Some(record) = search.miss(is_sampled) else { return true };
+            self.found.push(Found { index, record });
+            false
+        });
+    }
+
+    /// Searches each block once for all its keys, or marks them as waiting for it.
+    fn search_blocks(&self, searches: &mut [BlockSearch<'a>]) -> Result<()> {
+        let overlaps_reads = self.tree.keyspace.storage.overlaps_reads();
+        searches.sort_unstable_by_key(|search| search.block);
+        for group in searches.chunk_by_mut(|a, b| a.block == b.block) {
+            let reader = group[0].search.reader();
+            let number = group[0].block.number;
+            if !overlaps_reads {
+                reader.find_in_block(number, key_searches(group))?;
+                continue;
+            }
+
+            let is_cached = reader.search_cache(number, key_searches(group))?;
+            for search in group {
+                search.is_waiting = !is_cached;
             }
         }
         Ok(())
     }
 
-    /// Puts in the place of each pointer the value that it leads to, all read together.
-    pub fn follow_together<'a>(&self, pointers: impl Iterator<Item = &'a mut Bytes>) -> Result<()> {
-        let start = |place: &'a mut Bytes| {
-            let (pointer, file) = self.resolve(place)?;
-            Ok((place, file.values.start_get(pointer)?))
-        };
-        for (place, finish) in pointers.map(start).collect::<Result<Vec<_>>>()? {
-            *place = finish()?;
+    /// Ends the lookup of a key whose block has been searched, or sends it on to the next run.
+    #[inline(always)]
+    fn finish(&mut self, searched: BlockSearch<'a>) {
+        let BlockSearch { search, index, is_sampled, record, .. } = searched;
+        match record.or_else(|| search.miss(is_sampled)) {
+            Some(record) => self.found.push(Found { index, record }),
+            None => {
+                self.pending.push(PendingKey { key: search.key, index, is_sampled, table: None })
+            }
         }
-        Ok(())
     }
+}
+
+/// Starts the reads of all blocks before it waits for any. `waiting` is in the order of blocks.
+fn read_together(waiting: &mut [BlockSearch<'_>]) -> Result<()> {
+    let mut groups: Vec<_> = waiting.chunk_by_mut(|a, b| a.block == b.block).collect();
+    for batch in groups.chunks_mut(MAX_READS_AT_ONCE) {
+        let mut reads = Vec::with_capacity(batch.len());
+        for group in batch.iter() {
+            let reader = group[0].search.reader();
+            reads.push(reader.file.start_read(reader.block_extent(group[0].block.number)));
+        }
+
+        for (group, finish_read) in batch.iter_mut().zip(reads) {
+            let reader = group[0].search.reader();
+            let number = group[0].block.number;
+            let stored = finish_read()?;
+            reader.search_stored(number, &stored, key_searches(group))?;
+        }
+    }
+    Ok(())
+}
+
+fn key_searches<'s>(group: &'s mut [BlockSearch<'_>]) -> impl Iterator<Item = KeySearch<'s>> {
+    group.iter_mut().map(|one| KeySearch { key: one.search.key.bytes, found: &mut one.record })
 }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::value_sink::ValueSink;
+use super::value_sink::{ValueSink, stored_use};
 use crate::base::entry::{Entry, Kind};
 use crate::base::error::Result;
-use crate::base::key::{End, KeyRange};
+use crate::base::key::{End, KeyRange, check_sizes};
 use crate::blob::{ValueFile, ValueFileUse, ValuePointer};
 use crate::scan::{Merge, Scan, Source};
 use crate::storage::RandomAccessFile;
@@ -16,15 +16,16 @@ use crate::storage::names::FileName;
 use crate::storage::{FileGuard, StoreDir};
 use crate::table::{FilterBits, Lineage, Placement, TableBuilder};
 use crate::tree::budget::BitAllocator;
-use crate::tree::estimate::samples::Sampler;
 use crate::tree::keyspace::KeyspaceInfo;
 use crate::tree::live::{LiveTable, LiveValues};
 use crate::tree::run::Run;
+use crate::tree::samples::Sampler;
 
 /// Its files are removed again unless they are put into a version, or marked as wanted.
 pub struct RunWriter {
     dir: Arc<StoreDir>,
     keyspace: Arc<KeyspaceInfo>,
+    /// A table is finished when it has about this many bytes.
     table_bytes: u64,
     epoch: u64,
     /// Without one, every table gets the policy's bits per key.
@@ -32,7 +33,7 @@ pub struct RunWriter {
     newer_runs: Vec<Arc<Run>>,
     /// If these are given, a range deletion that hides nothing in them is left out.
     older_runs: Option<Vec<Arc<Run>>>,
-    /// Those not yet written, in order.
+    /// The range deletions that are not yet written, in order.
     deletions: VecDeque<KeyRange>,
     open: Option<OpenTable>,
     finished: Vec<Arc<LiveTable>>,
@@ -47,8 +48,12 @@ struct OpenTable {
 
 impl OpenTable {
     fn add_pointer(&mut self, entry: Entry<'_>, pointer: ValuePointer) -> Result<()> {
-        let mut payload = entry.expiry().map_or(Vec::new(), |time| time.to_le_bytes().into());
+        let mut payload = Vec::new();
+        if let Some(expiry) = entry.expiry() {
+            payload.extend(expiry.to_le_bytes());
+        }
         pointer.encode(&mut payload);
+
         let kind = if entry.kind.expires() { Kind::ExpiringPointer } else { Kind::Pointer };
         let entry = Entry { key: entry.key, kind, payload: &payload };
         self.sampler.add(entry, pointer.stored_bytes);
@@ -63,19 +68,17 @@ impl RunWriter {
         table_bytes: u64,
         epoch: u64,
     ) -> Self {
-        let (dir, keyspace) = (dir.clone(), keyspace.clone());
-        let (allocator, newer_runs, older_runs, deletions, open, finished) = Default::default();
         Self {
-            dir,
-            keyspace,
+            dir: dir.clone(),
+            keyspace: keyspace.clone(),
             table_bytes,
             epoch,
-            allocator,
-            newer_runs,
-            older_runs,
-            deletions,
-            open,
-            finished,
+            allocator: None,
+            newer_runs: Vec::new(),
+            older_runs: None,
+            deletions: VecDeque::new(),
+            open: None,
+            finished: Vec::new(),
         }
     }
 
@@ -102,7 +105,7 @@ impl RunWriter {
     pub fn check(&self, key: &[u8], value: &[u8]) -> Result<()> {
         match &self.open {
             Some(open) => open.builder.validate_next(key, value),
-            None => crate::base::key::check_sizes(key, value),
+            None => check_sizes(key, value),
         }
     }
 
@@ -121,6 +124,7 @@ impl RunWriter {
             let pointer = table.values.store(entry.body())?;
             return table.add_pointer(entry, pointer);
         }
+
         let table = self.table_for(entry)?;
         table.sampler.add(entry, 0);
         table.builder.add(entry)
@@ -148,9 +152,10 @@ impl RunWriter {
     ) -> Result<Result<()>> {
         let table = self.table_for(entry)?;
         match table.values.copy(file, pointer)? {
-            Ok(pointer) => table.add_pointer(entry, pointer).map(Ok),
-            Err(error) => Ok(Err(error)),
+            Ok(pointer) => table.add_pointer(entry, pointer)?,
+            Err(unreadable) => return Ok(Err(unreadable)),
         }
+        Ok(Ok(()))
     }
 
     /// Adds a table as it is, which is above every key so far. Deletions within it are dropped.
@@ -167,21 +172,24 @@ impl RunWriter {
         sources: impl IntoIterator<Item = Source>,
     ) -> Result<Vec<Arc<LiveTable>>> {
         let sources = Vec::from_iter(sources);
-        let mut this =
-            self.with_deletions(sources.iter().flat_map(|source| source.deletions.ranges()));
+        let deletions = sources.iter().flat_map(|source| source.deletions.ranges());
+        let mut writer = self.with_deletions(deletions);
+
         let mut merge = Merge::start(&Scan::BACKGROUND, sources)?;
         while let Some(entry) = merge.entry() {
-            this.add(entry)?;
+            writer.add(entry)?;
             merge.advance()?;
         }
-        this.finish(&End::Open)
+        writer.finish(&End::Open)
     }
 
     /// Returns the tables, with the deletions that come before `end`.
     pub fn finish(mut self, end: &End) -> Result<Vec<Arc<LiveTable>>> {
-        self.finish_table(end).map(|()| self.finished)
+        self.finish_table(end)?;
+        Ok(self.finished)
     }
 
+    /// The table that `entry` goes into.
     #[inline]
     fn table_for(&mut self, entry: Entry<'_>) -> Result<&mut OpenTable> {
         if self.is_full_for(entry) {
@@ -189,14 +197,17 @@ impl RunWriter {
         }
         match self.open {
             Some(ref mut table) => Ok(table),
-            None => self.create_table().map(|table| self.open.insert(table)),
+            None => {
+                let table = self.create_table()?;
+                Ok(self.open.insert(table))
+            }
         }
     }
 
     #[cold]
     fn create_table(&self) -> Result<OpenTable> {
-        let ((file, guard), settings) =
-            (self.dir.create(FileName::Table)?, self.keyspace.record.settings);
+        let (file, guard) = self.dir.create(FileName::Table)?;
+        let settings = self.keyspace.record.settings;
         let policy = self.dir.storage.known_filters().register(settings.policy);
         let builder =
             TableBuilder::create(file, self.dir.salt(guard.number), policy, settings.compression);
@@ -209,54 +220,71 @@ impl RunWriter {
     fn finish_table(&mut self, end: &End) -> Result<()> {
         let mut deletions = Vec::new();
         for range in self.take_deletions(end) {
-            deletions.extend(self.hides_something(&range)?.then_some(range));
+            if self.hides_something(&range)? {
+                deletions.push(range);
+            }
         }
         let OpenTable { builder, guard, sampler, values } = match self.open.take() {
             Some(table) => table,
             None if deletions.is_empty() => return Ok(()),
             None => self.create_table()?,
         };
-        let range = KeyRange::spanning(builder.key_range().iter().chain(&deletions))
-            .unwrap_or(KeyRange::ALL);
-        let bits = match &mut self.allocator {
-            Some(allocator) => allocator.grant(&range, builder.entries(), builder.filter_entries()),
-            None => FilterBits::exactly(self.keyspace.record.settings.policy.bits_per_key),
-        };
-        let newer = self.newer_runs.iter().flat_map(|run| &run.tables[run.overlapping(&range)]);
+
+        let entry_range = builder.key_range();
+        let range =
+            KeyRange::spanning(entry_range.iter().chain(&deletions)).unwrap_or(KeyRange::ALL);
+        let bits = self.filter_bits(&builder, &range);
         let values = values.finish()?;
         let placement = Placement {
-            lineage: Lineage {
-                epoch: self.epoch,
-                shadowed_by: newer.map(|table| table.number()).collect(),
-            },
+            lineage: self.lineage(&range),
             keyspace: self.keyspace.record.encode(),
             samples: sampler.finish(),
-            value_files: ValueFileUse::encode_all(values.iter().map(|(used, _)| *used)),
+            value_files: ValueFileUse::encode_all(values.values().map(stored_use)),
         };
         builder.finish(&deletions, bits, placement)?;
 
         let file = RandomAccessFile::open(&self.keyspace.storage, guard.name.text())?;
         self.keyspace.storage.local_counters().table_bytes_written.add(file.size);
-        let mut values = values.into_iter().map(|(_, file)| file);
-        self.finished
-            .push(LiveTable::open(file, self.dir.salt(guard.number), guard, |_| values.next())?);
+        let salt = self.dir.salt(guard.number);
+        let find_values = |used: &ValueFileUse| Some(values.get(&used.number)?.file.clone());
+        self.finished.push(LiveTable::open(file, salt, guard, find_values)?);
         Ok(())
     }
 
-    fn hides_something(&self, range: &KeyRange) -> Result<bool> {
-        let Some(older) = &self.older_runs else { return Ok(true) };
-        let mut answers = older.iter().map(|run| run.has_entry_in(range));
-        answers.find(|answer| !matches!(answer, Ok(false))).unwrap_or(Ok(false))
+    fn filter_bits(&mut self, builder: &TableBuilder, range: &KeyRange) -> FilterBits {
+        match &mut self.allocator {
+            Some(allocator) => allocator.grant(range, builder.entries(), builder.filter_entries()),
+            None => FilterBits::exactly(self.keyspace.record.settings.policy.bits_per_key),
+        }
     }
 
+    /// Where a new table of `range` stands among the store's tables.
+    fn lineage(&self, range: &KeyRange) -> Lineage {
+        let newer_tables = self.newer_runs.iter().flat_map(|run| run.overlapping_tables(range));
+        let shadowed_by = newer_tables.map(|table| table.number()).collect();
+        Lineage { epoch: self.epoch, shadowed_by }
+    }
+
+    fn hides_something(&self, deletion: &KeyRange) -> Result<bool> {
+        let Some(older_runs) = &self.older_runs else { return Ok(true) };
+        for run in older_runs {
+            if run.has_entry_in(deletion)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Takes the deletions that come before `end`. One that reaches beyond it is cut in two.
     fn take_deletions(&mut self, end: &End) -> Vec<KeyRange> {
         let count = self.deletions.partition_point(|range| end.is_after(&range.start));
         let mut taken: Vec<_> = self.deletions.drain(..count).collect();
-        if let (Some(last), End::Before(cut)) = (taken.last_mut(), end)
+        if let Some(last) = taken.last_mut()
+            && let End::Before(cut) = end
             && last.end > *end
         {
-            let end = std::mem::replace(&mut last.end, end.clone());
-            self.deletions.push_front(KeyRange { start: cut.clone(), end });
+            self.deletions.push_front(KeyRange { start: cut.clone(), end: last.end.clone() });
+            last.end = end.clone();
         }
         taken
     }

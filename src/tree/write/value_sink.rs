@@ -9,19 +9,26 @@ use crate::blob::{ValueFile, ValueFileUse, ValueFileWriter, ValuePointer};
 use crate::storage::names::FileName;
 use crate::storage::{FileGuard, StoreDir};
 use crate::tree::keyspace::KeyspaceInfo;
-use crate::tree::live::LiveValues;
+use crate::tree::live::{LiveValues, UsedValues};
 
 pub struct ValueSink {
     dir: Arc<StoreDir>,
     keyspace: Arc<KeyspaceInfo>,
+    /// A file is finished once it has this many bytes.
     file_bytes: u64,
-    /// With the bytes of its records that are pointed to.
-    open: Option<(ValueFileWriter, FileGuard, u64)>,
-    used: BTreeMap<u64, (Arc<LiveValues>, u64)>,
+    open: Option<OpenValueFile>,
+    /// The finished files that the table points into, by number.
+    used: BTreeMap<u64, UsedValues>,
+}
+
+struct OpenValueFile {
+    writer: ValueFileWriter,
+    guard: FileGuard,
+    /// The bytes of its records that are pointed to.
+    used_bytes: u64,
 }
 
 impl ValueSink {
-    /// A file is finished once it has `file_bytes`.
     pub fn new(dir: &Arc<StoreDir>, keyspace: &Arc<KeyspaceInfo>, file_bytes: u64) -> Self {
         Self {
             dir: dir.clone(),
@@ -33,7 +40,10 @@ impl ValueSink {
     }
 
     pub fn store(&mut self, value: &[u8]) -> Result<ValuePointer> {
-        self.write(|writer| writer.add(value).map(Ok))?
+        let file = self.file_with_space()?;
+        let pointer = file.writer.add(value)?;
+        file.used_bytes += pointer.stored_bytes;
+        Ok(pointer)
     }
 
     /// Moves a value here. The inner error says why it could not be read.
@@ -42,60 +52,67 @@ impl ValueSink {
         from: &ValueFile,
         pointer: ValuePointer,
     ) -> Result<Result<ValuePointer>> {
-        self.write(|writer| writer.copy(from, pointer))
+        let file = self.file_with_space()?;
+        let copied = file.writer.copy(from, pointer)?;
+        if let Ok(pointer) = &copied {
+            file.used_bytes += pointer.stored_bytes;
+        }
+        Ok(copied)
     }
 
     /// Notes that the table points to a value where it is.
     pub fn keep(&mut self, file: &Arc<LiveValues>, pointer: ValuePointer) {
-        self.used.entry(pointer.file).or_insert_with(|| (file.clone(), 0)).1 +=
-            pointer.stored_bytes;
+        UsedValues::add_to(&mut self.used, file, pointer.stored_bytes);
     }
 
-    /// Syncs what is open, and returns the files that the table uses.
-    pub fn finish(mut self) -> Result<Vec<(ValueFileUse, Arc<LiveValues>)>> {
+    /// Syncs what is open, and returns the files that the table uses, by number.
+    pub fn finish(mut self) -> Result<BTreeMap<u64, UsedValues>> {
         self.finish_file()?;
-        let describe = |(file, used_bytes): (Arc<LiveValues>, u64)| {
-            let ValueFile { number, salt, file: stored } = &file.values;
-            let used_bytes = used_bytes.min(stored.size);
-            (
-                ValueFileUse { number: *number, salt: *salt, file_bytes: stored.size, used_bytes },
-                file,
-            )
-        };
-        Ok(self.used.into_values().map(describe).collect())
+        Ok(self.used)
     }
 
-    fn write(
-        &mut self,
-        write: impl FnOnce(&mut ValueFileWriter) -> Result<Result<ValuePointer>>,
-    ) -> Result<Result<ValuePointer>> {
-        if self.open.as_ref().is_some_and(|(writer, ..)| writer.bytes() >= self.file_bytes) {
+    fn file_with_space(&mut self) -> Result<&mut OpenValueFile> {
+        if self.open.as_ref().is_some_and(|file| file.writer.bytes() >= self.file_bytes) {
             self.finish_file()?;
         }
-        let (writer, _, used_bytes) = match &mut self.open {
-            Some(open) => open,
-            none => {
-                let (file, guard) = self.dir.create(FileName::Values)?;
-                let (salt, compression) =
-                    (self.dir.salt(guard.number), self.keyspace.record.settings.compression);
-                none.insert((
-                    ValueFileWriter::new(file, guard.number, salt, compression)?,
-                    guard,
-                    0,
-                ))
-            }
+        let file = match self.open.take() {
+            Some(file) => file,
+            None => self.create_file()?,
         };
-        Ok(write(writer)?.inspect(|pointer| *used_bytes += pointer.stored_bytes))
+        Ok(self.open.insert(file))
+    }
+
+    fn create_file(&self) -> Result<OpenValueFile> {
+        let (file, guard) = self.dir.create(FileName::Values)?;
+        let salt = self.dir.salt(guard.number);
+        let compression = self.keyspace.record.settings.compression;
+        let writer = ValueFileWriter::new(file, guard.number, salt, compression)?;
+        Ok(OpenValueFile { writer, guard, used_bytes: 0 })
     }
 
     fn finish_file(&mut self) -> Result<()> {
-        let Some((writer, guard, used_bytes @ 1..)) = self.open.take() else { return Ok(()) };
-        let (number, file_bytes, storage) =
-            (guard.number, writer.finish()?, &self.keyspace.storage);
+        // A file that nothing points into is dropped here, and its guard removes it.
+        let Some(open) = self.open.take().filter(|file| file.used_bytes > 0) else { return Ok(()) };
+        let number = open.guard.number;
+        let used_bytes = open.used_bytes;
+        let file_bytes = open.writer.finish()?;
+        let storage = &self.keyspace.storage;
         storage.local_counters().value_bytes_written.add(file_bytes);
-        let used = ValueFileUse { number, salt: self.dir.salt(number), file_bytes, used_bytes };
-        self.used
-            .insert(number, (LiveValues::new(ValueFile::new(storage, &used), guard), used_bytes));
+
+        let stored = ValueFileUse { number, salt: self.dir.salt(number), file_bytes, used_bytes };
+        let file = LiveValues::new(ValueFile::new(storage, &stored), open.guard);
+        self.used.insert(number, UsedValues { file, used_bytes });
         Ok(())
+    }
+}
+
+/// What a table stores about a file that it points into.
+pub fn stored_use(used: &UsedValues) -> ValueFileUse {
+    let ValueFile { number, salt, file } = &used.file.values;
+    ValueFileUse {
+        number: *number,
+        salt: *salt,
+        file_bytes: file.size,
+        used_bytes: used.used_bytes.min(file.size),
     }
 }

@@ -1,31 +1,14 @@
-//! The lookup of one key. If the key is absent it takes no lock and allocates nothing.
+//! Point lookups in a view. The memtables are newer than every run, so they are asked first.
 
 use crate::base::entry::Record;
 use crate::base::error::Result;
-use crate::base::stats::Counters;
-use crate::filter::KeyHash;
 use crate::memtable::{ReadPoint, Wanted};
-use crate::table::FilterAnswer;
-use crate::tree::{Demand, Run, Tree};
+use crate::tree::{Found, LookupKey, Probe, Tree};
 use crate::version::view::View;
 
-/// More runs than a settled tree has.
-const PLANNED_RUNS: usize = 8;
-/// Where filter memory can move, so many lookups wake whoever moves it.
-const LOOKUPS_PER_WAKE: u64 = 1024;
-
-/// What one memtable or run said of a key.
-pub struct Probe<'a> {
-    /// The run, and its table whose range holds the key. `None` for a memtable.
-    pub place: Option<(&'a Run, Option<usize>)>,
-    /// What the table's filter said.
-    pub filter_answer: FilterAnswer,
-    pub record: Option<&'a Record>,
-}
-
 impl View {
-    /// The newest record of `key`, at `point` or else at present. `observe` is told of every
-    /// step, and costs nothing if it does nothing.
+    /// The newest record of `key`, at `point` or else at present. `observe` is told what each
+    /// memtable and run said, and costs nothing if it does nothing.
     #[inline]
     pub fn get(
         &self,
@@ -35,55 +18,55 @@ impl View {
         wanted: Wanted,
         mut observe: impl FnMut(Probe<'_>),
     ) -> Result<Option<Record>> {
-        let (hash, filters) = (KeyHash::of(key), tree.filters.load());
-        let runs = || tree.runs.iter().zip(&filters.by_run);
-        // Each filter's line is likely to miss the cache, so all are asked for at once.
-        let mut planned = [None; PLANNED_RUNS];
-        for (covering, (run, filters)) in planned.iter_mut().zip(runs()) {
-            *covering = run.find(key).inspect(|&at| filters[at].prefetch(hash));
+        let key = LookupKey::new(key);
+        let lookup = tree.start_lookup(key);
+
+        let record = self.ask_memtables(tree, key, point, wanted, &mut observe);
+        if record.is_some() {
+            return Ok(record);
         }
-        for (memtable, point) in [(Some(&self.active), point), (self.frozen.as_ref(), None)] {
-            let Some(memtable) = memtable else { break };
-            let record = memtable.get(tree.id, key, hash, point, wanted);
-            observe(Probe {
-                place: None,
-                filter_answer: FilterAnswer::NoFilter,
-                record: record.as_ref(),
-            });
-            if record.is_some() {
-                return Ok(record);
-            }
-        }
-        let counters = tree.counters.local();
-        let is_sampled = filters.counts_misses && Demand::samples(self.number_lookups(1, counters));
-        for (number, (run, filters)) in runs().enumerate() {
-            let covering = planned.get(number).copied().unwrap_or_else(|| run.find(key));
-            let (mut filter_answer, mut record) = (FilterAnswer::NoFilter, None);
-            if let Some(at) = covering {
-                filter_answer = filters[at].ask_counted(key, hash, counters);
-                if filter_answer != FilterAnswer::Absent {
-                    record = run.tables[at].reader.get(key, hash, filter_answer)?;
-                }
-                if record.is_none() {
-                    record = run.note_miss(at, key, is_sampled);
-                }
-            }
-            observe(Probe { place: Some((run, covering)), filter_answer, record: record.as_ref() });
-            if record.is_some() {
-                return Ok(record);
-            }
-        }
-        Ok(None)
+        lookup.ask_runs(|| self.wake_rebalancer(), observe)
     }
 
-    /// Gives `count` lookups their numbers, and returns the first.
-    #[inline]
-    pub(super) fn number_lookups(&self, count: u64, counters: &Counters) -> u64 {
-        let first = counters.lookups.get();
-        counters.lookups.add(count);
-        if first / LOOKUPS_PER_WAKE != counters.lookups.get() / LOOKUPS_PER_WAKE {
-            self.version.wake.get().inspect(|wake| wake());
+    /// The newest record at `point` of each key that has one, in no order.
+    pub fn get_many(&self, tree: &Tree, keys: &[&[u8]], point: &ReadPoint) -> Result<Vec<Found>> {
+        let is_in_memtables = self.memtables().any(|memtable| memtable.has(tree.id));
+        let ask_memtables = |key: LookupKey<'_>| {
+            if !is_in_memtables {
+                return None;
+            }
+            self.ask_memtables(tree, key, Some(point), Wanted::Value, |_| {})
+        };
+        tree.get_many(keys, ask_memtables, || self.wake_rebalancer())
+    }
+
+    #[inline(always)]
+    fn ask_memtables(
+        &self,
+        tree: &Tree,
+        key: LookupKey<'_>,
+        point: Option<&ReadPoint>,
+        wanted: Wanted,
+        mut observe: impl FnMut(Probe<'_>),
+    ) -> Option<Record> {
+        let record = self.active.get(tree.id, key.bytes, key.hash, point, wanted);
+        observe(Probe::of_memtable(record.as_ref()));
+        if record.is_some() {
+            return record;
         }
-        first
+
+        // All of the frozen memtable is older than any point in the active one.
+        let frozen = self.frozen.as_ref()?;
+        let record = frozen.get(tree.id, key.bytes, key.hash, None, wanted);
+        observe(Probe::of_memtable(record.as_ref()));
+        record
+    }
+
+    /// Tells the background work that lookups have been counted, so filter memory may have to move.
+    #[cold]
+    fn wake_rebalancer(&self) {
+        if let Some(wake) = self.version.wake.get() {
+            wake();
+        }
     }
 }

@@ -2,6 +2,3 @@
 
 mod estimate;
 mod get;
-mod get_many;
-
-pub use get::Probe;

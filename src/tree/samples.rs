@@ -96,6 +96,17 @@ fn encode(samples: &[(Bytes, Time)]) -> Bytes {
     Bytes::copy_from_slice(&out)
 }
 
+pub struct Sample<'a> {
+    pub key: &'a [u8],
+    pub death: Time,
+}
+
+impl Sample<'_> {
+    pub fn is_tombstone(&self) -> bool {
+        self.death == 0
+    }
+}
+
 #[derive(Default)]
 pub struct Samples {
     encoded: Bytes,
@@ -145,15 +156,19 @@ impl Samples {
         self.deaths.partition_point(|&death| death <= now) as f64 / self.count.max(1) as f64
     }
 
+    pub fn tombstone_share(&self) -> f64 {
+        self.dead_share(0)
+    }
+
     /// The times after `now` at which a sample expires.
     pub fn deaths_after(&self, now: Time) -> &[Time] {
         &self.deaths[self.deaths.partition_point(|&death| death <= now)..]
     }
 
     /// Gives `visit` each key, and when its entry is dead by itself.
-    pub fn for_each(&self, visit: impl FnMut(&[u8], Time)) {
+    pub fn for_each(&self, mut visit: impl FnMut(Sample<'_>)) {
         // `decode` has been through these bytes.
-        let _ = walk(&self.encoded, visit);
+        let _ = walk(&self.encoded, |key, death| visit(Sample { key, death }));
     }
 
     pub fn memory_bytes(&self) -> usize {
