@@ -3,27 +3,28 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use object_store::PutMode;
 use object_store::memory::InMemory;
 
-use super::catalog::{self, Catalog};
-use super::inventory::Inventory;
-use super::piece::Piece;
-use super::{Remote, Retention};
-use crate::{Db, Options, Result};
+use super::format::{Head, Inventory, Piece, catalog, head};
+use super::handle::Remote;
+use super::maintenance::{CheckDepth, Retention};
+use super::service::WriteMode;
+use crate::base::error::Result;
+use crate::db::{Db, Options};
 
 pub(crate) struct Bucket(Arc<InMemory>);
 
 impl Bucket {
     pub fn with_backup_of(db: &Db) -> Result<Self> {
         let objects = Arc::new(InMemory::new());
-        Remote::new(objects.clone(), "")?.backup(db).map(|_| Self(objects))
+        Remote::new(objects.clone(), "")?.backup(db)?;
+        Ok(Self(objects))
     }
 
     /// Its catalog and its inventory.
     pub fn samples(&self) -> Result<Vec<Vec<u8>>> {
         let client = Remote::new(self.0.clone(), "")?.client;
-        let catalog = Catalog::read(&client)?;
+        let catalog = Head::read(&client)?.catalog;
         let inventory = Inventory::fetch(&client, catalog.backups[0].inventory)?;
         Ok(vec![catalog.encode().into(), inventory.encode()])
     }
@@ -31,18 +32,27 @@ impl Bucket {
     /// Uses a copy in which `bytes` stand for whichever of the two they start like.
     pub fn use_with(&self, bytes: &[u8]) -> Result<()> {
         let remote = Remote::new(Arc::new(self.0.fork()), "")?.retries(0);
-        let (client, bytes) = (&remote.client, Bytes::copy_from_slice(bytes));
+        let client = &remote.client;
+        let bytes = Bytes::copy_from_slice(bytes);
         if bytes.starts_with(&catalog::SIGNATURE.magic) {
-            let _ = client.put(&catalog::name(9), bytes, PutMode::Overwrite).wait();
+            let _ = client.put(&head::name(9), bytes, WriteMode::Overwrite).wait();
         } else {
-            let (mut catalog, piece) = (Catalog::read(client)?, Piece::of(&bytes, 0));
-            piece.send(client, bytes)()?;
-            catalog.backups[0].inventory = piece;
-            catalog.propose(client, &PutMode::Overwrite)?;
+            let inventory = Piece::of(&bytes, 0);
+            inventory.send(client, bytes).wait()?;
+            let head = Head::read(client)?;
+            let mut catalog = head.catalog.clone();
+            catalog.backups[0].inventory = inventory;
+            head.propose(client, catalog, WriteMode::Overwrite)?;
         }
+
+        // Any outcome but a panic will do.
         if let Ok(db) = remote.open(None, &Options::default()) {
-            let _ = (db.get_many(&["a/0", "b/17"]), db.iter().count(), db.verify());
+            let _ = db.get_many(&["a/0", "b/17"]);
+            let _ = db.iter().last();
+            let _ = db.verify();
         }
-        remote.prune(Retention::default().last(1)).map(drop)
+        let _ = remote.check(CheckDepth::EveryByte);
+        remote.prune(Retention::default().last(1))?;
+        Ok(())
     }
 }

@@ -5,13 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use object_store::ObjectStore;
-use object_store::path::Path;
 
-use super::address::{Address, Settings};
-use super::catalog::{Backup, Catalog};
 use super::client::Client;
-use super::inventory::Inventory;
-use crate::base::error::{Error, Result};
+use super::format::{Backup, Head, head};
+use super::service::{Address, Settings, WriteMode};
+use crate::base::error::Result;
 
 /// The place in an object store that holds one store's backups. Clones share its connections.
 ///
@@ -20,8 +18,8 @@ use crate::base::error::{Error, Result};
 #[must_use]
 pub struct Remote {
     pub(super) client: Client,
-    pub(super) is_single_writer: bool,
-    pub(super) report: Arc<dyn Fn(Progress) + Send + Sync>,
+    is_single_writer: bool,
+    report: Arc<dyn Fn(Progress) + Send + Sync>,
 }
 
 /// How far a backup or a restore has got.
@@ -47,37 +45,43 @@ impl Remote {
         url: impl AsRef<str>,
         settings: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,
     ) -> Result<Self> {
-        let settings = settings.into_iter().map(|(name, value)| (name.into(), value.into()));
-        Self::at(Address::parse(url.as_ref(), Settings::Given(settings.collect()))?)
+        let pairs = settings.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
+        Self::at(Address::parse(url.as_ref(), Settings::Given(pairs))?)
     }
 
     /// The place under `prefix` in an object store of your own.
     pub fn new(store: Arc<dyn ObjectStore>, prefix: &str) -> Result<Self> {
-        let prefix = Path::parse(prefix).map_err(|cause| Error::invalid(cause.to_string()))?;
-        // How a store prints itself is its author's business, and may include a secret.
-        let label = format!("remote:/{prefix}").trim_end_matches('/').into();
-        Self::at(Address { store, prefix, label, secrets: Default::default() })
+        Self::at(Address::in_store(store, prefix)?)
     }
 
     fn at(address: Address) -> Result<Self> {
-        Ok(Self { client: Client::new(address)?, is_single_writer: false, report: Arc::new(drop) })
+        Ok(Self {
+            client: Client::new(address)?,
+            is_single_writer: false,
+            report: Arc::new(|_| {}),
+        })
     }
 
     /// Promises that no two backups or prunes ever run here at once, so that no conditional put is
     /// needed. Without it, a service that has none gives [`Error::NoConditionalPuts`].
+    ///
+    /// [`Error::NoConditionalPuts`]: crate::Error::NoConditionalPuts
     pub fn single_writer(self, is_single_writer: bool) -> Self {
         Self { is_single_writer, ..self }
     }
 
     /// How often a failed request is sent again. The default is 6, which spans about 5 seconds.
     pub fn retries(mut self, retries: u32) -> Self {
-        self.client.line.retries = retries;
+        self.client.policy_mut().retries = retries;
         self
     }
 
     /// How long a request may take, and as long again for each MiB in it. The default is 30 seconds.
+    ///
+    /// To suit a slow link, the time for a piece of a file doubles whenever one is late, up to
+    /// 64 times as much.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.client.line.timeout = timeout;
+        self.client.policy_mut().timeout = timeout;
         self
     }
 
@@ -88,26 +92,37 @@ impl Remote {
 
     /// The backups, oldest first.
     pub fn backups(&self) -> Result<Vec<Backup>> {
-        Ok(Catalog::read(&self.client)?.backups)
+        let head = Head::read(&self.client)?;
+        head.require_up_to_date()?;
+        Ok(head.catalog.backups)
     }
 
     pub(super) fn find(&self, id: Option<u64>) -> Result<Backup> {
-        Catalog::read(&self.client)?.find(&self.client, id)
+        Head::read(&self.client)?.find(&self.client, id)
     }
 
-    /// Runs `work` on the files of `backup`. A piece that is gone has been pruned, unless the
-    /// backup is still listed: then it is damage.
-    pub(super) fn with_files<T>(
-        &self,
-        backup: &Backup,
-        work: impl FnOnce(Inventory) -> Result<T>,
-    ) -> Result<T> {
-        match Inventory::fetch(&self.client, backup.inventory).and_then(work) {
-            Err(Error::Stale { path, .. }) if self.backups()?.contains(backup) => {
-                Err(Error::damaged(&path, 0, "the object is missing"))
-            }
-            outcome => outcome,
+    /// Whether `backup` is still in the catalog. If so, a piece that it lacks is damage, and
+    /// otherwise the work of a prune.
+    pub(super) fn still_lists(&self, backup: &Backup) -> Result<bool> {
+        Ok(Head::read(&self.client)?.lists(backup))
+    }
+
+    /// How catalogs are to be put. It fails where that would not be safe.
+    pub(super) fn catalog_write_mode(&self) -> Result<WriteMode> {
+        if self.is_single_writer {
+            return Ok(WriteMode::Overwrite);
         }
+        head::require_conditional_puts(&self.client)?;
+        Ok(WriteMode::CreateOnly)
+    }
+
+    pub(super) fn report(&self, progress: Progress) {
+        (self.report)(progress);
+    }
+
+    /// A clone that counts its requests apart.
+    pub(super) fn with_own_counters(&self) -> Self {
+        Self { client: self.client.with_own_counters(), ..self.clone() }
     }
 }
 

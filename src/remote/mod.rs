@@ -21,29 +21,27 @@
 //! Every call blocks. Requests run on threads of the [`Remote`]'s own, so a call works inside an
 //! async program as it does outside.
 
-mod address;
+// Each of these uses only those after it:
+//
+// - `backup`, `maintenance` and `read` add the methods of `Remote`.
+// - `handle` is the `Remote` itself.
+// - `format` knows the objects: catalogs, inventories and pieces.
+// - `client` sends requests, and repeats those that fail.
+// - `service` answers a single request, from a cloud or a directory.
 mod backup;
-mod catalog;
 mod client;
-mod files;
+mod format;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod handle;
-mod in_place;
-mod inventory;
-mod piece;
-mod prune;
-mod ranges;
-mod read_ahead;
-mod restore;
-mod runtime;
-mod scratch;
-mod secrets;
+mod maintenance;
+mod read;
+mod service;
 
 pub use backup::Sent;
-pub use catalog::Backup;
+pub use format::Backup;
 pub use handle::{Progress, Remote};
-pub use in_place::Follower;
+pub use maintenance::{CheckDepth, Checked, CheckedBackup, Pruned, Retention};
 /// The crate whose stores [`Remote::new`] takes.
 pub use object_store;
-pub use prune::{Pruned, Retention};
+pub use read::Follower;

@@ -1,64 +1,28 @@
-//! A fault, or another writer, at each request in turn.
+//! A request fails, at each point in turn.
 
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use skipstone::remote::Retention;
+use skipstone::{Db, Options};
+use tempfile::tempdir;
 
-use super::service::{Bucket, Fate, Service};
-use super::*;
-
-/// Runs `trial` with request 0, 1, 2 … until the service that it returns had no such request.
-fn at_each_request(mut trial: impl FnMut(usize) -> Service) {
-    let requests = (0..).find(|&at| trial(at).requests() <= at).unwrap();
-    assert!(requests >= 5, "only {requests} requests");
-}
-
-fn once(at: usize, fate: Fate) -> impl Fn(usize) -> Fate {
-    move |request| if request == at { fate } else { Fate::Served }
-}
-
-/// Two backups with no table in common, and a store that is back at the state of the first.
-struct Scene {
-    bucket: Bucket,
-    db: Db,
-    latest: Contents,
-    _dir: TempDir,
-}
-
-impl Scene {
-    fn new() -> Self {
-        let ((_first_dir, first), bucket) = (small_store(), Bucket::default());
-        bucket.remote().backup(&first).unwrap();
-        write(&first, 0..200, 1);
-        first.compact().unwrap();
-        bucket.remote().backup(&first).unwrap();
-        let (_dir, db) = restored(&bucket.remote(), Some(1));
-        write(&db, 300..310, 2);
-        Self { bucket, db, latest: contents(&first), _dir }
-    }
-}
-
-fn require_all_sound(remote: &Remote) {
-    for id in ids(remote) {
-        let damage = remote.verify(Some(id), &Options::default()).unwrap().damage;
-        assert!(damage.is_empty(), "backup {id}: {damage:?}");
-    }
-}
+use crate::support::bucket::{Bucket, Harm};
+use crate::support::scene::*;
+use crate::support::service::Fate;
+use crate::support::stores::*;
 
 #[test]
 fn one_fault_anywhere_is_retried() {
     let scene = Scene::new();
     for fate in [Fate::Refused, Fate::AnswerLost, Fate::ShortBody, Fate::WrongBody] {
         at_each_request(|at| {
-            let (bucket, dir) = (scene.bucket.copy(), tempdir().unwrap());
+            let bucket = scene.bucket.copy();
             let service = bucket.service(once(at, fate));
             let remote = service.remote().retries(1);
-            assert_eq!(remote.backup(&scene.db).unwrap().backup.id, 3);
+            assert_eq!(remote.backup(&scene.store.db).unwrap().backup.id, 3);
             remote.prune(Retention::default()).unwrap();
-            remote.restore(None, &dir).unwrap();
+            assert_eq!(contents(&restored(&remote, None).db), contents(&scene.store.db));
             assert_eq!(ids(&bucket.remote()), [3]);
-            assert_eq!(contents(&Db::open(&dir).unwrap()), contents(&scene.db));
             service
         });
     }
@@ -66,124 +30,101 @@ fn one_fault_anywhere_is_retried() {
 
 #[test]
 fn a_request_without_an_answer_times_out() {
-    let remote = Bucket::default().service(|_| Fate::Unanswered).remote().retries(1);
-    let message = remote.timeout(Duration::from_millis(1)).backups().unwrap_err().to_string();
-    assert!(message.contains("no answer within 1ms"), "{message}");
+    let remote = Bucket::default().service(|_| Fate::Unanswered).remote();
+    let remote = remote.retries(1).timeout(Duration::from_millis(1));
+    assert_mentions(&error_text(remote.backups()), "no answer within 1ms");
+}
+
+#[test]
+fn a_backup_and_a_restore_end_on_a_slow_link() {
+    let db = &small_store().db;
+    for seed in 0..8 {
+        let keyspace = db.keyspace(&format!("keyspace{seed}")).unwrap();
+        keyspace.put("value", noise(seed, 256 << 10)).unwrap();
+    }
+    // Each of the eight takes the link for 32 ms or more, so none can arrive in time at first.
+    let service = Bucket::default().service(|_| Fate::Slow);
+    let connect = || service.remote().retries(10).timeout(Duration::from_millis(20));
+    connect().backup(db).unwrap();
+    assert!(contents(&restored(&connect(), None).db) == contents(db));
+}
+
+fn stored_bytes(bucket: &Bucket) -> u64 {
+    bucket.objects("pieces").iter().map(|piece| piece.size).sum()
 }
 
 #[test]
 fn a_killed_backup_leaves_the_others_whole_and_is_not_sent_twice() {
     let scene = Scene::new();
-    let stored = |bucket: &Bucket| bucket.objects("pieces").iter().map(|it| it.size).sum::<u64>();
+    let db = &scene.store.db;
     at_each_request(|at| {
         let bucket = scene.bucket.copy();
-        let service = bucket.service(move |n| if n < at { Fate::Served } else { Fate::Refused });
-        let (outcome, remote) = (service.remote().backup(&scene.db), bucket.remote());
-        assert!(outcome.is_err() || ids(&remote) == [1, 2, 3]);
-        require_all_sound(&remote);
+        let service = bucket.service(refused_from(at));
+        let outcome = service.remote().backup(db);
+        assert_all_sound(&bucket.remote());
+        if outcome.is_ok() {
+            // A backup that was reported as made survives the loss of a catalog.
+            let harmed = bucket.copy();
+            harmed.harm(&harmed.newest_catalog(), Harm::Deleted);
+            assert_eq!(ids(&harmed.remote()), [1, 2, 3]);
+        }
+
         // A copy, which no request that is still on its way can reach.
         let bucket = bucket.copy();
-        let before = stored(&bucket);
-        assert_eq!(bucket.remote().backup(&scene.db).unwrap().bytes, stored(&bucket) - before);
-        assert_eq!(published(&bucket.remote(), None), contents(&scene.db));
+        let before = stored_bytes(&bucket);
+        assert_eq!(bucket.remote().backup(db).unwrap().bytes, stored_bytes(&bucket) - before);
+        assert_eq!(published(&bucket.remote(), None), contents(db));
         service
     });
 }
 
 #[test]
 fn a_killed_prune_is_finished_by_the_next() {
-    let (scene, keep) = (Scene::new(), Retention::default());
-    let whole = scene.bucket.copy();
-    whole.remote().prune(keep).unwrap();
+    let scene = Scene::new();
+    let keep = Retention::default();
+    let uninterrupted = scene.bucket.copy();
+    uninterrupted.remote().prune(keep).unwrap();
+
     at_each_request(|at| {
         let bucket = scene.bucket.copy();
-        let service = bucket.service(move |n| if n < at { Fate::Served } else { Fate::Refused });
+        let service = bucket.service(refused_from(at));
         assert_eq!(service.remote().prune(keep).is_ok(), service.requests() <= at);
-        require_all_sound(&bucket.remote());
+        assert_all_sound(&bucket.remote());
+
         bucket.remote().prune(keep).unwrap();
-        assert_eq!(bucket.objects("pieces"), whole.objects("pieces"));
+        assert_eq!(bucket.objects("pieces"), uninterrupted.objects("pieces"));
         service
     });
+}
+
+#[test]
+fn a_failed_request_makes_no_prune_overlook_damage() {
+    let series = Series::new(2);
+    series.bucket.harm(&series.table_of(2), Harm::BitFlipped);
+    for fate in [Fate::Refused, Fate::WrongBody] {
+        at_each_request(|at| {
+            let service = series.bucket.service(once(at, fate));
+            service.remote().prune(Retention::default()).unwrap_err();
+            assert_eq!(series.restorable(&series.bucket), [1]);
+            service
+        });
+    }
 }
 
 #[test]
 fn a_failed_restore_leaves_nothing() {
     let scene = Scene::new();
-    at_each_request(|at| {
-        let (service, dir) = (scene.bucket.service(once(at, Fate::Refused)), tempdir().unwrap());
-        match service.remote().restore(None, &dir) {
-            Ok(_) => assert_eq!(contents(&Db::open(&dir).unwrap()), scene.latest),
-            Err(_) => assert_eq!(dir.path().read_dir().unwrap().count(), 0),
-        }
-        service
-    });
-}
-
-/// A service at whose request `at` all of `other` happens first.
-fn beside(bucket: &Bucket, at: usize, other: impl Fn(Remote) + Send + Sync + 'static) -> Service {
-    let (same, turn) = (bucket.clone(), Arc::new(Mutex::new(())));
-    bucket.service(move |request| {
-        let _turn = turn.lock().unwrap();
-        if request == at {
-            other(same.remote());
-        }
-        Fate::Served
-    })
-}
-
-#[test]
-fn writers_beside_a_backup_damage_nothing() {
-    let scene = Scene::new();
-    // Six backups also clear away the catalog whose number the slow writer is about to take.
-    for backups in [0, 1, 6] {
+    for fate in [Fate::Refused, Fate::ShortBody, Fate::WrongBody] {
         at_each_request(|at| {
-            let (bucket, (dir, twin)) =
-                (scene.bucket.copy(), restored(&scene.bucket.remote(), None));
-            let service = beside(&bucket, at, move |remote| {
-                (0..backups).for_each(|_| _ = remote.backup(&twin).unwrap());
-                remote.prune(Retention::default().last(backups + 1)).unwrap();
-                assert!(dir.path().exists());
-            });
-            let backup = service.remote().backup(&scene.db).unwrap().backup;
-            require_all_sound(&bucket.remote());
-            assert_eq!(published(&bucket.remote(), Some(backup.id)), contents(&scene.db));
+            let service = scene.bucket.service(once(at, fate));
+            let dir = tempdir().unwrap();
+            match service.remote().restore(None, &dir) {
+                Ok(_) => assert_eq!(contents(&Db::open(&dir).unwrap()), scene.latest),
+                Err(_) => assert!(dir.path().read_dir().unwrap().next().is_none()),
+            }
             service
         });
     }
-}
-
-#[test]
-fn writers_beside_a_prune_lose_nothing() {
-    let scene = Scene::new();
-    for prunes_too in [false, true] {
-        at_each_request(|at| {
-            let (bucket, db) = (scene.bucket.copy(), scene.db.clone());
-            let service = beside(&bucket, at, move |remote| {
-                remote.backup(&db).unwrap();
-                prunes_too.then(|| remote.prune(Retention::default()).unwrap());
-            });
-            service.remote().prune(Retention::default()).unwrap();
-            require_all_sound(&bucket.remote());
-            let expected =
-                if service.requests() > at { contents(&scene.db) } else { scene.latest.clone() };
-            assert_eq!(published(&bucket.remote(), None), expected);
-            service
-        });
-    }
-}
-
-#[test]
-fn of_two_stores_that_start_at_one_url_exactly_one_gets_it() {
-    let (ours, theirs) = (small_store(), small_store());
-    theirs.1.put("whose", "theirs").unwrap();
-    at_each_request(|at| {
-        let (bucket, db) = (Bucket::default(), theirs.1.clone());
-        let service = beside(&bucket, at, move |remote| drop(remote.backup(&db)));
-        let winner = if service.remote().backup(&ours.1).is_ok() { &ours.1 } else { &theirs.1 };
-        assert_eq!(ids(&bucket.remote()), [1]);
-        assert_eq!(published(&bucket.remote(), None), contents(winner));
-        service
-    });
 }
 
 #[test]
@@ -191,18 +132,20 @@ fn a_fault_while_reading_in_place_gives_an_error_and_never_a_wrong_answer() {
     let scene = Scene::new();
     let keys = [key(3), key(150), "large".into()];
     let expected = keys.clone().map(|key| Some(scene.latest[&(String::new(), key.into())].clone()));
-    let read = |db: &Db| {
+    let read = |db: &Db| -> skipstone::Result<()> {
         assert_eq!(db.get(&keys[0])?, expected[0]);
         assert_eq!(db.get_many(&keys)?, expected);
-        try_contents(db).map(|found| assert_eq!(found, scene.latest))
+        assert_eq!(try_contents(db)?, scene.latest);
+        Ok(())
     };
+
     for fate in [Fate::Refused, Fate::ShortBody, Fate::WrongBody] {
         at_each_request(|at| {
             let service = scene.bucket.service(once(at, fate));
-            if let Ok(db) = service.remote().open(None, &Options::default().cache_bytes(0)) {
-                // The fault leaves nothing behind that would fail the same reads again.
-                read(&db).or_else(|_| read(&db)).unwrap();
-            }
+            let open = || service.remote().open(None, &Options::default().cache_bytes(0));
+            // The fault leaves nothing behind that would fail the same call again.
+            let db = open().or_else(|_| open()).unwrap();
+            read(&db).or_else(|_| read(&db)).unwrap();
             service
         });
     }

@@ -32,16 +32,23 @@ pub struct Backup {
     pub json: bool,
 }
 
-/// List the backups at a URL, or prune them
+/// List the backups at a URL, check them, or prune them
 ///
 /// With --keep-last or --keep-within, it first removes each backup that neither names. The latest
-/// always stays.
+/// always stays, and nothing is removed if a backup that should stay is damaged.
 #[derive(clap::Args)]
 #[command(after_help = format!("{URL_HELP}\n\nExamples:\n  skipstone backups s3://bucket/users\n  \
+    skipstone backups s3://bucket/users --check\n  \
     skipstone backups s3://bucket/users --keep-last 7 --keep-within 30d"))]
 pub struct Backups {
     /// Where the backups are kept
     pub url: String,
+    /// Say which backups have all their objects, and exit with 1 if any is damaged
+    #[arg(long)]
+    pub check: bool,
+    /// With --check, also fetch every object and compare it with its hash
+    #[arg(long, requires = "check")]
+    pub every_byte: bool,
     /// Prune, and keep the newest N
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     pub keep_last: Option<u32>,

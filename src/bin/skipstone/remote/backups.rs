@@ -1,117 +1,116 @@
-//! `skipstone backup`, `backups` and `restore`.
+//! `skipstone backups`: prunes if asked to, and then lists or checks.
 
-use anyhow::{Result, anyhow, ensure};
-use parking_lot::Mutex;
+use anyhow::Result;
 use serde_json::{Value, json};
 use skipstone::Error;
-use skipstone::remote::{self, Remote, Retention};
+use skipstone::remote::{Backup, CheckDepth, Checked, CheckedBackup, Remote, Retention};
 
-use super::args::{Backup, Backups, Command, Restore, Writers};
-use crate::access::in_place::locate;
-use crate::access::open;
+use super::args::Backups;
+use super::shared::{time_of, to_json, with_advice};
 use crate::answer::Answer;
 use crate::output::{self, ProgressBar, TextTable, byte_size, counted};
 
-impl Command {
-    pub fn run(self) -> Result<Answer> {
-        match self {
-            Self::Backup(command) => command.run(),
-            Self::Backups(command) => command.run(),
-            Self::Restore(command) => command.run(),
-        }?;
-        Ok(Answer::Yes)
-    }
-}
-
-impl Backup {
-    fn run(self) -> Result<()> {
-        let (remote, db) = (self.writers.connect(&self.url)?, open::read_only(&self.dir)?);
-        let sent = with_bar(remote, "Backing up").backup(&db).map_err(with_advice)?;
-        if self.json {
-            let result = json!({ "backup": to_json(&sent.backup), "sent_bytes": sent.bytes });
-            return Ok(output::print_json(&result)?);
-        }
-        let (id, [bytes, sent]) = (sent.backup.id, [sent.backup.bytes, sent.bytes].map(byte_size));
-        Ok(output::print(format_args!("made backup {id} of {bytes}, and sent {sent}"))?)
-    }
-}
-
 impl Backups {
-    fn run(self) -> Result<()> {
+    pub fn run(self) -> Result<Answer> {
         let remote = self.writers.connect(&self.url)?;
-        let mut result = json!({});
-        if self.keep_last.is_some() || self.keep_within.is_some() {
-            let retention = Retention::default()
-                .last(self.keep_last.unwrap_or_default() as usize)
-                .within(self.keep_within.unwrap_or_default());
-            let progress = ProgressBar::spinner("Pruning");
-            let pruned = remote.prune(retention).map_err(with_advice)?;
-            drop(progress);
-            let (removed, freed) = (counted(pruned.backups.len() as u64, "backup"), pruned.bytes);
-            output::note(format_args!("removed {removed}, and freed {}", byte_size(freed)));
-            result["removed"] = pruned.backups.iter().map(to_json).collect();
-            result["freed_bytes"] = freed.into();
+        let json = match self.retention() {
+            Some(retention) => prune(&remote, retention)?,
+            None => json!({}),
+        };
+        if self.check { self.check(&remote, json) } else { self.list(&remote, json) }
+    }
+
+    fn retention(&self) -> Option<Retention> {
+        if self.keep_last.is_none() && self.keep_within.is_none() {
+            return None;
         }
+        let count = self.keep_last.unwrap_or_default() as usize;
+        Some(Retention::default().last(count).within(self.keep_within.unwrap_or_default()))
+    }
+
+    fn list(&self, remote: &Remote, mut json: Value) -> Result<Answer> {
         let backups = remote.backups()?;
         if self.json {
-            result["backups"] = backups.iter().map(to_json).collect();
-            return Ok(output::print_json(&result)?);
-        }
-        if backups.is_empty() {
+            json["backups"] = backups.iter().map(to_json).collect();
+            output::print_json(&json)?;
+        } else if backups.is_empty() {
             output::note("there are no backups");
-            return Ok(());
+        } else {
+            let mut table = TextTable::new(["backup", "time", "size"]);
+            for backup in &backups {
+                table.row(cells_of(backup));
+            }
+            output::print(table)?;
         }
-        let mut table = TextTable::new(["backup", "time", "size"]);
-        for backup in &backups {
-            table.row([backup.id.to_string(), time_of(backup), byte_size(backup.bytes)]);
+        Ok(Answer::Yes)
+    }
+
+    fn check(&self, remote: &Remote, mut json: Value) -> Result<Answer> {
+        let depth = if self.every_byte { CheckDepth::EveryByte } else { CheckDepth::Listing };
+        let spinner = ProgressBar::spinner("Checking");
+        let checked = remote.check(depth)?;
+        drop(spinner);
+
+        let printed = if self.json {
+            json["backups"] = checked.backups.iter().map(checked_to_json).collect();
+            json["catalog_damage"] = messages(&checked.catalog_damage);
+            json["whole"] = checked.is_whole().into();
+            output::print_json(&json)
+        } else {
+            print_checked(&checked)
+        };
+
+        let answer = if checked.is_whole() { Answer::Yes } else { Answer::No };
+        match printed {
+            // A closed pipe must not turn damage into a success.
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
+            _ => Ok(answer),
         }
-        Ok(output::print(table)?)
     }
 }
 
-impl Restore {
-    fn run(self) -> Result<()> {
-        crate::access::location::require_directory(&self.new_dir)?;
-        let (remote, id) = locate(&self.url)?;
-        ensure!(id.and(self.backup).is_none(), "choose the backup by #ID or --backup, not both");
-        let backup = with_bar(remote, "Restoring").restore(id.or(self.backup), &self.new_dir)?;
-        let (id, time, bytes) = (backup.id, time_of(&backup), byte_size(backup.bytes));
-        Ok(output::print(format_args!("restored backup {id} of {bytes}, made at {time}"))?)
-    }
+/// Returns the fields that a prune adds to the JSON.
+fn prune(remote: &Remote, retention: Retention) -> Result<Value> {
+    let spinner = ProgressBar::spinner("Pruning");
+    let pruned = remote.prune(retention).map_err(with_advice)?;
+    drop(spinner);
+
+    let removed = counted(pruned.backups.len() as u64, "backup");
+    output::note(format_args!("removed {removed}, and freed {}", byte_size(pruned.bytes)));
+    let removed: Value = pruned.backups.iter().map(to_json).collect();
+    Ok(json!({ "removed": removed, "freed_bytes": pruned.bytes }))
 }
 
-impl Writers {
-    fn connect(&self, url: &str) -> Result<Remote> {
-        Ok(Remote::from_url(url)?.single_writer(self.single_writer))
-    }
+fn cells_of(backup: &Backup) -> Vec<String> {
+    vec![backup.id.to_string(), time_of(backup), byte_size(backup.bytes)]
 }
 
-fn with_advice(error: Error) -> anyhow::Error {
-    match error {
-        Error::NoConditionalPuts { .. } => anyhow!(
-            "{error}; if no two backups or prunes ever run there at once, add --single-writer"
-        ),
-        _ => error.into(),
-    }
-}
-
-fn with_bar(remote: Remote, label: &'static str) -> Remote {
-    let shown = Mutex::new((ProgressBar::hidden(), 0));
-    remote.on_progress(move |at| {
-        let (bar, before) = &mut *shown.lock();
-        if at.done_bytes == 0 {
-            // The old bar must clear its line before the new one draws on it.
-            *bar = ProgressBar::hidden();
-            (*bar, *before) = (ProgressBar::bytes(label, Some(at.total_bytes)), 0);
+/// Prints the table of backups, and beneath it a line for each damaged object of each.
+fn print_checked(checked: &Checked) -> std::io::Result<()> {
+    let mut table = TextTable::new(["backup", "time", "size", "state"]);
+    let mut faults: Vec<_> = checked.catalog_damage.iter().map(output::printable).collect();
+    for entry in &checked.backups {
+        let mut cells = cells_of(&entry.backup);
+        cells.push(if entry.is_whole() { "whole" } else { "damaged" }.into());
+        table.row(cells);
+        for damage in &entry.damage {
+            faults.push(output::printable(format_args!("backup {}: {damage}", entry.backup.id)));
         }
-        bar.advance(at.done_bytes - std::mem::replace(before, at.done_bytes));
-    })
+    }
+
+    if faults.is_empty() {
+        return output::print(table);
+    }
+    output::print(format_args!("{table}\n\n{}", faults.join("\n")))
 }
 
-fn time_of(backup: &remote::Backup) -> String {
-    humantime::format_rfc3339_seconds(backup.time).to_string()
+fn checked_to_json(checked: &CheckedBackup) -> Value {
+    let mut json = to_json(&checked.backup);
+    json["whole"] = checked.is_whole().into();
+    json["damage"] = messages(&checked.damage);
+    json
 }
 
-fn to_json(backup: &remote::Backup) -> Value {
-    json!({ "id": backup.id, "time": time_of(backup), "bytes": backup.bytes })
+fn messages(errors: &[Error]) -> Value {
+    errors.iter().map(Error::to_string).collect()
 }

@@ -1,0 +1,154 @@
+//! Another backup or prune runs, at each request in turn.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use skipstone::remote::{Remote, Retention};
+use skipstone::{Db, Options};
+
+use crate::support::bucket::{Bucket, Harm};
+use crate::support::scene::*;
+use crate::support::service::{Fate, Method};
+use crate::support::stores::*;
+
+#[test]
+fn writers_beside_a_backup_damage_nothing() {
+    let scene = Scene::new();
+    let twin = restored(&scene.bucket.remote(), None);
+    // Six backups also clear away the catalog whose number the slow writer is about to take.
+    for backups in [0, 1, 6] {
+        at_each_request(|at| {
+            let bucket = scene.bucket.copy();
+            let twin = twin.db.clone();
+            let service = beside(&bucket, at, move |bucket| {
+                for _ in 0..backups {
+                    bucket.remote().backup(&twin).unwrap();
+                }
+                bucket.remote().prune(Retention::default().last(backups + 1)).unwrap();
+            });
+            let backup = service.remote().backup(&scene.store.db).unwrap().backup;
+            assert_all_sound(&bucket.remote());
+            assert_eq!(published(&bucket.remote(), Some(backup.id)), contents(&scene.store.db));
+            service
+        });
+    }
+}
+
+/// Runs `back_up` while a write and a whole other backup happen, at each request from `first` on.
+fn assert_newest_state_is_latest(db: &Db, first: usize, back_up: impl Fn(&Remote)) {
+    at_each_request(|at| {
+        let at = at.max(first);
+        let bucket = Bucket::default();
+        db.delete("newer").unwrap();
+        let same_db = db.clone();
+        let service = beside(&bucket, at, move |bucket| {
+            same_db.put("newer", "value").unwrap();
+            bucket.remote().backup(&same_db).unwrap();
+        });
+        back_up(&service.remote());
+        assert!(published(&bucket.remote(), None) == contents(db), "at request {at}");
+        service
+    });
+}
+
+#[test]
+fn a_backup_that_is_overtaken_does_not_make_an_older_state_the_latest() {
+    let Store { db, dir } = &small_store();
+    assert_newest_state_is_latest(db, 0, |remote| {
+        remote.backup(db).unwrap();
+    });
+    assert_newest_state_is_latest(db, 0, |remote| {
+        remote.backup_dir(dir, &Options::default()).unwrap();
+    });
+    // A backup that ends before the first request has not overtaken this one. For a read-only
+    // handle that was opened even earlier, there is `backup_dir`.
+    assert_newest_state_is_latest(db, 1, |remote| {
+        remote.backup(&Options::default().read_only(true).open(dir).unwrap()).unwrap();
+    });
+}
+
+#[test]
+fn writers_beside_a_prune_lose_nothing() {
+    let scene = Scene::new();
+    for prunes_too in [false, true] {
+        at_each_request(|at| {
+            let bucket = scene.bucket.copy();
+            let db = scene.store.db.clone();
+            let service = beside(&bucket, at, move |bucket| {
+                bucket.remote().backup(&db).unwrap();
+                if prunes_too {
+                    bucket.remote().prune(Retention::default()).unwrap();
+                }
+            });
+            service.remote().prune(Retention::default()).unwrap();
+            assert_all_sound(&bucket.remote());
+
+            let has_happened = service.requests() > at;
+            let latest = if has_happened { &contents(&scene.store.db) } else { &scene.latest };
+            assert_eq!(&published(&bucket.remote(), None), latest);
+            service
+        });
+    }
+}
+
+#[test]
+fn a_prune_that_removes_no_backup_spares_what_a_running_backup_has_sent() {
+    let scene = Scene::new();
+    let bucket = scene.bucket.clone();
+    let has_pruned = AtomicBool::new(false);
+    let service = scene.bucket.service(move |request| {
+        let is_commit = request.method == Method::Put && request.is_in("catalog");
+        if is_commit && !has_pruned.swap(true, SeqCst) {
+            assert_eq!(bucket.remote().prune(Retention::default().last(2)).unwrap().bytes, 0);
+        }
+        Fate::Served
+    });
+    service.remote().backup(&scene.store.db).unwrap();
+    assert_all_sound(&scene.bucket.remote());
+}
+
+#[test]
+fn a_backup_uses_no_piece_that_a_prune_may_still_delete() {
+    let scene = Scene::new();
+    let deletions_are_late = scene.bucket.service(|request| match request.method {
+        Method::Delete => Fate::Refused,
+        _ => Fate::Served,
+    });
+    deletions_are_late.remote().prune(Retention::default()).unwrap_err();
+    let finished = scene.bucket.copy();
+    finished.remote().prune(Retention::default()).unwrap();
+    let mut doomed = scene.bucket.paths("pieces");
+    doomed.retain(|piece| !finished.paths("pieces").contains(piece));
+    assert!(!doomed.is_empty());
+
+    scene.bucket.remote().backup(&scene.store.db).unwrap();
+    for piece in &doomed {
+        scene.bucket.harm(piece, Harm::Deleted);
+    }
+    assert_all_sound(&scene.bucket.remote());
+}
+
+#[test]
+fn of_two_stores_that_start_at_one_url_exactly_one_gets_it() {
+    let ours = small_store();
+    let theirs = small_store();
+    theirs.db.put("whose", "theirs").unwrap();
+    at_each_request(|at| {
+        let bucket = Bucket::default();
+        let their_db = theirs.db.clone();
+        let service = beside(&bucket, at, move |bucket| {
+            if let Err(error) = bucket.remote().backup(&their_db) {
+                assert_mentions(&error.to_string(), "another store");
+            }
+        });
+        let winner = match service.remote().backup(&ours.db) {
+            Ok(_) => &ours.db,
+            Err(error) => {
+                assert_mentions(&error.to_string(), "another store");
+                &theirs.db
+            }
+        };
+        assert_eq!(ids(&bucket.remote()), [1]);
+        assert_eq!(published(&bucket.remote(), None), contents(winner));
+        service
+    });
+}
