@@ -1,17 +1,20 @@
 //! Reads large values.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::format::{LZ4_TAG, PIECE_BYTES, PLAIN_TAG, SIGNATURE, ValueFileUse, ValuePointer};
-use crate::base::encoding::{
-    CHECKSUM_BYTES, Decoder, Signature, checksum, salt_at, strip_checksum,
-};
-use crate::base::error::{During, Error, Malformed, Result};
+use super::format::{PIECE_BYTES, SIGNATURE, decode_record};
+use super::pointer::ValuePointer;
+use super::usage::ValueFileUse;
+use crate::base::encoding::{CHECKSUM_BYTES, Signature, checksum, salt_at, strip_checksum};
+use crate::base::error::{During, Error, Result};
 use crate::storage::names::FileName;
 use crate::storage::{CacheKey, CachePriority, KeyspaceStorage, RandomAccessFile, ReadPurpose};
 
+/// A value file to read from.
+///
 /// It is opened by the first read, so that a missing file fails only the keys that need it.
 pub struct ValueFile {
     pub number: u64,
@@ -19,12 +22,20 @@ pub struct ValueFile {
     pub file: RandomAccessFile,
 }
 
+/// A value that `start_get` has asked for.
+enum PendingValue<F> {
+    Cached(Bytes),
+    /// The function waits for the record.
+    Reading(F),
+}
+
 impl ValueFile {
+    /// The file that an entry of a table's list names.
     pub fn new(storage: &Arc<KeyspaceStorage>, used: &ValueFileUse) -> Self {
         Self::with_file(storage, used, None)
     }
 
-    /// With the outcome of opening the file beforehand, if that was tried.
+    /// Like `new`, with the outcome of opening the file beforehand, if that was tried.
     pub fn with_file(
         storage: &Arc<KeyspaceStorage>,
         used: &ValueFileUse,
@@ -35,62 +46,49 @@ impl ValueFile {
             Some(Ok(file)) => file.counted_in(storage),
             _ => RandomAccessFile::unopened(storage, FileName::Values(used.number).text(), 0),
         };
-        (file.size, file.is_missing) = (used.file_bytes, is_missing);
+
+        // The size that counts is the one that the table states. A file of another is damaged.
+        file.size = used.file_bytes;
+        file.is_missing = is_missing;
         Self { number: used.number, salt: used.salt, file }
     }
 
-    /// The value, from the cache or with one read. Only a lookup may displace what is cached.
+    /// The value, from the cache or with one read. Only a lookup adds it to the cache.
     pub fn get(&self, pointer: ValuePointer, priority: CachePriority) -> Result<Bytes> {
-        let is_lookup = priority == CachePriority::Lookup;
-        match self.cached(pointer, priority) {
-            Some(value) => Ok(value),
-            None => Ok(self.note_read(pointer, self.read(pointer, ReadPurpose::User)?, is_lookup)),
+        if let Some(value) = self.cached(pointer, priority) {
+            return Ok(value);
         }
+        let value = self.read(pointer, ReadPurpose::User)?;
+        self.note_read(pointer, &value, priority);
+        Ok(value)
     }
 
-    /// A lookup's `get` in two steps, so that many can be under way. The result gives the value.
+    /// Starts a lookup's `get`, so that many can be under way at once. Returns a function that
+    /// waits for the value.
     pub fn start_get(
         &self,
         pointer: ValuePointer,
     ) -> Result<impl FnOnce() -> Result<Bytes> + use<'_>> {
-        let extent = pointer.offset..self.end_of(pointer)?;
-        let cached =
-            self.cached(pointer, CachePriority::Lookup).ok_or_else(|| self.file.start_read(extent));
-        Ok(move || {
-            cached.or_else(|finish| {
-                Ok(self.note_read(pointer, self.unpack(pointer, finish()?)?, true))
-            })
+        let extent = self.extent_of(pointer)?;
+        let pending = match self.cached(pointer, CachePriority::Lookup) {
+            Some(value) => PendingValue::Cached(value),
+            None => PendingValue::Reading(self.file.start_read(extent)),
+        };
+
+        Ok(move || match pending {
+            PendingValue::Cached(value) => Ok(value),
+            PendingValue::Reading(wait) => {
+                let value = self.decode(pointer, wait()?)?;
+                self.note_read(pointer, &value, CachePriority::Lookup);
+                Ok(value)
+            }
         })
     }
 
+    /// The value, from the disk, whatever the cache holds.
     pub fn read(&self, pointer: ValuePointer, purpose: ReadPurpose) -> Result<Bytes> {
-        self.unpack(pointer, self.file.read(pointer.offset..self.end_of(pointer)?, purpose)?)
-    }
-
-    fn cached(&self, pointer: ValuePointer, claim: CachePriority) -> Option<Bytes> {
-        let storage = &self.file.storage;
-        let value =
-            storage.block_cache().get(CacheKey::new(self.file.id, pointer.offset), claim)?;
-        storage.local_counters().cache_hits.add(1);
-        Some(value)
-    }
-
-    fn note_read(&self, pointer: ValuePointer, value: Bytes, is_lookup: bool) -> Bytes {
-        let storage = &self.file.storage;
-        storage.local_counters().value_reads.add(1);
-        if is_lookup {
-            storage.block_cache().offer(
-                CacheKey::new(self.file.id, pointer.offset),
-                &value,
-                CachePriority::Lookup,
-            );
-        }
-        value
-    }
-
-    fn unpack(&self, pointer: ValuePointer, record: Vec<u8>) -> Result<Bytes> {
-        let value = unpack(record, salt_at(self.salt, pointer.offset), pointer.value_bytes);
-        value.map_err(|malformed| malformed.at(&self.file.path, pointer.offset))
+        let record = self.file.read(self.extent_of(pointer)?, purpose)?;
+        self.decode(pointer, record)
     }
 
     /// Hands `take` a record piece by piece, all but its checksum, which is checked at the end.
@@ -100,66 +98,90 @@ impl ValueFile {
         pointer: ValuePointer,
         mut take: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<Result<()>> {
-        let (mut offset, mut sum) = (pointer.offset, salt_at(self.salt, pointer.offset));
-        loop {
-            let read = self.end_of(pointer).and_then(|end| {
-                let is_last = end - offset <= (PIECE_BYTES + CHECKSUM_BYTES) as u64;
-                let end = if is_last { end } else { offset + PIECE_BYTES as u64 };
-                Ok((self.file.read(offset..end, ReadPurpose::Background)?, is_last))
-            });
-            match read {
-                Ok((piece, false)) => {
-                    take(&piece)?;
-                    (offset, sum) = (offset + piece.len() as u64, checksum(&piece, sum));
-                }
-                Ok((last, true)) => {
-                    return match strip_checksum(&last, sum) {
-                        Ok(piece) => take(piece).map(Ok),
-                        Err(malformed) => Ok(Err(malformed.at(&self.file.path, pointer.offset))),
-                    };
-                }
+        let mut unread = match self.extent_of(pointer) {
+            Ok(extent) => extent,
+            Err(error) => return Ok(Err(error)),
+        };
+        let mut running_checksum = salt_at(self.salt, pointer.offset);
+
+        while !unread.is_empty() {
+            match self.read_piece(pointer, &mut unread, &mut running_checksum) {
+                Ok(piece) => take(&piece)?,
                 Err(error) => return Ok(Err(error)),
             }
         }
+        Ok(Ok(()))
     }
 
     /// Checks what no record covers: that the file is there, its size, and its signature.
     pub fn check_frame(&self) -> Result<()> {
-        let (path, expected) = (&self.file.path, self.file.size);
-        let found = self.file.reopen()?.size().during("read", path)?;
-        if found != expected {
-            return Err(Error::wrong_size(path, found, expected));
+        let path = &self.file.path;
+        let found_bytes = self.file.reopen()?.size().during("read", path)?;
+        if found_bytes != self.file.size {
+            return Err(Error::wrong_size(path, found_bytes, self.file.size));
         }
+
         let signature = self.file.read(0..Signature::BYTES as u64, ReadPurpose::Background)?;
-        SIGNATURE.strip(&signature, path, 0).map(drop)
+        SIGNATURE.strip(&signature, path, 0)?;
+        Ok(())
     }
 
-    fn end_of(&self, pointer: ValuePointer) -> Result<u64> {
-        let outside =
-            || Error::damaged(&self.file.path, self.file.size, "a pointer leads past its end");
-        Some(pointer.offset + pointer.stored_bytes)
-            .filter(|&end| end <= self.file.size)
-            .ok_or_else(outside)
-    }
-}
+    /// Reads the next piece of a record, and takes it off `unread`. The last piece ends with the
+    /// whole checksum, which is checked and left out.
+    fn read_piece(
+        &self,
+        pointer: ValuePointer,
+        unread: &mut Range<u64>,
+        running_checksum: &mut u32,
+    ) -> Result<Vec<u8>> {
+        let is_last = unread.end - unread.start <= (PIECE_BYTES + CHECKSUM_BYTES) as u64;
+        let end = if is_last { unread.end } else { unread.start + PIECE_BYTES as u64 };
+        let mut piece = self.file.read(unread.start..end, ReadPurpose::Background)?;
+        unread.start = end;
 
-fn unpack(mut record: Vec<u8>, salt: u32, value_bytes: usize) -> Result<Bytes, Malformed> {
-    match strip_checksum(&record, salt)?.split_last() {
-        Some((&PLAIN_TAG, value)) if value.len() == value_bytes => {
-            record.truncate(value_bytes);
-            Ok(record.into())
+        if is_last {
+            strip_checksum(&piece, *running_checksum)
+                .map_err(|malformed| malformed.at(&self.file.path, pointer.offset))?;
+            piece.truncate(piece.len() - CHECKSUM_BYTES);
+        } else {
+            *running_checksum = checksum(&piece, *running_checksum);
         }
-        Some((&LZ4_TAG, pieces)) => {
-            let (mut input, mut value) = (Decoder::new(pieces), vec![0; value_bytes]);
-            for piece in value.chunks_mut(PIECE_BYTES) {
-                if lz4_flex::block::decompress_into(input.string()?, piece).ok()
-                    != Some(piece.len())
-                {
-                    return Err(Malformed("a value does not decompress"));
-                }
-            }
-            Ok(value.into())
+        Ok(piece)
+    }
+
+    fn cache_key(&self, pointer: ValuePointer) -> CacheKey {
+        CacheKey::new(self.file.cache_id, pointer.offset)
+    }
+
+    fn cached(&self, pointer: ValuePointer, priority: CachePriority) -> Option<Bytes> {
+        let storage = &self.file.storage;
+        let value = storage.block_cache().get(self.cache_key(pointer), priority)?;
+        storage.local_counters().cache_hits.add(1);
+        Some(value)
+    }
+
+    /// Counts a value that was read for the user, and offers a lookup's to the cache.
+    fn note_read(&self, pointer: ValuePointer, value: &[u8], priority: CachePriority) {
+        let storage = &self.file.storage;
+        storage.local_counters().value_reads.add(1);
+        if priority == CachePriority::Lookup {
+            storage.block_cache().offer(self.cache_key(pointer), value, priority);
         }
-        _ => Err(Malformed("a value is stored in no known way")),
+    }
+
+    fn decode(&self, pointer: ValuePointer, record: Vec<u8>) -> Result<Bytes> {
+        let salt = salt_at(self.salt, pointer.offset);
+        decode_record(record, salt, pointer.value_bytes)
+            .map_err(|malformed| malformed.at(&self.file.path, pointer.offset))
+    }
+
+    /// The bytes of the file that a record takes.
+    fn extent_of(&self, pointer: ValuePointer) -> Result<Range<u64>> {
+        let end = pointer.offset + pointer.stored_bytes;
+        if end > self.file.size {
+            let reason = "a pointer leads past its end";
+            return Err(Error::damaged(&self.file.path, self.file.size, reason));
+        }
+        Ok(pointer.offset..end)
     }
 }

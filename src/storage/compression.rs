@@ -1,5 +1,8 @@
 //! The choice of compression, which tables and value files share.
 
+/// One byte of LZ4 stands for at most this many.
+pub const LZ4_MAX_RATIO: usize = 255;
+
 /// How new tables compress their data blocks. Tables of every kind can always be read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]

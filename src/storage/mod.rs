@@ -1,5 +1,6 @@
 //! A store's files, whatever they hold: their names, reading and writing them, and the caches.
 
+mod admission;
 mod appender;
 mod block_cache;
 mod compression;
@@ -12,7 +13,7 @@ mod store_dir;
 
 pub use appender::FileAppender;
 pub use block_cache::{CacheKey, CachePriority};
-pub use compression::Compression;
+pub use compression::{Compression, LZ4_MAX_RATIO};
 pub use false_positives::Absence;
 pub use file::{RandomAccessFile, ReadPurpose};
 pub use keyspace::KeyspaceStorage;

@@ -53,12 +53,14 @@ struct AllCounters {
 
 impl SharedStorage {
     pub(super) fn new(dir: Dir, options: StorageOptions) -> Self {
+        let false_positive_cache =
+            if options.false_positive_cache { Some(FalsePositiveCache::new()) } else { None };
         Self {
             is_remote: dir.traffic().is_some(),
             dir,
             direct_reads: options.direct_reads,
             block_cache: BlockCache::new(options.cache_bytes, options.cache_admission),
-            false_positive_cache: options.false_positive_cache.then(FalsePositiveCache::new),
+            false_positive_cache,
             known_filters: FilterRegistry::default(),
             opening_process: Process::current(),
             next_cache_id: AtomicU64::new(0),

@@ -29,9 +29,12 @@ mod write;
 
 pub use crate::storage::Compression;
 pub use inspect::info::{FilterInfo, RangeFilterInfo, Section, TableInfo, ValueFileInfo};
-pub use standalone::{Table, TableOptions, TableWriter};
+pub use standalone::options::TableOptions;
+pub use standalone::table::Table;
+pub use standalone::writer::TableWriter;
 
-pub(crate) use filter::header::{FilterBits, FilterHeader};
+pub(crate) use filter::builder::FilterBits;
+pub(crate) use filter::header::FilterHeader;
 pub(crate) use filter::loaded::{FilterAnswer, LoadedFilter};
 pub(crate) use format::properties::{Lineage, Placement};
 pub(crate) use inspect::salvage::{LostRange, salvage_without_index};

@@ -1,44 +1,33 @@
-//! A table's filter: a header that says all about it, and parts that are read on their own.
+//! The header of a table's filter, which the metadata block holds.
 //!
-//! A Bloom or custom filter is one part. A Ribbon filter has a part for each column.
+//! The filter itself lies elsewhere in the file, in parts that can be read on their own. A Bloom
+//! or custom filter is one part. A Ribbon filter has a part for each column. The header says
+//! enough for a budget to be shared out before any part is read.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::BufMut;
 
-use super::loaded::{Held, HeldCustom, LoadedFilter};
 use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode};
-use crate::base::error::{Malformed, Result};
+use crate::base::error::Malformed;
 use crate::filter::{
-    BloomFilter, BuiltFilter, ClassicFilter, CodeSlot, CustomName, FilterKind, FilterPolicy,
-    FilterRegistry, KEY_SEED, KeyHashes, PrefixRule, ROW_SEED, RibbonFilter, RibbonLayout,
-    build_ribbon,
+    CodeSlot, CustomName, FilterKind, FilterPolicy, FilterRegistry, KEY_SEED, PrefixRule, ROW_SEED,
+    RibbonLayout,
 };
 
-/// MurmurHash3 x64-128: whole, or [narrowed](crate::filter::KeyHash::narrowed).
+/// The filter was built from whole hashes of MurmurHash3 x64-128.
 const WHOLE_HASH: u8 = 1;
+/// It was built from [narrowed](crate::filter::KeyHash::narrowed) ones.
 const NARROWED_HASH: u8 = 2;
+
 /// The unit in which a Ribbon filter grows and shrinks.
-const RIBBON_WORD_BYTES: usize = 16;
-/// How many columns a Ribbon filter stores beyond its share, for when its table is hot.
-const SPARE_COLUMNS: u32 = 10;
-const COLUMNS: RangeInclusive<u32> = 20..=32;
-
-/// How large a new filter is to be.
-#[derive(Clone, Copy, Debug)]
-pub struct FilterBits {
-    /// The bits per key that a Bloom filter gets.
-    pub granted: f64,
-    /// The bits per key that the table adds to its store's budget.
-    pub budgeted: f64,
-}
-
-impl FilterBits {
-    pub fn exactly(bits_per_key: f64) -> Self {
-        Self { granted: bits_per_key, budgeted: bits_per_key }
-    }
-}
+pub const RIBBON_WORD_BYTES: usize = 16;
+pub const MAX_RIBBON_COLUMNS: u32 = 32;
+/// A Ribbon filter with more slots than this for each key is given memory by its slots.
+const MAX_SLOTS_PER_KEY: f64 = 1.06;
+/// More keys and rows than a byte of a table can stand for.
+const MAX_ENTRIES_PER_BYTE: u64 = 128;
 
 #[derive(Clone)]
 pub struct FilterHeader {
@@ -46,122 +35,76 @@ pub struct FilterHeader {
     /// Distinct keys, plus distinct rows.
     pub entries: u64,
     pub prefix_rule: Option<PrefixRule>,
+    /// The bits per key that the table adds to its store's budget.
     pub budgeted_bits: f64,
     /// Where the parts lie, end to end, each followed by its checksum.
     pub offset: u64,
     pub parts: usize,
     pub part_bytes: usize,
-    is_narrowed: bool,
-    /// For a Ribbon filter.
-    layout: Option<Arc<RibbonLayout>>,
-    custom: Option<CustomHeader>,
+    /// Whether the filter was built from narrowed hashes.
+    pub(super) is_narrowed: bool,
+    /// Set for a Ribbon filter.
+    pub(super) ribbon_layout: Option<Arc<RibbonLayout>>,
+    /// Set for a custom filter.
+    pub(super) custom: Option<CustomHeader>,
 }
 
 #[derive(Clone)]
-struct CustomHeader {
-    name: CustomName,
-    /// As measured when the filter was built.
-    rate: f64,
-    code: CodeSlot,
+pub struct CustomHeader {
+    pub name: CustomName,
+    /// The rate of false positives, as measured when the filter was built.
+    pub rate: f64,
+    /// Empty until the store is given the code of this name.
+    pub code: CodeSlot,
+}
+
+impl CustomHeader {
+    fn decode(input: &mut Decoder<'_>, registry: &FilterRegistry) -> Result<Self, Malformed> {
+        let name = CustomName::decode(input)?;
+        let rate = f64::from_bits(input.u64()?);
+        Ok(Self { name, rate, code: registry.slot(name) })
+    }
 }
 
 impl FilterHeader {
-    /// The header and the parts of a filter that will be written at `offset`.
-    pub fn build(
-        kind: FilterKind,
-        prefix_rule: Option<PrefixRule>,
-        digests: KeyHashes,
-        bits: FilterBits,
-        offset: u64,
-    ) -> (Self, Vec<Vec<u8>>) {
-        let (mut parts, mut layout) = (vec![Vec::new()], None);
-        let (count, is_narrowed) = (digests.count(), digests.are_narrowed());
-        let hashes = digests.into_hashes();
-        match kind {
-            FilterKind::Bloom | FilterKind::Custom => {
-                BloomFilter::from_hashes(count, hashes, bits.granted).encode(&mut parts[0])
-            }
-            FilterKind::Classic => {
-                ClassicFilter::from_hashes(count, hashes, bits.granted).encode(&mut parts[0])
-            }
-            FilterKind::Ribbon => {
-                let wanted = bits.budgeted.ceil() as u32 + SPARE_COLUMNS;
-                let built =
-                    build_ribbon(count, hashes, wanted.clamp(*COLUMNS.start(), *COLUMNS.end()));
-                (layout, parts) = (Some(Arc::new(built.layout)), built.columns);
-            }
-        }
-        let header = Self {
-            kind,
-            entries: count as u64,
-            prefix_rule,
-            budgeted_bits: bits.budgeted,
-            offset,
-            parts: parts.len(),
-            part_bytes: parts[0].len(),
-            is_narrowed,
-            layout,
-            custom: None,
-        };
-        (header, parts)
-    }
-
-    /// Like `build`, for the bytes and the rate of a custom filter.
-    pub fn custom(
-        name: CustomName,
-        BuiltFilter { bytes: mut part, rate }: BuiltFilter,
-        prefix_rule: Option<PrefixRule>,
-        entries: usize,
-        bits: FilterBits,
-        offset: u64,
-    ) -> (Self, Vec<Vec<u8>>) {
-        // The filter may be empty, and a part may not.
-        part.push(0);
-        let header = Self {
-            kind: FilterKind::Custom,
-            entries: entries as u64,
-            prefix_rule,
-            budgeted_bits: bits.budgeted,
-            offset,
-            parts: 1,
-            part_bytes: part.len(),
-            is_narrowed: false,
-            layout: None,
-            custom: Some(CustomHeader { name, rate, code: CodeSlot::default() }),
-        };
-        (header, vec![part])
-    }
-
     pub fn encode(&self, out: &mut Vec<u8>) {
-        out.extend([self.kind as u8, if self.is_narrowed { NARROWED_HASH } else { WHOLE_HASH }]);
+        out.push(self.kind as u8);
+        out.push(if self.is_narrowed { NARROWED_HASH } else { WHOLE_HASH });
         out.put_u32_le(KEY_SEED);
         out.put_u32_le(ROW_SEED);
+
         out.put_varint(self.entries);
         PrefixRule::encode(self.prefix_rule, out);
         out.put_f64_le(self.budgeted_bits);
         out.put_varint(self.offset);
         out.put_varint(self.parts as u64);
         out.put_varint(self.part_bytes as u64);
-        self.layout.iter().for_each(|layout| layout.encode(out));
+
+        if let Some(layout) = &self.ribbon_layout {
+            layout.encode(out);
+        }
         if let Some(custom) = &self.custom {
             custom.name.encode(out);
             out.put_f64_le(custom.rate);
         }
     }
 
-    /// `None` for a filter that this release cannot ask. No part may reach beyond `limit`.
+    /// Returns `None` for a filter that this release cannot ask. No part may reach beyond `limit`.
     pub fn decode(
         mut input: Decoder<'_>,
         limit: u64,
-        known: &FilterRegistry,
+        registry: &FilterRegistry,
     ) -> Result<Option<Self>, Malformed> {
         let Some(kind) = FilterKind::from_tag(input.u8()?) else { return Ok(None) };
-        let (hash @ (WHOLE_HASH | NARROWED_HASH), KEY_SEED, ROW_SEED) =
-            (input.u8()?, input.u32()?, input.u32()?)
-        else {
+        let hash = input.u8()?;
+        let key_seed = input.u32()?;
+        let row_seed = input.u32()?;
+        let is_known_hash = hash == WHOLE_HASH || hash == NARROWED_HASH;
+        if !is_known_hash || key_seed != KEY_SEED || row_seed != ROW_SEED {
             return Ok(None);
-        };
-        let this = Self {
+        }
+
+        let mut header = Self {
             kind,
             entries: input.varint()?,
             prefix_rule: PrefixRule::decode(&mut input)?,
@@ -170,41 +113,52 @@ impl FilterHeader {
             parts: input.length()?,
             part_bytes: input.length()?,
             is_narrowed: hash == NARROWED_HASH,
-            layout: match kind {
-                FilterKind::Ribbon => Some(Arc::new(RibbonLayout::decode(&mut input)?)),
-                _ => None,
-            },
-            custom: match kind {
-                FilterKind::Custom => {
-                    let (name, rate) =
-                        (CustomName::decode(&mut input)?, f64::from_bits(input.u64()?));
-                    Some(CustomHeader { name, rate, code: known.slot(name) })
-                }
-                _ => None,
-            },
+            ribbon_layout: None,
+            custom: None,
         };
-        let parts_fit = match &this.layout {
-            Some(layout) => {
-                (1..=*COLUMNS.end() as usize).contains(&this.parts)
-                    && this.part_bytes == layout.column_bytes()
-            }
-            None => this.parts == 1 && this.part_bytes > 0,
-        };
-        let in_file =
-            || this.offset.max(this.part_bytes as u64) <= limit && this.extent().end <= limit;
-        let in_range = (0.0..=FilterPolicy::MAX_BITS_PER_KEY).contains(&this.budgeted_bits)
-            && this.custom_rate().is_none_or(|rate| (0.0..=1.0).contains(&rate));
-        if parts_fit && in_file() && in_range && this.entries / 128 <= limit {
-            Ok(Some(this))
-        } else {
-            Err(Malformed("the filter's header contradicts itself"))
+        if kind == FilterKind::Ribbon {
+            header.ribbon_layout = Some(Arc::new(RibbonLayout::decode(&mut input)?));
         }
+        if kind == FilterKind::Custom {
+            header.custom = Some(CustomHeader::decode(&mut input, registry)?);
+        }
+
+        if !header.parts_fit(limit) || !header.figures_are_plausible(limit) {
+            return Err(Malformed("the filter's header contradicts itself"));
+        }
+        Ok(Some(header))
+    }
+
+    /// Whether the parts suit the kind of filter, and end by `limit`.
+    fn parts_fit(&self, limit: u64) -> bool {
+        let suit_kind = match &self.ribbon_layout {
+            Some(layout) => {
+                (1..=MAX_RIBBON_COLUMNS as usize).contains(&self.parts)
+                    && self.part_bytes == layout.column_bytes()
+            }
+            None => self.parts == 1 && self.part_bytes > 0,
+        };
+
+        // The earlier tests keep `extent` from overflowing.
+        suit_kind
+            && self.offset <= limit
+            && self.part_bytes as u64 <= limit
+            && self.extent().end <= limit
+    }
+
+    fn figures_are_plausible(&self, limit: u64) -> bool {
+        (0.0..=FilterPolicy::MAX_BITS_PER_KEY).contains(&self.budgeted_bits)
+            && self.custom_rate().is_none_or(|rate| (0.0..=1.0).contains(&rate))
+            && self.entries / MAX_ENTRIES_PER_BYTE <= limit
     }
 
     /// False for a custom filter, until its code is known.
     #[inline]
     pub fn can_be_asked(&self) -> bool {
-        self.custom.as_ref().is_none_or(|custom| custom.code.get().is_some())
+        match &self.custom {
+            Some(custom) => custom.code.get().is_some(),
+            None => true,
+        }
     }
 
     pub fn custom_name(&self) -> Option<&str> {
@@ -217,7 +171,7 @@ impl FilterHeader {
 
     /// Whether memory can hold some of the filter, and not just all or nothing.
     pub fn is_elastic(&self) -> bool {
-        self.layout.is_some()
+        self.ribbon_layout.is_some()
     }
 
     /// The bytes of the file that a part and its checksum take.
@@ -227,6 +181,7 @@ impl FilterHeader {
         start..start + stride
     }
 
+    /// The bytes of the file that the whole filter takes.
     pub fn extent(&self) -> Range<u64> {
         self.offset..self.part_extent(self.parts).start
     }
@@ -236,78 +191,30 @@ impl FilterHeader {
         self.parts * self.part_bytes
     }
 
-    /// The bytes that a Ribbon filter takes beside its columns.
+    /// The memory that a Ribbon filter takes beside its columns.
     pub fn fixed_bytes(&self) -> usize {
-        self.layout.as_ref().map_or(0, |layout| layout.memory_bytes())
+        match &self.ribbon_layout {
+            Some(layout) => layout.memory_bytes(),
+            None => 0,
+        }
     }
 
-    /// The bytes of the parts that memory holds at `bits_per_key`. A Ribbon filter over few keys
-    /// has many spare slots, and gets bits for those too, so that its rate holds.
+    /// The bytes of the parts that memory holds at `bits_per_key`.
     pub fn share_bytes(&self, bits_per_key: f64) -> usize {
         if !self.is_elastic() {
             return self.full_bytes();
         }
-        let for_keys = self.entries as f64 * bits_per_key / 8.0 - self.fixed_bytes() as f64;
-        for_keys.max(self.part_bytes as f64 * bits_per_key / 1.06) as usize
+
+        // A Ribbon filter over few keys has many spare slots. It gets bits for those too, so that
+        // its rate holds.
+        let by_keys = self.entries as f64 * bits_per_key / 8.0 - self.fixed_bytes() as f64;
+        let by_slots = self.part_bytes as f64 * bits_per_key / MAX_SLOTS_PER_KEY;
+        by_keys.max(by_slots) as usize
     }
 
-    /// What is held of the parts when `bytes` are asked for.
+    /// The bytes of the parts that are loaded when `bytes` are asked for.
     pub fn round_down(&self, bytes: usize) -> usize {
         let unit = if self.is_elastic() { RIBBON_WORD_BYTES } else { self.part_bytes };
         bytes.min(self.full_bytes()) / unit * unit
-    }
-
-    /// The filter that takes `bytes` of the parts, made from `filter` and what `read_part` fetches.
-    /// The inner error is a part that makes no sense.
-    pub fn resize(
-        &self,
-        filter: &LoadedFilter,
-        bytes: usize,
-        mut read_part: impl FnMut(usize) -> Result<Vec<u8>>,
-    ) -> Result<Result<LoadedFilter, Malformed>> {
-        let words = self.round_down(bytes).div_ceil(RIBBON_WORD_BYTES);
-        let resized = match (&self.layout, &filter.held) {
-            _ if words == 0 => Ok(Held::None),
-            (_, Held::Ribbon(held)) => Ok(Held::Ribbon(held.resized(words, read_part)?)),
-            (Some(layout), _) => {
-                Ok(Held::Ribbon(RibbonFilter::empty(layout.clone()).resized(words, read_part)?))
-            }
-            _ if let Some(CustomHeader { rate, code, .. }) = &self.custom => {
-                let mut bytes = read_part(0)?;
-                bytes.pop();
-                let held = |&code| HeldCustom { code, bytes: bytes.into(), rate: *rate };
-                Ok(code.get().map(held).map_or(Held::None, Held::Custom))
-            }
-            _ if self.kind == FilterKind::Bloom => {
-                BloomFilter::decode(&read_part(0)?).map(Held::Bloom)
-            }
-            _ => ClassicFilter::decode(&read_part(0)?).map(Held::Classic),
-        };
-        Ok(resized.map(|held| LoadedFilter { held, is_narrowed: self.is_narrowed }))
-    }
-
-    /// Builds a filter with no table around it, and loads its share at `bits_per_key`.
-    #[cfg(feature = "lab")]
-    pub fn build_in_memory(
-        kind: FilterKind,
-        digests: KeyHashes,
-        bits_per_key: f64,
-    ) -> Result<(Self, LoadedFilter)> {
-        let (header, parts) =
-            Self::build(kind, None, digests, FilterBits::exactly(bits_per_key), 0);
-        let read_part = |part: usize| Ok(parts[part].clone());
-        let filter =
-            header.resize(&LoadedFilter::default(), header.share_bytes(bits_per_key), read_part)?;
-        let filter = filter.map_err(|malformed| crate::Error::invalid(malformed.0))?;
-        Ok((header, filter))
-    }
-
-    /// How many bytes of the parts `filter` stands for.
-    pub fn held_bytes(&self, filter: &LoadedFilter) -> usize {
-        match &filter.held {
-            Held::None => 0,
-            Held::Ribbon(ribbon) => ribbon.memory_bytes(),
-            Held::Bloom(_) | Held::Classic(_) | Held::Custom(_) => self.part_bytes,
-        }
     }
 }

@@ -1,4 +1,8 @@
-//! The fixed-size end of a table, which says where its metadata starts.
+//! The fixed-size end of a table, which says where its metadata block starts.
+//!
+//! ```text
+//! offset of the metadata block (8 bytes) | salt (4) | checksum (4) | signature (16)
+//! ```
 
 use std::path::Path;
 
@@ -7,19 +11,11 @@ use bytes::BufMut;
 use crate::base::encoding::{CHECKSUM_BYTES, Decoder, Encode, Signature, strip_checksum};
 use crate::base::error::{Malformed, Result};
 
-const SIGNATURE: Signature = Signature { magic: *b"SKIP.SST", version: FormatVersion::Two as u32 };
-const FIELD_BYTES: usize = 8 + 4 + CHECKSUM_BYTES;
+const SIGNATURE: Signature =
+    Signature { magic: *b"SKIP.SST", version: FormatVersion::CURRENT as u32 };
+/// What precedes the signature.
+const FIELD_BYTES: usize = size_of::<u64>() + size_of::<u32>() + CHECKSUM_BYTES;
 pub const FOOTER_BYTES: usize = FIELD_BYTES + Signature::BYTES;
-
-/// The tags of the sections that make up a table's metadata.
-pub mod section {
-    pub const PROPERTIES: u64 = 1;
-    pub const INDEX: u64 = 2;
-    pub const FILTER: u64 = 3;
-    pub const RANGE_DELETIONS: u64 = 4;
-    pub const RANGE_FILTER: u64 = 5;
-    pub const DICTIONARIES: u64 = 6;
-}
 
 /// The formats that can be read. They differ in their blocks and their index.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,8 +24,13 @@ pub enum FormatVersion {
     Two = 2,
 }
 
+impl FormatVersion {
+    /// The format in which new tables are written.
+    pub const CURRENT: Self = Self::Two;
+}
+
 pub struct Footer {
-    /// The metadata runs from here to the footer.
+    /// The metadata block runs from here to the footer.
     pub metadata_offset: u64,
     /// Starts every other checksum in the file, so that no other table's bytes pass.
     pub salt: u32,
@@ -45,23 +46,27 @@ impl Footer {
         Signature { version: self.version as u32, ..SIGNATURE }.encode(out);
     }
 
+    /// Decodes the footer that was read at `offset` of the file at `path`.
     pub fn decode(bytes: &[u8; FOOTER_BYTES], path: &Path, offset: u64) -> Result<Self> {
-        let (sealed, signature) = bytes.split_at(FIELD_BYTES);
-        SIGNATURE.strip(signature, path, offset + FIELD_BYTES as u64)?;
-        let fields = || {
-            let number = Decoder::new(&signature[SIGNATURE.magic.len()..]).u32()?;
-            let version = if number == FormatVersion::Two as u32 {
-                FormatVersion::Two
-            } else {
-                FormatVersion::One
-            };
-            let mut input = Decoder::new(strip_checksum(sealed, 0)?);
-            let footer = Self { metadata_offset: input.u64()?, salt: input.u32()?, version };
-            if footer.metadata_offset > offset {
-                return Err(Malformed("the footer points outside the file"));
-            }
-            Ok(footer)
+        let (fields, signature) = bytes.split_at(FIELD_BYTES);
+        let version = match SIGNATURE.version_of(signature, path, offset + FIELD_BYTES as u64)? {
+            2 => FormatVersion::Two,
+            _ => FormatVersion::One,
         };
-        fields().map_err(|malformed| malformed.at(path, offset))
+        Self::decode_fields(fields, version, offset).map_err(|malformed| malformed.at(path, offset))
+    }
+
+    fn decode_fields(
+        fields: &[u8],
+        version: FormatVersion,
+        offset: u64,
+    ) -> Result<Self, Malformed> {
+        let mut input = Decoder::new(strip_checksum(fields, 0)?);
+        let metadata_offset = input.u64()?;
+        let salt = input.u32()?;
+        if metadata_offset > offset {
+            return Err(Malformed("the footer points outside the file"));
+        }
+        Ok(Self { metadata_offset, salt, version })
     }
 }

@@ -1,4 +1,11 @@
-//! The bytes of a table: data blocks, the metadata block and its sections, and the footer.
+//! The bytes of a table.
+//!
+//! ```text
+//! data blocks | filter parts | range filter | metadata block | footer
+//! ```
+//!
+//! The footer leads to the metadata block, and that to everything else. Each data block, each part
+//! of a filter and the metadata block end with a checksum.
 
 pub mod block;
 pub mod footer;

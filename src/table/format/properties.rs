@@ -1,10 +1,12 @@
-//! What a table says about itself.
+//! The section of the metadata block in which a table describes its contents.
 
 use bytes::Bytes;
 
 use crate::base::encoding::{Decoder, Encode};
 use crate::base::error::Malformed;
+use crate::base::key::KeyRange;
 
+// The tags of the fields. A reader skips those that it does not know.
 const COUNTS: u64 = 1;
 const KEY_BOUNDS: u64 = 2;
 const LINEAGE: u64 = 4;
@@ -12,13 +14,35 @@ const KEYSPACE: u64 = 5;
 const SAMPLES: u64 = 6;
 const VALUE_FILES: u64 = 7;
 
+/// More entries than a byte of data blocks can stand for, however well they compress.
+const MAX_ENTRIES_PER_BYTE: u64 = 64;
+
 #[derive(Clone, Debug, Default)]
 pub struct Properties {
+    /// Tombstones included.
     pub entries: u64,
     pub tombstones: u64,
-    /// The first key and the last, if there are entries.
-    pub key_bounds: Option<(Bytes, Bytes)>,
+    /// `None` if there are no entries.
+    pub key_bounds: Option<KeyBounds>,
     pub placement: Placement,
+}
+
+/// The keys of a table's first and last entry.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct KeyBounds {
+    pub first: Bytes,
+    pub last: Bytes,
+}
+
+impl KeyBounds {
+    #[inline]
+    pub fn contains(&self, key: &[u8]) -> bool {
+        &self.first[..] <= key && key <= &self.last[..]
+    }
+
+    pub fn to_range(&self) -> KeyRange {
+        KeyRange::from_bounds::<&[u8]>(&(&self.first[..]..=&self.last[..]))
+    }
 }
 
 /// What a store notes in its tables, in encodings of its own. A lone table has none of it.
@@ -42,59 +66,87 @@ pub struct Lineage {
     pub shadowed_by: Vec<u64>,
 }
 
+impl Lineage {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.epoch);
+        for &number in &self.shadowed_by {
+            out.put_varint(number);
+        }
+    }
+
+    fn decode(mut input: Decoder<'_>) -> Result<Self, Malformed> {
+        let epoch = input.varint()?;
+        let mut shadowed_by = Vec::new();
+        while !input.is_empty() {
+            shadowed_by.push(input.varint()?);
+        }
+        Ok(Self { epoch, shadowed_by })
+    }
+}
+
 impl Properties {
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.put_field(COUNTS, |out| {
             out.put_varint(self.entries);
             out.put_varint(self.tombstones);
         });
-        if let Some((first, last)) = &self.key_bounds {
+        if let Some(bounds) = &self.key_bounds {
             out.put_field(KEY_BOUNDS, |out| {
-                out.put_string(first);
-                out.put_string(last);
+                out.put_string(&bounds.first);
+                out.put_string(&bounds.last);
             });
         }
-        let Placement { lineage, keyspace, samples, value_files } = &self.placement;
-        out.put_field(LINEAGE, |out| {
-            out.put_varint(lineage.epoch);
-            lineage.shadowed_by.iter().for_each(|&number| out.put_varint(number));
-        });
-        for (tag, bytes) in [(KEYSPACE, keyspace), (SAMPLES, samples), (VALUE_FILES, value_files)] {
-            if !bytes.is_empty() {
-                out.put_field(tag, |out| out.extend_from_slice(bytes));
-            }
-        }
+
+        let placement = &self.placement;
+        out.put_field(LINEAGE, |out| placement.lineage.encode(out));
+        put_unless_empty(out, KEYSPACE, &placement.keyspace);
+        put_unless_empty(out, SAMPLES, &placement.samples);
+        put_unless_empty(out, VALUE_FILES, &placement.value_files);
     }
 
-    /// `data_bytes` bounds the counts, which sums and ratios elsewhere rely on.
+    /// `data_bytes` is the size of the table's data blocks. It bounds the counts, which sums and
+    /// ratios elsewhere rely on.
     pub fn decode(mut input: Decoder<'_>, data_bytes: u64) -> Result<Self, Malformed> {
-        let mut this = Self::default();
+        let mut properties = Self::default();
         while let Some((tag, mut field)) = input.field()? {
+            let placement = &mut properties.placement;
             match tag {
-                COUNTS => (this.entries, this.tombstones) = (field.varint()?, field.varint()?),
+                COUNTS => {
+                    properties.entries = field.varint()?;
+                    properties.tombstones = field.varint()?;
+                }
                 KEY_BOUNDS => {
-                    let mut key = || field.string().map(Bytes::copy_from_slice);
-                    this.key_bounds = Some((key()?, key()?));
+                    let first = Bytes::copy_from_slice(field.string()?);
+                    let last = Bytes::copy_from_slice(field.string()?);
+                    properties.key_bounds = Some(KeyBounds { first, last });
                 }
-                LINEAGE => {
-                    this.placement.lineage.epoch = field.varint()?;
-                    while !field.is_empty() {
-                        this.placement.lineage.shadowed_by.push(field.varint()?);
-                    }
-                }
-                KEYSPACE => this.placement.keyspace = Bytes::copy_from_slice(field.rest()),
-                SAMPLES => this.placement.samples = Bytes::copy_from_slice(field.rest()),
-                VALUE_FILES => this.placement.value_files = Bytes::copy_from_slice(field.rest()),
+                LINEAGE => placement.lineage = Lineage::decode(field)?,
+                KEYSPACE => placement.keyspace = Bytes::copy_from_slice(field.rest()),
+                SAMPLES => placement.samples = Bytes::copy_from_slice(field.rest()),
+                VALUE_FILES => placement.value_files = Bytes::copy_from_slice(field.rest()),
                 _ => {}
             }
         }
-        let bounds_fit = match &this.key_bounds {
-            Some((first, last)) => first <= last && this.entries > 0,
-            None => data_bytes == 0,
-        };
-        if !bounds_fit || this.tombstones > this.entries || this.entries > data_bytes * 64 {
+
+        if !properties.are_consistent(data_bytes) {
             return Err(Malformed("the properties contradict each other"));
         }
-        Ok(this)
+        Ok(properties)
+    }
+
+    fn are_consistent(&self, data_bytes: u64) -> bool {
+        let bounds_fit = match &self.key_bounds {
+            Some(bounds) => bounds.first <= bounds.last && self.entries > 0,
+            None => data_bytes == 0,
+        };
+        bounds_fit
+            && self.tombstones <= self.entries
+            && self.entries <= data_bytes * MAX_ENTRIES_PER_BYTE
+    }
+}
+
+fn put_unless_empty(out: &mut Vec<u8>, tag: u64, bytes: &[u8]) {
+    if !bytes.is_empty() {
+        out.put_field(tag, |out| out.extend_from_slice(bytes));
     }
 }

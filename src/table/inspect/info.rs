@@ -5,12 +5,10 @@ use std::path::PathBuf;
 use bytes::Bytes;
 
 use crate::base::encoding::CHECKSUM_BYTES;
-use crate::base::key::KeyRange;
 use crate::base::stats::Stats;
 use crate::filter::{FilterKind, PrefixRule};
 use crate::storage::names::FileName;
-use crate::table::format::block::Dictionary;
-use crate::table::format::footer::{FOOTER_BYTES, section};
+use crate::table::format::footer::FOOTER_BYTES;
 use crate::table::read::reader::TableReader;
 
 /// A table's size, contents and filter.
@@ -103,100 +101,112 @@ pub struct Section {
 impl TableReader {
     pub fn info(&self) -> TableInfo {
         let properties = self.properties();
-        let (first_key, last_key) = properties.key_bounds.clone().unzip();
-        let memory_bytes = self.key_filter_bytes() as u64;
-        let filter = self.metadata.filter_header.as_ref().map(|block| FilterInfo {
-            kind: block.kind,
-            custom_name: block.custom_name().map(String::from),
-            entries: block.entries,
-            prefix_rule: block.prefix_rule,
-            stored_bytes: block.extent().end - block.offset,
-            memory_bytes,
-            bits_per_key: memory_bytes as f64 * 8.0 / block.entries.max(1) as f64,
-            false_positive_rate: self.filter.load().false_positive_rate(),
-        });
-        let range_filter =
-            self.metadata.range_filter_header.as_ref().map(|block| RangeFilterInfo {
-                stored_bytes: block.extent.end - block.extent.start,
-                memory_bytes: self.loaded_range_filter_bytes() as u64,
-            });
-        // A table whose list cannot be read does not open.
-        let value_files = self.value_files().into_iter().flatten().map(|used| ValueFileInfo {
-            path: self.file.path.with_file_name(FileName::Values(used.number).text()),
-            file_bytes: used.file_bytes,
-            used_bytes: used.used_bytes,
-        });
+        let bounds = properties.key_bounds.as_ref();
         TableInfo {
-            path: self.file.path.clone(),
-            file_bytes: self.file.size,
+            path: self.path().to_owned(),
+            file_bytes: self.file_size(),
             entries: properties.entries,
             tombstones: properties.tombstones,
-            range_deletions: self.metadata.deletions.len() as u64,
+            range_deletions: self.range_deletions().len() as u64,
             blocks: self.index().blocks() as u64,
-            first_key,
-            last_key,
-            filter,
-            range_filter,
+            first_key: bounds.map(|bounds| bounds.first.clone()),
+            last_key: bounds.map(|bounds| bounds.last.clone()),
+            filter: self.filter_info(),
+            range_filter: self.range_filter_info(),
             sections: self.sections(),
-            value_files: value_files.collect(),
+            value_files: self.value_file_infos(),
         }
     }
 
     /// Adds this table to the sizes in `stats`.
     pub fn add_sizes_to(&self, stats: &mut Stats) {
-        let deletion_bytes: usize =
-            self.metadata.deletions.iter().map(KeyRange::memory_bytes).sum();
-        let dictionary_bytes = self.metadata.dictionaries.len() * Dictionary::MEMORY_BYTES;
         stats.tables += 1;
         stats.table_entries += self.properties().entries;
-        stats.table_bytes += self.file.size;
-        stats.index_bytes +=
-            (self.index().memory_bytes() + dictionary_bytes + deletion_bytes) as u64;
+        stats.table_bytes += self.file_size();
+        stats.index_bytes += self.metadata.memory_bytes() as u64;
         stats.filter_bytes += self.filter_memory_bytes();
     }
 
-    /// The memory that both filters take.
+    /// The memory that the filter and the range filter take.
     pub fn filter_memory_bytes(&self) -> u64 {
-        (self.key_filter_bytes() + self.loaded_range_filter_bytes()) as u64
+        (self.key_filter_memory_bytes() + self.loaded_range_filter_bytes()) as u64
     }
 
-    fn key_filter_bytes(&self) -> usize {
-        match (self.filter.load().memory_bytes(), self.filter_header()) {
-            (bytes @ 1.., Some(block)) => bytes + block.fixed_bytes(),
+    fn key_filter_memory_bytes(&self) -> usize {
+        let loaded_bytes = self.filter().memory_bytes();
+        match self.filter_header() {
+            Some(header) if loaded_bytes > 0 => loaded_bytes + header.fixed_bytes(),
             _ => 0,
         }
     }
 
-    fn sections(&self) -> Vec<Section> {
-        let data_bytes = self.index().data_bytes();
-        let described = self.metadata.sections.iter().map(|&(tag, bytes)| {
-            let name = match tag {
-                section::PROPERTIES => "properties",
-                section::INDEX => "index",
-                section::FILTER => "filter header",
-                section::RANGE_DELETIONS => "range deletions",
-                section::RANGE_FILTER => "range filter header",
-                section::DICTIONARIES => "dictionaries",
-                _ => "unknown",
-            };
-            (name, bytes as u64)
-        });
-        let (mut end, filters_end) = (0, self.footer.metadata_offset);
-        let ranges = self.metadata.range_filter_header.as_ref();
-        let ranges_start = ranges.map_or(filters_end, |block| block.extent.start.max(data_bytes));
-        [
-            ("data", data_bytes),
-            ("filter", ranges_start - data_bytes),
-            ("range filter", filters_end - ranges_start),
-        ]
-        .into_iter()
-        .chain(described)
-        .chain([("footer", (CHECKSUM_BYTES + FOOTER_BYTES) as u64)])
-        .filter(|&(_, bytes)| bytes > 0)
-        .map(|(name, bytes)| {
-            end += bytes;
-            Section { name, offset: end - bytes, bytes }
+    fn filter_info(&self) -> Option<FilterInfo> {
+        let header = self.metadata.filter_header.as_ref()?;
+        let extent = header.extent();
+        let memory_bytes = self.key_filter_memory_bytes() as u64;
+        Some(FilterInfo {
+            kind: header.kind,
+            custom_name: header.custom_name().map(String::from),
+            entries: header.entries,
+            prefix_rule: header.prefix_rule,
+            stored_bytes: extent.end - extent.start,
+            memory_bytes,
+            bits_per_key: memory_bytes as f64 * 8.0 / header.entries.max(1) as f64,
+            false_positive_rate: self.filter().false_positive_rate(),
         })
-        .collect()
+    }
+
+    fn range_filter_info(&self) -> Option<RangeFilterInfo> {
+        let header = self.metadata.range_filter_header.as_ref()?;
+        Some(RangeFilterInfo {
+            stored_bytes: header.stored_bytes(),
+            memory_bytes: self.loaded_range_filter_bytes() as u64,
+        })
+    }
+
+    fn value_file_infos(&self) -> Vec<ValueFileInfo> {
+        // A table whose list cannot be read does not open.
+        let uses = self.value_files().unwrap_or_default();
+
+        let mut infos = Vec::new();
+        for used in uses {
+            infos.push(ValueFileInfo {
+                path: self.path().with_file_name(FileName::Values(used.number).text()),
+                file_bytes: used.file_bytes,
+                used_bytes: used.used_bytes,
+            });
+        }
+        infos
+    }
+
+    fn sections(&self) -> Vec<Section> {
+        let data_end = self.index().data_bytes();
+        let metadata_start = self.footer.metadata_offset;
+        let range_filter_start = match &self.metadata.range_filter_header {
+            Some(header) => header.extent.start.max(data_end),
+            None => metadata_start,
+        };
+
+        let mut sections = Vec::new();
+        push_section(&mut sections, "data", data_end);
+        push_section(&mut sections, "filter", range_filter_start - data_end);
+        push_section(&mut sections, "range filter", metadata_start - range_filter_start);
+        for section in &self.metadata.sections {
+            push_section(&mut sections, section.name(), section.bytes as u64);
+        }
+        // The metadata block's checksum is counted with the footer.
+        push_section(&mut sections, "footer", (CHECKSUM_BYTES + FOOTER_BYTES) as u64);
+        sections
+    }
+}
+
+/// Adds a section that starts where the last one ends, unless it is empty.
+fn push_section(sections: &mut Vec<Section>, name: &'static str, bytes: u64) {
+    let offset = match sections.last() {
+        Some(last) => last.offset + last.bytes,
+        None => 0,
+    };
+    if bytes > 0 {
+        sections.push(Section { name, offset, bytes });
     }
 }

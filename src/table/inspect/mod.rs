@@ -1,5 +1,6 @@
 //! Looks at a table as a whole: describing it, checking it, and salvaging it.
 
-pub mod check;
+mod check;
+mod entries;
 pub mod info;
 pub mod salvage;

@@ -1,31 +1,27 @@
-//! Walks the tables of one sorted run, and unpacks more entries at a time the longer it goes.
+//! Walks the tables of one sorted run, one after the other.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::fetcher::Fetcher;
-use super::filters::Admission;
+use super::block_cursor::{BlockCursor, StartAt, TableSpan, next_index};
 use super::reader::TableReader;
-use crate::base::entry::{Entry, Kind};
-use crate::base::error::{Malformed, Result};
-use crate::scan::{Cursor, Direction, Peek, Purpose, Scan};
-use crate::table::format::block::{Block, Unpacked};
-
-/// How many entries a seek unpacks, in a run that has much of a scan's keys and in a minor one.
-const FIRST_BATCH_ENTRIES: [usize; 2] = [4, 2];
+use crate::base::entry::Entry;
+use crate::base::error::Result;
+use crate::scan::{Cursor, Direction, Peek, Scan};
 
 /// Tables in key order, whose ranges do not overlap.
 pub trait SortedTables: Send + Sync {
+    /// The table at this place in the order, if there is one.
     fn table(&self, at: usize) -> Option<&TableReader>;
     /// The first table that a walk from `key` can find anything in, as for [`Cursor::seek`].
     fn first_for(&self, key: Option<&[u8]>, direction: Direction) -> Option<usize>;
 }
 
+/// A lone table is a run of one.
 impl SortedTables for TableReader {
     fn table(&self, at: usize) -> Option<&TableReader> {
-        (at == 0).then_some(self)
+        if at == 0 { Some(self) } else { None }
     }
 
     fn first_for(&self, _: Option<&[u8]>, _: Direction) -> Option<usize> {
@@ -33,70 +29,29 @@ impl SortedTables for TableReader {
     }
 }
 
-#[inline]
-fn next_to(index: usize, direction: Direction) -> Option<usize> {
-    match direction {
-        Direction::Forward => index.checked_add(1),
-        Direction::Backward => index.checked_sub(1),
-    }
-}
-
-/// Whether the scan's range lasts until this table's entries begin.
-fn reaches(scan: &Scan, reader: &TableReader) -> bool {
-    reader.properties().key_bounds.as_ref().is_none_or(|(first, last)| {
-        scan.reaches(if scan.direction == Direction::Forward { first } else { last })
-    })
-}
-
-/// Where a scan's range lies in one table.
+/// Why a cursor looks for an entry beyond its present block.
 #[derive(Clone, Copy)]
-struct Wanted {
-    table: usize,
-    /// The blocks that the index names for the range's start and end, which may be past the last.
-    start: usize,
-    end: usize,
-    /// How the filters let the range through, or `None` if they did not.
-    admission: Option<Admission>,
+enum CursorMove<'a> {
+    /// It seeks the origin of the scan's range.
+    SeekOrigin,
+    /// It seeks a key further on, as for [`Cursor::seek`].
+    Seek(Option<&'a [u8]>),
+    /// It has used up a block, and goes on to the one with this number.
+    NextBlock(usize),
 }
 
-impl Wanted {
-    fn of(table: usize, reader: &TableReader, scan: &Scan) -> Self {
-        // Upkeep asks no filter, so that their counts are those of the user's scans.
-        let is_upkeep = scan.purpose == Purpose::Background;
-        let Some(admission) =
-            is_upkeep.then(Admission::default).or_else(|| reader.may_hold(&scan.range))
-        else {
-            return Self { table, start: usize::MAX, end: 0, admission: None };
-        };
-        let index = reader.index();
-        let end = scan.range.end.key().map_or(index.blocks(), |end| index.block_for(end));
-        Self { table, start: index.block_for(&scan.range.start), end, admission: Some(admission) }
-    }
-
-    fn blocks(&self, reader: &TableReader) -> Range<usize> {
-        self.start..reader.index().blocks().min(self.end + 1)
-    }
-}
-
+/// A cursor over the entries that sorted tables have in a scan's range.
 pub struct TableCursor {
     tables: Arc<dyn SortedTables>,
     scan: Scan,
-    /// For the present table.
-    wanted: Option<Wanted>,
-    fetcher: Fetcher,
-    /// The present block, and those of its entries that are still to be unpacked.
-    number: usize,
-    unread: Range<usize>,
-    batch: Unpacked,
-    batch_entries: usize,
-    /// The entry of `batch` that the cursor is at. Out of bounds once it has ended.
-    at: usize,
+    /// The table that the cursor is in, and where the scan's range lies in it.
+    span: Option<TableSpan>,
+    in_table: BlockCursor,
 }
 
 impl TableCursor {
     pub fn new(tables: Arc<dyn SortedTables>, scan: Scan) -> Self {
-        let (wanted, fetcher, number, unread, batch, batch_entries, at) = Default::default();
-        Self { tables, scan, wanted, fetcher, number, unread, batch, batch_entries, at }
+        Self { tables, scan, span: None, in_table: BlockCursor::default() }
     }
 
     /// A cursor, unless the tables can tell without a read that it would find nothing. Tables are
@@ -106,148 +61,126 @@ impl TableCursor {
         scan: &Scan,
         is_minor: bool,
     ) -> Option<Self> {
-        let mut at = tables.first_for(scan.origin(), scan.direction)?;
+        let mut table = tables.first_for(scan.origin(), scan.direction)?;
         loop {
-            let reader = tables.table(at).filter(|reader| reaches(scan, reader))?;
-            let wanted = Wanted::of(at, reader, scan);
-            if wanted.admission.is_some() {
+            let reader = tables.table(table)?;
+            if !scan_reaches(scan, reader) {
+                return None;
+            }
+
+            let span = TableSpan::of(table, reader, scan);
+            if span.passed.is_some() {
                 let mut cursor = Self::new(tables.clone(), scan.clone());
-                (cursor.wanted, cursor.fetcher.is_minor) = (Some(wanted), is_minor);
+                // With the span kept, the first seek does not ask the filters again.
+                cursor.span = Some(span);
+                cursor.in_table.set_minor(is_minor);
                 return Some(cursor);
             }
-            at = next_to(at, scan.direction)?;
+            table = next_index(table, scan.direction)?;
         }
     }
 
-    /// Moves to the first entry from `key` on, starting in `table`, at `block` if that is given.
-    /// With no key, it moves to the near edge of a block.
-    fn land(
+    /// Moves to the entry that `movement` leads to, looking in `first_table` and those after it.
+    fn find_entry(
         &mut self,
-        mut table: Option<usize>,
-        mut block: Option<usize>,
-        key: Option<&[u8]>,
+        first_table: Option<usize>,
+        movement: CursorMove<'_>,
     ) -> Result<Option<Peek>> {
-        let (scan, direction) = (&self.scan, self.scan.direction);
-        let is_first_seek = block.is_none() && key == scan.origin();
-        // The range confines every block, so only a key beyond its origin needs a search of its own.
-        let key = key.filter(|_| !is_first_seek);
-        while let Some(at) = table
-            && let Some(reader) = self.tables.table(at)
+        let scan = &self.scan;
+        let mut start = match movement {
+            CursorMove::SeekOrigin | CursorMove::Seek(None) => StartAt::Edge,
+            CursorMove::Seek(Some(key)) => StartAt::Key(key),
+            CursorMove::NextBlock(number) => StartAt::Block(number),
+        };
+
+        let mut next_table = first_table;
+        while let Some(table) = next_table
+            && let Some(reader) = self.tables.table(table)
         {
-            let wanted = match self.wanted.filter(|wanted| wanted.table == at) {
-                Some(wanted) => wanted,
-                None if reaches(scan, reader) => *self.wanted.insert(Wanted::of(at, reader, scan)),
-                None => break,
-            };
-            let blocks = wanted.blocks(reader);
-            let holding = key.map(|key| reader.index().block_for(key));
-            let mut number = block.take().or(match direction {
-                Direction::Forward => Some(holding.unwrap_or(0).max(blocks.start)),
-                Direction::Backward => blocks.end.checked_sub(1).min(holding.or(Some(usize::MAX))),
-            });
-            while let Some(here) = number.filter(|here| blocks.contains(here)) {
-                self.fetcher.fetch(reader, here, &blocks, scan)?;
-                let key = key.filter(|_| holding == Some(here));
-                let entries = reader
-                    .parse(self.fetcher.block())
-                    .and_then(|block| entries_within(&block, here, wanted, key, scan));
-                self.unread = entries.map_err(|malformed| reader.damage(here, malformed))?;
-                if !self.unread.is_empty() {
-                    self.number = here;
-                    return self.unpack(at);
+            let span = match self.span {
+                Some(span) if span.table == table => span,
+                _ if scan_reaches(scan, reader) => {
+                    *self.span.insert(TableSpan::of(table, reader, scan))
                 }
-                number = next_to(here, direction);
+                _ => break,
+            };
+            if self.in_table.find_block(reader, scan, span, start)? {
+                return self.in_table.load_batch(reader, scan.direction);
             }
-            if let Some(admission) = wanted.admission.filter(|_| is_first_seek) {
-                reader.note_empty(&scan.range, admission);
+
+            // Only a search of the whole range shows that a filter was wrong to let it through.
+            if let CursorMove::SeekOrigin = movement
+                && let Some(passed) = span.passed
+            {
+                reader.note_empty_range(&scan.range, passed);
             }
-            table = next_to(at, direction);
+
+            if let StartAt::Block(_) = start {
+                start = StartAt::Edge;
+            }
+            next_table = next_index(table, scan.direction);
         }
-        self.at = usize::MAX;
+
+        self.in_table.end();
         Ok(None)
     }
 
-    /// Moves to the nearest of the block's unread entries, and unpacks some more with it.
-    fn unpack(&mut self, table: usize) -> Result<Option<Peek>> {
-        let Some(reader) = self.tables.table(table) else { return Ok(None) };
-        let (count, unread) = (self.batch_entries.min(self.unread.len()), &mut self.unread);
-        self.batch_entries = (self.batch_entries + count).min(Unpacked::MAX_ENTRIES);
-        let entries = match self.scan.direction {
-            Direction::Forward => {
-                (self.at, unread.start) = (0, unread.start + count);
-                unread.start - count..unread.start
-            }
-            Direction::Backward => {
-                (self.at, unread.end) = (count - 1, unread.end - count);
-                unread.end..unread.end + count
-            }
-        };
-        let omitted = |out: &mut _| reader.index().spell_separator(self.number, out);
-        let block = reader.parse(self.fetcher.block());
-        let loaded = block.and_then(|block| self.batch.load(&block, entries, omitted));
-        loaded.map_err(|malformed| reader.damage(self.number, malformed))?;
-        Ok(self.batch.peek(self.at))
-    }
-
+    /// Moves to the entry after the present batch.
     #[inline(never)]
     fn leave_batch(&mut self) -> Result<Option<Peek>> {
-        let Some(Wanted { table, .. }) = self.wanted else { return Ok(None) };
-        if !self.unread.is_empty() {
-            return self.unpack(table);
+        let Some(span) = self.span else { return Ok(None) };
+        let direction = self.scan.direction;
+
+        if self.in_table.has_undecoded_entries() {
+            let Some(reader) = self.tables.table(span.table) else { return Ok(None) };
+            return self.in_table.load_batch(reader, direction);
         }
-        // Before block 0 lies a block that no table has.
-        let next = next_to(self.number, self.scan.direction).unwrap_or(usize::MAX);
-        self.land(Some(table), Some(next), None)
+
+        let next_block = self.in_table.next_block_number(direction);
+        self.find_entry(Some(span.table), CursorMove::NextBlock(next_block))
     }
 }
 
-/// The entries of block `number` that lie within the scan's range, and not before `key`.
-#[inline]
-fn entries_within(
-    block: &Block<'_>,
-    number: usize,
-    wanted: Wanted,
-    key: Option<&[u8]>,
-    scan: &Scan,
-) -> Result<Range<usize>, Malformed> {
-    let start = Some(&scan.range.start[..]).filter(|_| number == wanted.start);
-    let end = scan.range.end.key().filter(|_| number == wanted.end);
-    let (start, end) = match scan.direction {
-        Direction::Forward => (key.or(start), end),
-        Direction::Backward => (start, key.or(end)),
+/// Whether the scan's range lasts until this table's entries begin.
+fn scan_reaches(scan: &Scan, reader: &TableReader) -> bool {
+    let Some(bounds) = &reader.properties().key_bounds else { return true };
+    let nearest_key = match scan.direction {
+        Direction::Forward => &bounds.first,
+        Direction::Backward => &bounds.last,
     };
-    let count_below = |key: Option<_>, or| key.map_or(Ok(or), |key| block.count_below(key));
-    Ok(count_below(start, 0)?..count_below(end, block.count())?)
+    scan.reaches(nearest_key)
 }
 
 impl Cursor for TableCursor {
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
-        let is_past_end = key.is_none() && self.scan.direction == Direction::Forward;
-        let table = self.tables.first_for(key, self.scan.direction).filter(|_| !is_past_end);
-        self.batch_entries = FIRST_BATCH_ENTRIES[usize::from(self.fetcher.is_minor)];
-        self.land(table, None, key)
+        let direction = self.scan.direction;
+        let is_past_all_keys = key.is_none() && direction == Direction::Forward;
+        let first_table =
+            if is_past_all_keys { None } else { self.tables.first_for(key, direction) };
+
+        // The range confines every block, so its origin needs no search of its own.
+        let movement =
+            if key == self.scan.origin() { CursorMove::SeekOrigin } else { CursorMove::Seek(key) };
+        self.in_table.reset_batch_size();
+        self.find_entry(first_table, movement)
     }
 
     fn advance(&mut self) -> Result<Option<Peek>> {
-        self.at = next_to(self.at, self.scan.direction).unwrap_or(usize::MAX);
-        match self.batch.peek(self.at) {
+        match self.in_table.advance_in_batch(self.scan.direction) {
+            Some(next) => Ok(Some(next)),
             None => self.leave_batch(),
-            next => Ok(next),
         }
     }
 
     fn entry(&self) -> Option<Entry<'_>> {
-        self.batch.entry(self.at)
+        self.in_table.entry()
     }
 
     fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
-        self.batch.owned_entry(self.at)
+        self.in_table.owned_entry()
     }
 
     fn next_value_below(&mut self, limit: u64) -> Option<(Bytes, Bytes)> {
-        let next = self.batch.peek(self.at + 1);
-        next.filter(|next| next.head < limit && next.kind == Kind::Value)?;
-        self.at += 1;
-        self.batch.owned_entry(self.at)
+        self.in_table.next_value_below(limit)
     }
 }

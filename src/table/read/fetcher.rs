@@ -7,56 +7,77 @@ use bytes::Bytes;
 use super::reader::TableReader;
 use crate::base::error::Result;
 use crate::scan::{Direction, Purpose, Scan};
-use crate::storage::CachePriority;
-use crate::storage::ReadPurpose;
+use crate::storage::{CachePriority, ReadPurpose};
 use crate::table::format::block::version1;
 use crate::table::format::footer::FormatVersion;
 
 /// The most that one read asks for, unless a single block is larger.
 const MAX_READ_BYTES: u64 = 128 << 10;
-/// A merge has a read of each run in memory, so that is a small share of a table, from this size up.
-const MIN_UPKEEP_READ_BYTES: u64 = 32 << 10;
-const UPKEEP_READS_PER_TABLE: u64 = 128;
+/// A merge has a read of each run in memory. So a read is a small share of its table, but at
+/// least this.
+const MIN_BACKGROUND_READ_BYTES: u64 = 32 << 10;
+const BACKGROUND_READS_PER_TABLE: u64 = 128;
 /// A seek reads the next block too if both fit in this. Half of all short scans run on into it,
 /// and it adds far less to the read than a second one would cost.
 const SEEK_READ_BYTES: u64 = 4096;
 
-/// It must always be given the same scan.
+/// Holds one block for a cursor, and those that were read ahead. It serves a single scan.
 #[derive(Default)]
-pub struct Fetcher {
+pub struct BlockFetcher {
     /// Whether a short scan will take so few entries that a seek need not read ahead.
     pub is_minor: bool,
-    /// The file's id and the block's number, for the block at hand.
-    held: Option<(u64, usize)>,
-    place: Place,
-    /// The file and the blocks that `buffer` starts with.
-    buffered: (u64, Range<usize>),
-    buffer: Vec<u8>,
-    rebuilt: Vec<u8>,
+    current: Option<BlockAddress>,
+    location: BlockLocation,
+    /// What the last read fetched: `buffered_blocks` of the table `buffered_table`, as stored.
+    read_buffer: Vec<u8>,
+    buffered_table: u64,
+    buffered_blocks: Range<usize>,
+    /// The current block, if it had to be decompressed or upgraded.
+    converted: Vec<u8>,
 }
 
-/// Where the block at hand is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct BlockAddress {
+    /// The table's id in the caches.
+    table: u64,
+    number: usize,
+}
+
+impl BlockAddress {
+    /// Whether a cursor that comes here from `previous` is walking on, and not seeking.
+    fn continues_from(self, previous: Option<Self>) -> bool {
+        let Some(previous) = previous else { return false };
+        previous.table != self.table || previous.number.abs_diff(self.number) == 1
+    }
+}
+
+/// Where the bytes of the current block are.
 #[derive(Default)]
-enum Place {
+enum BlockLocation {
     Cache(Bytes),
-    Buffer(Range<usize>),
-    /// It has been decompressed, or upgraded.
+    ReadBuffer(Range<usize>),
     #[default]
-    Rebuilt,
+    Converted,
 }
 
-impl Fetcher {
-    /// The block at hand, in today's format.
+/// How much one read may fetch. It always fetches at least one block.
+struct ReadLimit {
+    blocks: usize,
+    bytes: u64,
+}
+
+impl BlockFetcher {
+    /// The current block, in the current format.
     #[inline]
     pub fn block(&self) -> &[u8] {
-        match &self.place {
-            Place::Cache(block) => block,
-            Place::Buffer(bytes) => &self.buffer[bytes.clone()],
-            Place::Rebuilt => &self.rebuilt,
+        match &self.location {
+            BlockLocation::Cache(block) => block,
+            BlockLocation::ReadBuffer(range) => &self.read_buffer[range.clone()],
+            BlockLocation::Converted => &self.converted,
         }
     }
 
-    /// Makes block `number` the one at hand. It reads ahead only within `wanted`.
+    /// Makes block `number` the current one. It reads ahead only within `wanted`.
     pub fn fetch(
         &mut self,
         reader: &TableReader,
@@ -64,86 +85,128 @@ impl Fetcher {
         wanted: &Range<usize>,
         scan: &Scan,
     ) -> Result<()> {
-        let (file, is_current) = (reader.file.id, reader.footer.version == FormatVersion::Two);
-        let before = self.held.replace((file, number));
-        if before == self.held {
+        let address = BlockAddress { table: reader.file.cache_id, number };
+        let previous = self.current.replace(address);
+        if previous == Some(address) {
             return Ok(());
         }
-        self.place = Place::Rebuilt;
-        let claim = (scan.purpose == Purpose::User).then_some(CachePriority::Scan);
-        if self.buffered.0 != file || !self.buffered.1.contains(&number) {
-            match claim.and_then(|claim| reader.read_cached(number, claim, Bytes::clone)) {
-                Some(block) if is_current => {
-                    self.place = Place::Cache(block);
-                    return Ok(());
-                }
-                Some(block) => {
-                    let upgraded = version1::upgrade(&block, &mut self.rebuilt);
-                    return upgraded.map_err(|malformed| reader.damage(number, malformed));
-                }
-                None => {}
+        self.location = BlockLocation::Converted;
+
+        // Background work leaves the block cache alone.
+        let priority = match scan.purpose {
+            Purpose::User => Some(CachePriority::Scan),
+            Purpose::Background => None,
+        };
+
+        if self.buffered_table != address.table || !self.buffered_blocks.contains(&number) {
+            if let Some(priority) = priority
+                && let Some(block) = reader.read_cached_block(number, priority, Bytes::clone)
+            {
+                return self.take_from_cache(reader, number, block);
             }
-            let runs_on = before.is_some_and(|(was, at)| was != file || at.abs_diff(number) == 1);
-            let (count, bytes) = match scan.purpose {
-                Purpose::Background => {
-                    let share = reader.file_size() / UPKEEP_READS_PER_TABLE;
-                    (usize::MAX, share.clamp(MIN_UPKEEP_READ_BYTES, MAX_READ_BYTES))
-                }
-                Purpose::User if runs_on => (2 * self.buffered.1.len(), MAX_READ_BYTES),
-                Purpose::User => (if self.is_minor { 1 } else { 2 }, SEEK_READ_BYTES),
+
+            let limit = match scan.purpose {
+                Purpose::Background => background_limit(reader),
+                Purpose::User if address.continues_from(previous) => self.sequential_limit(),
+                Purpose::User => self.seek_limit(),
             };
-            let blocks = blocks_to_read(reader, number, (count, bytes), wanted, scan.direction);
-            self.fill_buffer(reader, blocks, scan.purpose)?;
+            let blocks = blocks_to_read(reader, number, limit, wanted, scan.direction);
+            self.read_blocks(reader, blocks, scan.purpose)?;
         }
-        let (extent, first) = (reader.block_extent(number), self.buffered.1.start);
-        let start = (extent.start - reader.block_extent(first).start) as usize;
-        let stored = &self.buffer[start..][..(extent.end - extent.start) as usize];
-        reader.unpack_block(number, stored, claim, |block| {
-            if !is_current {
-                return version1::upgrade(block, &mut self.rebuilt);
-            }
-            if block.as_ptr() == stored.as_ptr() {
-                self.place = Place::Buffer(start..start + block.len());
-            } else {
-                block.clone_into(&mut self.rebuilt);
-            }
-            Ok(())
-        })
+        self.take_from_buffer(reader, number, priority)
     }
 
-    fn fill_buffer(
+    /// Each read of a scan that walks on fetches twice the blocks of the one before.
+    fn sequential_limit(&self) -> ReadLimit {
+        ReadLimit { blocks: 2 * self.buffered_blocks.len(), bytes: MAX_READ_BYTES }
+    }
+
+    fn seek_limit(&self) -> ReadLimit {
+        let blocks = if self.is_minor { 1 } else { 2 };
+        ReadLimit { blocks, bytes: SEEK_READ_BYTES }
+    }
+
+    fn read_blocks(
         &mut self,
         reader: &TableReader,
         blocks: Range<usize>,
         purpose: Purpose,
     ) -> Result<()> {
         let extent = reader.index().extent(blocks.clone());
-        let bytes = (extent.end - extent.start) as usize;
-        self.buffer.resize(bytes.max(self.buffer.len()), 0);
-        self.buffered = (reader.file.id, blocks);
-        let purpose =
-            if purpose == Purpose::User { ReadPurpose::User } else { ReadPurpose::Background };
-        reader.file.read_at(&mut self.buffer[..bytes], extent.start, purpose)
+        let len = (extent.end - extent.start) as usize;
+        if self.read_buffer.len() < len {
+            self.read_buffer.resize(len, 0);
+        }
+        self.buffered_table = reader.file.cache_id;
+        self.buffered_blocks = blocks;
+
+        let purpose = match purpose {
+            Purpose::User => ReadPurpose::User,
+            Purpose::Background => ReadPurpose::Background,
+        };
+        reader.file.read_at(&mut self.read_buffer[..len], extent.start, purpose)
+    }
+
+    #[inline(always)]
+    fn take_from_cache(&mut self, reader: &TableReader, number: usize, block: Bytes) -> Result<()> {
+        if reader.footer.version == FormatVersion::One {
+            return version1::upgrade(&block, &mut self.converted)
+                .map_err(|malformed| reader.block_damage(number, malformed));
+        }
+        self.location = BlockLocation::Cache(block);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn take_from_buffer(
+        &mut self,
+        reader: &TableReader,
+        number: usize,
+        priority: Option<CachePriority>,
+    ) -> Result<()> {
+        let extent = reader.block_extent(number);
+        let buffer_offset = reader.index().offset(self.buffered_blocks.start);
+        let start = (extent.start - buffer_offset) as usize;
+        let stored = &self.read_buffer[start..][..(extent.end - extent.start) as usize];
+
+        reader.unpack_block(number, stored, priority, |block| {
+            if reader.footer.version == FormatVersion::One {
+                return version1::upgrade(block, &mut self.converted);
+            }
+
+            let was_stored_plain = block.as_ptr() == stored.as_ptr();
+            if was_stored_plain {
+                self.location = BlockLocation::ReadBuffer(start..start + block.len());
+            } else {
+                block.clone_into(&mut self.converted);
+            }
+            Ok(())
+        })
     }
 }
 
-/// Block `number`, and those after it in the scan's direction up to so many blocks and bytes.
+fn background_limit(reader: &TableReader) -> ReadLimit {
+    let share = reader.file_size() / BACKGROUND_READS_PER_TABLE;
+    ReadLimit { blocks: usize::MAX, bytes: share.clamp(MIN_BACKGROUND_READ_BYTES, MAX_READ_BYTES) }
+}
+
+/// Block `number`, and as many `wanted` blocks after it in the scan's direction as `limit` allows.
 fn blocks_to_read(
     reader: &TableReader,
     number: usize,
-    (count, bytes): (usize, u64),
+    limit: ReadLimit,
     wanted: &Range<usize>,
     direction: Direction,
 ) -> Range<usize> {
     let mut blocks = number..number + 1;
-    while blocks.len() < count {
+    while blocks.len() < limit.blocks {
         let wider = match direction {
             Direction::Forward if blocks.end < wanted.end => blocks.start..blocks.end + 1,
             Direction::Backward if blocks.start > wanted.start => blocks.start - 1..blocks.end,
             _ => break,
         };
         let extent = reader.index().extent(wider.clone());
-        if extent.end - extent.start > bytes {
+        if extent.end - extent.start > limit.bytes {
             break;
         }
         blocks = wider;

@@ -1,16 +1,21 @@
-//! Looks keys up in an open table. Asking the filter first is up to the caller.
+//! Looks keys up in an open table.
 //!
-//! `find_in_block` is three steps, which a caller that sends many reads at once can take itself:
-//! `search_cache`, a read of `block_extent`, and `search_stored`.
-
-use std::ops::Range;
+//! The caller asks the filter, since a tree keeps its tables' filters together and need not touch
+//! a table for a key that is ruled out. `get` does the rest:
+//!
+//! 1. `needs_read` weighs the filter's answer, and asks the cache of false positives.
+//! 2. `find_in_block` searches the one block that can hold the key.
+//! 3. `note_miss` counts and remembers a false positive.
+//!
+//! A caller with many keys takes each step for all of them. One that sends many reads at once
+//! can split the second step too, into `search_cache`, a read of `block_extent`, and
+//! `search_stored`.
 
 use super::reader::TableReader;
 use crate::base::entry::Record;
 use crate::base::error::{Malformed, Result};
 use crate::filter::KeyHash;
-use crate::storage::CachePriority;
-use crate::storage::ReadPurpose;
+use crate::storage::{Absence, CachePriority, ReadPurpose};
 use crate::table::filter::loaded::FilterAnswer;
 use crate::table::format::block::version1;
 use crate::table::format::footer::FormatVersion;
@@ -41,7 +46,7 @@ impl TableReader {
     pub fn needs_read(&self, key: &[u8], hash: KeyHash, answer: FilterAnswer) -> bool {
         match answer {
             FilterAnswer::Absent => false,
-            FilterAnswer::Maybe => !self.is_known_false_positive(key, hash),
+            FilterAnswer::Maybe => !self.is_known_absent(&self.absence_of(key, hash)),
             FilterAnswer::NoFilter => true,
         }
     }
@@ -54,14 +59,26 @@ impl TableReader {
         }
     }
 
+    #[cold]
+    fn note_false_positive(&self, key: &[u8], hash: KeyHash) {
+        self.counters().false_positives.add(1);
+        self.remember_absent(&self.absence_of(key, hash));
+    }
+
+    #[inline(always)]
+    fn absence_of<'a>(&self, key: &'a [u8], hash: KeyHash) -> Absence<'a> {
+        Absence::of_key(self.file.cache_id, key, hash)
+    }
+
     /// Looks in the one block that can hold `key`.
     fn find(&self, key: &[u8]) -> Result<Option<Record>> {
+        let number = self.index().block_for(key);
         let mut found = None;
-        self.find_in_block(self.index().block_for(key), [KeySearch { key, found: &mut found }])?;
+        self.find_in_block(number, [KeySearch { key, found: &mut found }])?;
         Ok(found)
     }
 
-    /// Looks for several keys with one read of the block that the index names for them all.
+    /// Looks for several keys with at most one read. The index must name block `number` for all.
     #[inline]
     pub fn find_in_block<'a>(
         &self,
@@ -72,6 +89,7 @@ impl TableReader {
         if self.search_cache(number, &mut searches)? {
             return Ok(());
         }
+
         let extent = self.block_extent(number);
         with_buffer((extent.end - extent.start) as usize, |stored| {
             self.file.read_at(stored, extent.start, ReadPurpose::User)?;
@@ -87,20 +105,19 @@ impl TableReader {
         searches: impl IntoIterator<Item = KeySearch<'a>>,
     ) -> Result<bool> {
         if number >= self.index().blocks() {
+            // The keys are above all of the table's.
             return Ok(true);
         }
-        let searched =
-            self.read_cached(number, CachePriority::Lookup, |block| self.search(block, searches));
-        Ok(searched.transpose().map_err(|malformed| self.damage(number, malformed))?.is_some())
+
+        let priority = CachePriority::Lookup;
+        match self.read_cached_block(number, priority, |block| self.search_all(block, searches)) {
+            None => Ok(false),
+            Some(Ok(())) => Ok(true),
+            Some(Err(malformed)) => Err(self.block_damage(number, malformed)),
+        }
     }
 
-    /// The bytes of the file that a block takes.
-    #[inline]
-    pub fn block_extent(&self, number: usize) -> Range<u64> {
-        self.index().extent(number..number + 1)
-    }
-
-    /// Does the searches in what has been read of `block_extent`.
+    /// Does the searches in `stored`, which has been read from `block_extent(number)`.
     #[inline]
     pub fn search_stored<'a>(
         &self,
@@ -108,27 +125,27 @@ impl TableReader {
         stored: &[u8],
         searches: impl IntoIterator<Item = KeySearch<'a>>,
     ) -> Result<()> {
-        self.unpack_block(number, stored, Some(CachePriority::Lookup), |block| {
-            self.search(block, searches)
-        })
+        let priority = Some(CachePriority::Lookup);
+        self.unpack_block(number, stored, priority, |block| self.search_all(block, searches))
     }
 
     #[inline]
-    fn search<'a>(
+    fn search_all<'a>(
         &self,
         block: &[u8],
         searches: impl IntoIterator<Item = KeySearch<'a>>,
     ) -> Result<(), Malformed> {
-        for KeySearch { key, found } in searches {
-            *found = self.find_in(block, key)?;
+        for search in searches {
+            *search.found = self.search_block(block, search.key)?;
         }
         Ok(())
     }
 
-    pub fn find_in(&self, block: &[u8], key: &[u8]) -> Result<Option<Record>, Malformed> {
+    /// The record of `key` in one of the table's blocks, already unpacked.
+    pub fn search_block(&self, block: &[u8], key: &[u8]) -> Result<Option<Record>, Malformed> {
         match self.footer.version {
             FormatVersion::One => version1::find(block, key),
-            FormatVersion::Two => self.parse(block)?.find(key),
+            FormatVersion::Two => self.parse_block(block)?.find(key),
         }
     }
 }

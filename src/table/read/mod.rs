@@ -1,7 +1,11 @@
-//! Reads an open table: lookups, scans, and the loading of its filters.
+//! Reads an open table.
+//!
+//! `reader` opens it and fetches its blocks. On that, `lookup` finds one key and `cursor` scans.
 
+mod block_cursor;
 pub mod cursor;
-pub mod fetcher;
-pub mod filters;
+mod fetcher;
+mod filter_loading;
 pub mod lookup;
+mod range_check;
 pub mod reader;

@@ -1,4 +1,4 @@
 //! Writes a table from entries in key order.
 
 pub mod builder;
-pub mod compressor;
+mod compressor;

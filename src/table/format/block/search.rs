@@ -4,65 +4,103 @@
 
 use std::cmp::Ordering;
 
-use super::{Block, RESTART_INTERVAL, Stored};
+use super::layout::RESTART_INTERVAL;
+use super::parsed::{Block, StoredEntry};
 use crate::base::entry::{Entry, Kind, Record};
 use crate::base::error::Malformed;
 use crate::base::key::shared_len;
 
+/// Where a key stands among a block's entries.
+struct SearchOutcome {
+    entries_below: usize,
+    /// The key's own entry, if it has one.
+    found: Option<StoredEntry>,
+}
+
+impl SearchOutcome {
+    #[inline(always)]
+    fn found(entries_below: usize, stored: StoredEntry) -> Self {
+        Self { entries_below, found: Some(stored) }
+    }
+
+    #[inline(always)]
+    fn absent(entries_below: usize) -> Self {
+        Self { entries_below, found: None }
+    }
+}
+
 impl Block<'_> {
+    /// The block's record of `key`.
     #[inline]
     pub fn find(&self, key: &[u8]) -> Result<Option<Record>, Malformed> {
-        let (_, Some(stored)) = self.search(key)? else { return Ok(None) };
+        let Some(stored) = self.search(key)?.found else { return Ok(None) };
         self.with_payload(&stored, |payload| {
-            Ok(Some(Entry { key, kind: Kind::decode(stored.tag, payload)?, payload }.to_record()))
+            let kind = Kind::decode(stored.tag, payload)?;
+            Ok(Some(Entry { key, kind, payload }.to_record()))
         })
     }
 
+    /// How many entries are below `key`.
     pub fn count_below(&self, key: &[u8]) -> Result<usize, Malformed> {
-        Ok(self.search(key)?.0)
+        Ok(self.search(key)?.entries_below)
     }
 
-    /// How many entries are below `key`, and the next if it is `key`'s.
     #[inline(always)]
-    fn search(&self, key: &[u8]) -> Result<(usize, Option<Stored>), Malformed> {
-        let mut position = self.start();
-        let first = self.decode(&mut position)?;
+    fn search(&self, key: &[u8]) -> Result<SearchOutcome, Malformed> {
+        let mut position = self.first_position();
+        let first = self.next_entry(&mut position)?;
         let mut matched = first.shared.min(key.len());
-        if let order @ (Ordering::Equal | Ordering::Greater) = self.order(&first, key, &mut matched)
-        {
-            return Ok((0, order.is_eq().then_some(first)));
+        match self.compare(&first, key, &mut matched) {
+            Ordering::Less => {}
+            Ordering::Equal => return Ok(SearchOutcome::found(0, first)),
+            Ordering::Greater => return Ok(SearchOutcome::absent(0)),
         }
-        let mut group = 0;
+
+        // Step along the restart points, to the last one that is below the key.
+        let mut group_start = 0;
         for restart in self.restarts {
-            let mut after = self.restart(restart);
-            let stored = self.decode(&mut after)?;
-            match self.order(&stored, key, &mut matched) {
-                Ordering::Less => (position, group) = (after, group + RESTART_INTERVAL),
-                Ordering::Equal => return Ok((group + RESTART_INTERVAL, Some(stored))),
+            let mut after_restart = self.restart_position(restart);
+            let stored = self.next_entry(&mut after_restart)?;
+            let index = group_start + RESTART_INTERVAL;
+            match self.compare(&stored, key, &mut matched) {
+                Ordering::Less => {
+                    position = after_restart;
+                    group_start = index;
+                }
+                Ordering::Equal => return Ok(SearchOutcome::found(index, stored)),
                 Ordering::Greater => break,
             }
         }
-        let end = self.count.min(group + RESTART_INTERVAL);
-        for at in group + 1..end {
-            let stored = self.decode(&mut position)?;
-            match self.order(&stored, key, &mut matched) {
+
+        // Walk the rest of its group.
+        let group_end = self.count.min(group_start + RESTART_INTERVAL);
+        for index in group_start + 1..group_end {
+            let stored = self.next_entry(&mut position)?;
+            match self.compare(&stored, key, &mut matched) {
                 Ordering::Less => {}
-                order => return Ok((at, order.is_eq().then_some(stored))),
+                Ordering::Equal => return Ok(SearchOutcome::found(index, stored)),
+                Ordering::Greater => return Ok(SearchOutcome::absent(index)),
             }
         }
-        Ok((end, None))
+        Ok(SearchOutcome::absent(group_end))
     }
 
-    /// How an entry compares with `key`. The entry that it adds to is below `key`, and has
-    /// `matched` bytes in common with it. If this one is below too, `matched` becomes its count.
+    /// How an entry's key compares with `key`.
+    ///
+    /// The key that the entry adds to is below `key`, and has `matched` leading bytes in common
+    /// with it. If this entry is below `key` too, `matched` becomes the same count for this entry.
     #[inline(always)]
-    fn order(&self, stored: &Stored, key: &[u8], matched: &mut usize) -> Ordering {
+    fn compare(&self, stored: &StoredEntry, key: &[u8], matched: &mut usize) -> Ordering {
+        // An entry that shares more keeps the byte that put the earlier key below `key`. One that
+        // shares less has raised a byte in which the earlier key agreed with `key`.
         if stored.shared != *matched {
             return (*matched).cmp(&stored.shared);
         }
-        let (suffix, rest) = (&self.body[stored.suffix.clone()], &key[*matched..]);
-        let agreeing = shared_len(suffix, rest);
-        let order = suffix.get(agreeing).cmp(&rest.get(agreeing));
+
+        let suffix = &self.body[stored.suffix.clone()];
+        let rest_of_key = &key[*matched..];
+        let agreeing = shared_len(suffix, rest_of_key);
+        let order = suffix.get(agreeing).cmp(&rest_of_key.get(agreeing));
         if order.is_lt() {
             *matched += agreeing;
         }
