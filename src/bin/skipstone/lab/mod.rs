@@ -2,13 +2,7 @@
 
 mod bench;
 mod explain;
-mod explain_scan;
 mod inspect;
-mod inspect_values;
-mod shared;
-mod sweep;
-mod trace;
-mod ycsb;
 
 use anyhow::Result;
 

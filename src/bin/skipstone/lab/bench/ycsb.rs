@@ -1,9 +1,9 @@
 //! `skipstone bench ycsb`.
 
 use anyhow::Result;
-use skipstone::lab::{Experiment, Workload};
+use skipstone::lab::Workload;
 
-use super::shared::{FILTER_HELP, SharedArgs, WorkArgs, parse_size};
+use super::flags::{FILTER_HELP, SharedArgs, WorkArgs, parse_size};
 use crate::answer::Answer;
 
 /// Run YCSB's core workloads with and without filters
@@ -66,22 +66,44 @@ enum Letter {
     F,
 }
 
+impl Letter {
+    fn workload(self) -> Workload {
+        match self {
+            Self::A => Workload::A,
+            Self::B => Workload::B,
+            Self::C => Workload::C,
+            Self::D => Workload::D,
+            Self::E => Workload::E,
+            Self::F => Workload::F,
+        }
+    }
+}
+
 impl Ycsb {
     pub fn run(&self) -> Result<Answer> {
-        use Workload::{A, B, C, D, E, F};
-        let workloads: Vec<_> =
-            self.workloads.iter().map(|&letter| [A, B, C, D, E, F][letter as usize]).collect();
+        let workloads: Vec<_> = self.workloads.iter().map(|letter| letter.workload()).collect();
+
         self.shared.run(|experiment| {
-            let experiment = self.cache_size.into_iter().fold(experiment, Experiment::cache_bytes);
-            let experiment =
+            let mut experiment =
                 self.work.apply(experiment).absent_share(self.absent).threads(self.threads);
-            Ok(experiment.ycsb(self.shared.scratch()?.path(), &workloads)?)
+            if let Some(bytes) = self.cache_size {
+                experiment = experiment.cache_bytes(bytes);
+            }
+
+            let scratch = self.shared.scratch()?;
+            Ok(experiment.ycsb(scratch.path(), &workloads)?)
         })
     }
 }
 
+/// A fraction or a percentage: `0.5` or `50%`.
 fn parse_share(text: &str) -> Result<f64, &'static str> {
-    let (number, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |text| (text, 100.0));
-    let share = number.trim().parse::<f64>().ok().map(|number| number / whole);
-    share.filter(|share| (0.0..=1.0).contains(share)).ok_or("expected from 0 to 1, or 0% to 100%")
+    const EXPECTED: &str = "expected from 0 to 1, or 0% to 100%";
+
+    let parse = |number: &str| number.trim().parse::<f64>().map_err(|_| EXPECTED);
+    let share = match text.trim().strip_suffix('%') {
+        Some(percent) => parse(percent)? / 100.0,
+        None => parse(text)?,
+    };
+    if (0.0..=1.0).contains(&share) { Ok(share) } else { Err(EXPECTED) }
 }

@@ -1,9 +1,9 @@
 //! `skipstone bench sweep`.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 use skipstone::lab;
 
-use super::shared::{FILTER_HELP, SharedArgs, WorkArgs};
+use super::flags::{FILTER_HELP, SharedArgs, WorkArgs};
 use crate::answer::Answer;
 
 /// Vary one thing, and set what is measured beside theory
@@ -20,7 +20,7 @@ use crate::answer::Answer;
 pub struct Sweep {
     /// What to vary
     #[arg(default_value = "bits", ignore_case = true)]
-    what: What,
+    what: Variable,
     #[command(flatten)]
     work: WorkArgs,
     #[command(flatten)]
@@ -28,7 +28,7 @@ pub struct Sweep {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum What {
+enum Variable {
     /// Bits per key for each kind of filter, against the lower bound
     #[value(alias = "bits-per-key")]
     Bits,
@@ -53,26 +53,35 @@ enum What {
     Range,
 }
 
+impl Variable {
+    fn sweep(self) -> lab::Sweep {
+        match self {
+            Self::Bits => lab::Sweep::Bits,
+            Self::Probes => lab::Sweep::Probes,
+            Self::Hash => lab::Sweep::Hash,
+            Self::Absent => lab::Sweep::Absent,
+            Self::Allocation => lab::Sweep::Allocation,
+            Self::Skew => lab::Sweep::Skew,
+            Self::Cache => lab::Sweep::Cache,
+            Self::Repeats => lab::Sweep::Repeats,
+            Self::Range => lab::Sweep::RangeWidth,
+        }
+    }
+}
+
 impl Sweep {
     pub fn run(&self) -> Result<Answer> {
-        let sweep = match self.what {
-            What::Bits => lab::Sweep::Bits,
-            What::Probes => lab::Sweep::Probes,
-            What::Hash => lab::Sweep::Hash,
-            What::Absent => lab::Sweep::Absent,
-            What::Allocation => lab::Sweep::Allocation,
-            What::Skew => lab::Sweep::Skew,
-            What::Cache => lab::Sweep::Cache,
-            What::Repeats => lab::Sweep::Repeats,
-            What::Range => lab::Sweep::RangeWidth,
-        };
-        let varies_bits = matches!(self.what, What::Bits | What::Allocation);
-        ensure!(
-            !varies_bits || !self.shared.has_bits(),
-            "this sweep varies the bits per key, so it takes no --bits-per-key, and no :BITS in --filter"
-        );
+        let varies_bits = matches!(self.what, Variable::Bits | Variable::Allocation);
+        if varies_bits && self.shared.has_bits() {
+            bail!(
+                "this sweep varies the bits per key, so it takes no --bits-per-key, and no :BITS \
+                 in --filter"
+            );
+        }
+
         self.shared.run(|experiment| {
-            Ok(self.work.apply(experiment).sweep(self.shared.scratch()?.path(), sweep)?)
+            let scratch = self.shared.scratch()?;
+            Ok(self.work.apply(experiment).sweep(scratch.path(), self.what.sweep())?)
         })
     }
 }

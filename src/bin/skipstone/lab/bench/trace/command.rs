@@ -1,18 +1,16 @@
 //! `skipstone bench trace`.
 
-mod steps;
-mod words;
-
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use skipstone::lab::{self, Experiment};
+use skipstone::lab;
 
-use super::shared::{FILTER_HELP, SharedArgs, parse_size};
+use super::columns::ColumnArgs;
+use super::parser::StepParser;
 use crate::answer::Answer;
 use crate::input::{InputArgs, check_files};
+use crate::lab::bench::flags::{FILTER_HELP, SharedArgs, parse_size};
 use crate::output::parse_count;
-use steps::{ColumnArgs, Steps};
 
 const FILE_HELP: &str = "\
 A trace is CSV, TSV or JSON with these columns or fields:
@@ -60,14 +58,19 @@ pub struct Trace {
 impl Trace {
     pub fn run(&self) -> Result<Answer> {
         check_files(&self.files)?;
-        self.shared.run(|experiment| {
-            let experiment = self.cache_size.into_iter().fold(experiment, Experiment::cache_bytes);
+
+        self.shared.run(|mut experiment| {
+            if let Some(bytes) = self.cache_size {
+                experiment = experiment.cache_bytes(bytes);
+            }
             let scratch = self.shared.scratch()?;
             let mut trace = experiment.trace(scratch.path())?;
-            let mut left = self.operations.unwrap_or(u64::MAX);
+
+            let mut remaining = self.operations.unwrap_or(u64::MAX);
             for path in &self.files {
-                self.replay(path, &mut trace, &mut left)?;
+                remaining -= self.replay_file(path, &mut trace, remaining)?;
             }
+
             let mut report = trace.finish()?;
             let names: Vec<_> = self.files.iter().map(|path| path.to_string_lossy()).collect();
             report.record("trace_from", &names.join(", "));
@@ -75,25 +78,29 @@ impl Trace {
         })
     }
 
-    /// Gives `trace` the operations of one file, but no more than are `left`.
-    fn replay(&self, path: &Path, trace: &mut lab::Trace, left: &mut u64) -> Result<()> {
-        let (mut steps, progress) = (Steps::new(&self.columns), Some("Replaying"));
-        let mut reader = self.input.pairs_with(&steps.names(), path, progress)?;
-        let name = reader.name().to_owned();
-        while *left > 0 {
+    /// Gives `trace` up to `limit` operations of one file, and returns how many.
+    fn replay_file(&self, path: &Path, trace: &mut lab::Trace, limit: u64) -> Result<u64> {
+        let mut parser = StepParser::new(&self.columns);
+        let mut reader = self.input.pairs_with(&parser.column_names(), path, Some("Replaying"))?;
+        let file = reader.name().to_owned();
+
+        for replayed in 0..limit {
             let Some(record) = reader.next_record()? else {
-                return steps.finish().context(name);
+                parser.finish().context(file)?;
+                return Ok(replayed);
             };
-            let place = || format!("{name}: line {}", record.line);
-            let (key, operation) = steps.read(&record, &name).with_context(place)?;
-            match trace.push(key, operation) {
-                refused @ Err(skipstone::Error::InvalidInput { .. }) => {
-                    refused.with_context(place)?
+            let location = || format!("{file}: line {}", record.line);
+            let step = parser.parse(&record, &file).with_context(location)?;
+
+            // Only invalid input is this line's fault. Another error may come from an earlier one.
+            match trace.push(step.key, step.operation) {
+                Ok(()) => {}
+                Err(error @ skipstone::Error::InvalidInput { .. }) => {
+                    return Err(error).with_context(location);
                 }
-                outcome => outcome?,
+                Err(error) => return Err(error.into()),
             }
-            *left -= 1;
         }
-        Ok(())
+        Ok(limit)
     }
 }

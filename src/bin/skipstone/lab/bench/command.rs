@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use skipstone::lab::{Experiment, Report};
 
-use super::shared::{FILTER_HELP, SharedArgs, WorkArgs};
+use super::flags::{FILTER_HELP, SharedArgs, WorkArgs};
 use super::sweep::Sweep;
 use super::trace::Trace;
 use super::ycsb::Ycsb;
@@ -17,9 +17,9 @@ use crate::output::{byte_size, note};
 use crate::remote;
 
 /// The most memory that a file's keys may take.
-const MAX_LIST_BYTES: usize = 2 << 30;
+const MAX_KEY_LIST_BYTES: usize = 2 << 30;
 /// About what a key in a list takes beside its bytes.
-const OVERHEAD_BYTES: usize = 48;
+const KEY_OVERHEAD_BYTES: usize = 48;
 
 /// Count the disk reads that filters avoid
 ///
@@ -37,7 +37,7 @@ const OVERHEAD_BYTES: usize = 48;
 )]
 pub struct Bench {
     #[command(subcommand)]
-    other: Option<Other>,
+    subcommand: Option<Subcommand>,
     /// Store half of this file's keys and look up the other half; `-` is standard input
     #[arg(long, value_name = "FILE")]
     keys_from: Option<PathBuf>,
@@ -63,7 +63,7 @@ pub struct Bench {
 }
 
 #[derive(clap::Subcommand)]
-enum Other {
+enum Subcommand {
     Sweep(Sweep),
     Trace(Trace),
     Ycsb(Ycsb),
@@ -71,68 +71,84 @@ enum Other {
 
 impl Bench {
     pub fn run(self) -> Result<Answer> {
-        match &self.other {
-            Some(Other::Sweep(command)) => command.run(),
-            Some(Other::Trace(command)) => command.run(),
-            Some(Other::Ycsb(command)) => command.run(),
-            None => self.compare(),
+        match &self.subcommand {
+            Some(Subcommand::Sweep(command)) => command.run(),
+            Some(Subcommand::Trace(command)) => command.run(),
+            Some(Subcommand::Ycsb(command)) => command.run(),
+            None => self.compare_filters(),
         }
     }
 
-    fn compare(&self) -> Result<Answer> {
+    fn compare_filters(&self) -> Result<Answer> {
         let url = self.store.as_deref().and_then(location::as_url);
-        if let Some((url, path)) = url.zip(self.keys_from.as_deref()) {
-            return self.count_requests(url, path);
+        if let (Some(url), Some(keys_path)) = (url, &self.keys_from) {
+            return self.count_requests(url, keys_path);
         }
+
         self.shared.run(|experiment| {
             let experiment = self.work.apply(experiment);
             match &self.keys_from {
-                Some(path) => self.run_on_file(&experiment, path),
+                Some(keys_path) => self.run_on_file(&experiment, keys_path),
                 None => Ok(experiment.bench(self.shared.scratch()?.path())?),
             }
         })
     }
 
-    fn count_requests(&self, url: &str, path: &Path) -> Result<Answer> {
-        let (json, mut keys) = (self.shared.only_text_or_json()?, self.read_keys(path)?);
-        keys.truncate(self.work.lookups().and_then(|n| n.try_into().ok()).unwrap_or(usize::MAX));
+    /// Looks up a file's keys in the backup at `url`, where it lies.
+    fn count_requests(&self, url: &str, keys_path: &Path) -> Result<Answer> {
+        self.shared.check_for_url()?;
+
+        let mut keys = self.read_keys(keys_path)?;
+        if let Some(lookups) = self.work.lookups() {
+            keys.truncate(usize::try_from(lookups).unwrap_or(usize::MAX));
+        }
+
         let db = open::backup(url, &open::options().cache_bytes(0))?;
-        let keyspace = keyspace::find(&db, self.keyspace.as_deref().unwrap_or(keyspace::DEFAULT))?;
-        remote::bench(&db, &keyspace, &keys, json)
+        let keyspace = keyspace::find(&db, self.keyspace_name())?;
+        remote::bench(&db, &keyspace, &keys, self.shared.wants_json())
     }
 
-    fn run_on_file(&self, experiment: &Experiment, path: &Path) -> Result<Report> {
-        let keys = self.read_keys(path)?;
+    fn run_on_file(&self, experiment: &Experiment, keys_path: &Path) -> Result<Report> {
+        let keys = self.read_keys(keys_path)?;
         let mut report = match &self.store {
-            Some(store) => {
-                let (db, name) = (open::read_only(store)?, self.keyspace.as_deref());
-                let found =
-                    keyspace::find(&db, name.unwrap_or(keyspace::DEFAULT))?.name().to_owned();
-                let others = db.keyspace_names();
-                drop(db);
-                if name.is_none() && !others.is_empty() {
-                    let others = keyspace::list(&others);
-                    note(format_args!("looking in the default keyspace, and not in {others}"));
-                }
-                experiment.replay_in(store, &found, &keys)?
-            }
+            Some(store) => experiment.replay_in(store, &self.find_keyspace(store)?, &keys)?,
             None => experiment.bench_keys(self.shared.scratch()?.path(), &keys)?,
         };
-        report.record("keys_from", &path.to_string_lossy());
+        report.record("keys_from", &keys_path.to_string_lossy());
         Ok(report)
+    }
+
+    fn keyspace_name(&self) -> &str {
+        self.keyspace.as_deref().unwrap_or(keyspace::DEFAULT)
+    }
+
+    /// The library's name for the keyspace to look in. If none was chosen and there is a choice,
+    /// a note says so.
+    fn find_keyspace(&self, store: &Path) -> Result<String> {
+        let db = open::read_only(store)?;
+        let name = keyspace::find(&db, self.keyspace_name())?.name().to_owned();
+
+        let named_keyspaces = db.keyspace_names();
+        if self.keyspace.is_none() && !named_keyspaces.is_empty() {
+            let others = keyspace::list(&named_keyspaces);
+            note(format_args!("looking in the default keyspace, and not in {others}"));
+        }
+        Ok(name)
     }
 
     fn read_keys(&self, path: &Path) -> Result<Vec<Box<[u8]>>> {
         let mut reader = self.input.keys(path, Some("Reading"))?;
-        let (mut keys, mut bytes) = (Vec::new(), 0);
+        let mut keys = Vec::new();
+        let mut memory_bytes = 0;
+
         while let Some(record) = reader.next_record()? {
-            bytes += record.key.len() + OVERHEAD_BYTES;
+            memory_bytes += record.key.len() + KEY_OVERHEAD_BYTES;
             ensure!(
-                bytes <= MAX_LIST_BYTES,
+                memory_bytes <= MAX_KEY_LIST_BYTES,
                 "{}: line {}: the keys so far take over the limit of {} of memory",
                 path.display(),
                 record.line,
-                byte_size(MAX_LIST_BYTES as u64)
+                byte_size(MAX_KEY_LIST_BYTES as u64)
             );
             keys.push(record.key.into());
         }
