@@ -1,7 +1,7 @@
 //! The lab's workloads and experiments, called from Rust.
 #![cfg(feature = "lab")]
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
@@ -15,11 +15,13 @@ use skipstone::{Error, FilterPolicy, PrefixRule, Result};
 fn run(experiment: impl FnOnce(&Path) -> Result<Report>) -> Report {
     let scratch = tempfile::tempdir().unwrap();
     let report = experiment(scratch.path()).unwrap();
-    assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
+    assert!(scratch.path().read_dir().unwrap().next().is_none(), "the stores are removed");
+
     let text = report.to_string();
     assert!(text.lines().all(|line| line.chars().count() <= 80), "{text}");
     assert!(text.replace('\n', " ").starts_with(report.conclusion()), "{text}");
-    assert!(report.conclusion().ends_with('.') && !text.contains("NaN"), "{text}");
+    assert!(report.conclusion().ends_with('.'), "{text}");
+    assert!(!text.contains("NaN"), "{text}");
     report
 }
 
@@ -31,6 +33,7 @@ fn json(report: &Report) -> serde_json::Value {
     serde_json::from_str(&report.to_json()).unwrap()
 }
 
+/// The names of the filters that a report compares.
 fn filters(report: &Report) -> Vec<String> {
     let runs = json(report)["runs"].as_array().unwrap().clone();
     let mut names: Vec<_> = runs.iter().map(|run| run["filter"].as_str().unwrap().into()).collect();
@@ -41,26 +44,40 @@ fn filters(report: &Report) -> Vec<String> {
 /// Twice the 95% interval, so that no row of dozens misses by chance.
 #[track_caller]
 fn assert_near_theory(report: &Report, field: &str) {
-    let [measured, low, high, theory] =
-        [field, &format!("{field}_low"), &format!("{field}_high"), &format!("expected_{field}")]
-            .map(|field| report.numbers(field));
-    for at in 0..measured.len() {
-        let allowed = high[at] - low[at] + 0.02 * theory[at];
-        assert!((measured[at] - theory[at]).abs() <= allowed, "row {at}: {measured:?} {theory:?}");
+    let measured = report.numbers(field);
+    let low = report.numbers(&format!("{field}_low"));
+    let high = report.numbers(&format!("{field}_high"));
+    let theory = report.numbers(&format!("expected_{field}"));
+
+    assert!(!measured.is_empty());
+    for row in 0..measured.len() {
+        let allowed = high[row] - low[row] + 0.02 * theory[row];
+        let error = (measured[row] - theory[row]).abs();
+        assert!(error <= allowed, "row {row}: {measured:?} {theory:?}");
     }
 }
 
 #[test]
 fn keys_are_distinct_hex_and_absent_ones_lie_among_present_ones() {
     let keys = Keys::new(3);
-    let present = (0..20_000).map(|index| (keys.present(index), true));
-    let mut all: Vec<_> = present.chain((0..20_000).map(|at| (keys.absent(at), false))).collect();
-    assert!(all.iter().all(|(key, _)| key.iter().all(u8::is_ascii_hexdigit)));
-    assert_eq!(all.iter().map(|(key, _)| key).collect::<HashSet<_>>().len(), 40_000);
-    let ascents = all.windows(2).filter(|pair| pair[0].0 < pair[1].0).count();
+    let present: Vec<_> = (0..20_000).map(|index| keys.present(index)).collect();
+    let absent: Vec<_> = (0..20_000).map(|index| keys.absent(index)).collect();
+    let mut all = [present.as_slice(), absent.as_slice()].concat();
+    assert!(all.as_flattened().iter().all(u8::is_ascii_hexdigit));
+    assert_eq!(all.iter().collect::<HashSet<_>>().len(), 40_000);
+
+    // In random order, half of the keys are above the one before.
+    let about_half = 19_500..20_500;
+    let ascents = all.windows(2).filter(|pair| pair[0] < pair[1]).count();
+    assert!(about_half.contains(&ascents), "{ascents}");
+
+    // Sorted, half of the keys follow one of the other kind.
     all.sort();
-    let changes = all.windows(2).filter(|pair| pair[0].1 != pair[1].1).count();
-    assert!([ascents, changes].iter().all(|count| (19_500..20_500).contains(count)));
+    let present: HashSet<_> = present.into_iter().collect();
+    let is_mixed = |pair: &&[[u8; 16]]| present.contains(&pair[0]) != present.contains(&pair[1]);
+    let mixed_pairs = all.windows(2).filter(is_mixed).count();
+    assert!(about_half.contains(&mixed_pairs), "{mixed_pairs}");
+
     assert_ne!(keys.present(0), Keys::new(4).present(0));
 }
 
@@ -69,7 +86,9 @@ fn values_do_not_compress_and_show_any_changed_byte() {
     let mut value = [0; 1001];
     fill_value("key", &mut value);
     assert!(lz4_flex::block::compress_into(&value, &mut [0; 2000]).unwrap() >= value.len());
-    assert!(is_value("key", value) && !is_value("kez", value));
+    assert!(is_value("key", value));
+    assert!(!is_value("kez", value));
+
     for at in 0..value.len() {
         let mut changed = value;
         changed[at] ^= 1;
@@ -83,13 +102,17 @@ fn zipfian_choices_follow_the_law_and_reach_every_number() {
     for number in Chooser::zipfian(100, 1).unwrap().take(200_000) {
         *counts.entry(number).or_insert(0.0) += 1.0;
     }
-    assert!((0..100).all(|number| counts.contains_key(&number)) && counts.len() == 100);
+    assert_eq!(counts.len(), 100);
+    assert!((0..100).all(|number| counts.contains_key(&number)));
+
     let mut counts: Vec<(u64, f64)> = counts.into_iter().collect();
     counts.sort_by(|a, b| b.1.total_cmp(&a.1));
     let weight = |rank: usize| (rank as f64).powf(-0.99);
     let total: f64 = (1..=100).map(weight).sum();
     for rank in 1..=5 {
-        assert!((counts[rank - 1].1 / 200_000.0 / (weight(rank) / total) - 1.0).abs() < 0.04);
+        let measured = counts[rank - 1].1 / 200_000.0;
+        let expected = weight(rank) / total;
+        assert!((measured / expected - 1.0).abs() < 0.04, "rank {rank}");
     }
     assert!(counts[0].0.abs_diff(counts[1].0) > 10, "the popular numbers are scattered");
 }
@@ -112,7 +135,8 @@ fn the_scrambled_zipfian_has_the_popular_numbers_and_the_long_tail_of_ycsb() {
 fn a_hot_range_gets_its_share_and_the_rest_goes_to_both_sides() {
     let chosen: Vec<_> = Chooser::hot_range(1000, 0.4..0.5, 0.9, 1).unwrap().take(50_000).collect();
     let within = |range: std::ops::Range<u64>| chosen.iter().filter(|&n| range.contains(n)).count();
-    assert!(within(400..500).abs_diff(45_000) < 300 && within(500..1000).abs_diff(2_778) < 200);
+    assert!(within(400..500).abs_diff(45_000) < 300);
+    assert!(within(500..1000).abs_diff(2_778) < 200);
     assert_eq!(within(0..1000), chosen.len());
 }
 
@@ -129,10 +153,14 @@ fn choosers_refuse_what_cannot_be_chosen_from() {
 #[test]
 fn the_same_seed_gives_the_same_counts_and_another_seed_others() {
     let experiment = Experiment::default().keys(3_000).lookups(10_000);
-    let reports = [1, 1, 2].map(|seed| run(|scratch| experiment.clone().seed(seed).bench(scratch)));
-    let [first, again, other] = reports.map(|report| report.numbers("net_reads_avoided"));
-    assert_eq!(first, again);
-    assert_ne!(first, other);
+    let counts_with = |seed| {
+        let report = run(|scratch| experiment.clone().seed(seed).bench(scratch));
+        report.numbers("net_reads_avoided")
+    };
+
+    let first = counts_with(1);
+    assert_eq!(first, counts_with(1));
+    assert_ne!(first, counts_with(2));
 }
 
 #[test]
@@ -152,9 +180,11 @@ fn progress_runs_from_nothing_to_all_in_each_stage() {
 fn each_filter_follows_its_theory_above_the_lower_bound() {
     let report = sweep(Sweep::Bits, 20_000, 30_000);
     assert_near_theory(&report, "false_positive_rate");
-    let [theory, bound] =
-        ["expected_false_positive_rate", "lower_bound"].map(|f| report.numbers(f));
-    assert!(theory.len() == 27 && theory.iter().zip(bound).all(|(rate, bound)| *rate > bound));
+
+    let theory = report.numbers("expected_false_positive_rate");
+    let bounds = report.numbers("lower_bound");
+    assert_eq!(theory.len(), 27);
+    assert!(theory.iter().zip(bounds).all(|(rate, bound)| *rate > bound));
 }
 
 #[test]
@@ -178,14 +208,22 @@ fn filters_leave_about_one_read_for_each_present_key() {
     let report = sweep(Sweep::Absent, 5_000, 2_000);
     assert_near_theory(&report, "reads_per_1000_lookups");
     let reads = report.numbers("reads_per_1000_lookups");
-    assert!(reads[..6].iter().all(|&none| none > 4_000.0));
-    assert!((1_000.0..1_030.0).contains(&reads[6]) && reads[11] < 30.0, "{reads:?}");
+    assert_eq!(filters(&report), ["none", "bloom", "ribbon"]);
+
+    // Each filter has six rows, from no absent keys to all.
+    let unfiltered = &reads[..6];
+    let bloom = &reads[6..12];
+    assert!(unfiltered.iter().all(|&reads| reads > 4_000.0), "{reads:?}");
+    assert!((1_000.0..1_030.0).contains(&bloom[0]), "{reads:?}");
+    assert!(bloom[5] < 30.0, "{reads:?}");
 }
 
 #[test]
 fn optimised_bits_waste_fewer_reads_than_equal_bits() {
     let reads = sweep(Sweep::Allocation, 60_000, 10_000).numbers("disk_reads");
-    for (equal, optimised) in reads.chunks(8).map(|kind| kind.split_at(4)) {
+    assert_eq!(reads.len(), 16);
+    for rows_of_filter in reads.chunks(8) {
+        let (equal, optimised) = rows_of_filter.split_at(4);
         let is_halved = |(equal, optimised): (&f64, &f64)| 2.0 * optimised < *equal;
         assert!(equal.iter().zip(optimised).all(is_halved), "{reads:?}");
     }
@@ -194,14 +232,24 @@ fn optimised_bits_waste_fewer_reads_than_equal_bits() {
 #[test]
 fn ribbon_gains_from_skewed_misses_and_bloom_does_not() {
     let report = sweep(Sweep::Skew, 40_000, 50_000);
-    let [reads, moves] = ["disk_reads", "filter_move_reads"].map(|field| report.numbers(field));
-    assert!(reads[5] > reads[0] / 2.0 && reads[11] < reads[6] / 3.0, "{reads:?}");
-    assert!(moves[..6] == [0.0; 6] && moves[11] > 0.0, "{moves:?}");
+    assert_eq!(filters(&report), ["bloom", "ribbon"]);
+
+    // Each filter has six rows, from even misses to the most skewed.
+    let reads = report.numbers("disk_reads");
+    let (bloom, ribbon) = reads.split_at(6);
+    assert!(bloom[5] > bloom[0] / 2.0, "{bloom:?}");
+    assert!(ribbon[5] < ribbon[0] / 3.0, "{ribbon:?}");
+
+    let moves = report.numbers("filter_move_reads");
+    let (bloom, ribbon) = moves.split_at(6);
+    assert_eq!(bloom, [0.0; 6]);
+    assert!(ribbon[5] > 0.0, "{ribbon:?}");
 }
 
 #[test]
 fn a_larger_cache_and_a_skewed_workload_both_take_fewer_reads() {
     let reads = sweep(Sweep::Cache, 20_000, 3_000).numbers("disk_reads");
+    assert_eq!(reads.len(), 24);
     let (uniform, zipfian) = reads.split_at(12);
     assert!(uniform.iter().step_by(2).is_sorted_by(|a, b| a > b), "{uniform:?}");
     assert!(uniform.iter().zip(zipfian).all(|(uniform, zipfian)| zipfian < uniform), "{reads:?}");
@@ -212,25 +260,42 @@ fn every_ycsb_workload_runs_all_its_operations_on_several_threads() {
     let experiment = Experiment::default().keys(2_000).lookups(1_001).threads(3).absent_share(0.5);
     let report = run(|scratch| experiment.ycsb(scratch, &[]));
     assert_eq!(report.numbers("operations"), [1_001.0; 12]);
-    let [p50, p99, p999] = ["p50_ns", "p99_ns", "p999_ns"].map(|field| report.numbers(field));
-    assert!((0..12).all(|at| 0.0 < p50[at] && p50[at] <= p99[at] && p99[at] <= p999[at]));
+
+    let p50 = report.numbers("p50_ns");
+    let p99 = report.numbers("p99_ns");
+    let p999 = report.numbers("p999_ns");
+    for row in 0..12 {
+        assert!(p50[row] > 0.0, "{report}");
+        assert!([p50[row], p99[row], p999[row]].is_sorted(), "{report}");
+    }
 }
 
 #[test]
 fn ycsb_reads_of_absent_keys_cost_nearly_nothing_with_filters() {
     let experiment = Experiment::default().keys(2_000).lookups(2_000).absent_share(1.0);
     let reads = run(|scratch| experiment.ycsb(scratch, &[Workload::C])).numbers("disk_reads");
-    assert!(reads[0] > 1_000.0 && reads[1] < reads[0] / 20.0, "{reads:?}");
+    assert!(reads[0] > 1_000.0, "{reads:?}");
+    assert!(reads[1] < reads[0] / 20.0, "{reads:?}");
 }
 
 #[test]
 fn a_report_names_each_filter_as_it_is_spelt_and_fits_long_names() {
-    let names = ["none", "bloom", "ribbon:7.5+uniform+delimiter:0x2c", "classic:4+prefix:3"];
-    let names = [&names[..], &["none+range", "bloom+every:/+range:6"]].concat();
-    let policies = Vec::from_iter(names.iter().map(|name| parse_filter(name, 10.0).unwrap()));
+    let names = [
+        "none",
+        "bloom",
+        "ribbon:7.5+uniform+delimiter:0x2c",
+        "classic:4+prefix:3",
+        "none+range",
+        "bloom+every:/+range:6",
+    ];
+    let policies = names.map(|name| parse_filter(name, 10.0).unwrap());
     assert_eq!(policies[3], FilterPolicy::classic(4.0).prefix_rule(PrefixRule::Fixed(3)));
-    let twice = policies[1..].iter().chain(&policies).copied();
-    let experiment = twice.fold(Experiment::default().keys(500).lookups(500), Experiment::filter);
+
+    // Repeats are dropped, and no filter comes first wherever it was given.
+    let mut experiment = Experiment::default().keys(500).lookups(500);
+    for &policy in policies[1..].iter().chain(&policies) {
+        experiment = experiment.filter(policy);
+    }
     assert_eq!(filters(&run(|scratch| experiment.bench(scratch))), names);
 }
 
@@ -238,22 +303,31 @@ fn a_report_names_each_filter_as_it_is_spelt_and_fits_long_names() {
 fn every_experiment_takes_a_filter_a_value_size_and_a_memtable_size() {
     let experiment = Experiment::default().keys(300).lookups(200).value_bytes(7);
     let experiment = experiment.memtable_bytes(4_096).filter(FilterPolicy::classic(10.0));
-    let in_memory = [Sweep::Bits, Sweep::Probes, Sweep::Hash];
-    let in_stores = [
+
+    for sweep in [Sweep::Bits, Sweep::Probes, Sweep::Hash] {
+        let report = run(|scratch| experiment.sweep(scratch, sweep));
+        assert_eq!(filters(&report), ["classic"]);
+    }
+
+    let mut reports = vec![
+        run(|scratch| experiment.bench(scratch)),
+        run(|scratch| experiment.ycsb(scratch, &[Workload::A])),
+    ];
+    for sweep in [
         Sweep::Absent,
         Sweep::Allocation,
         Sweep::Skew,
         Sweep::Cache,
         Sweep::Repeats,
         Sweep::RangeWidth,
-    ];
-    let sweep = |sweep| run(|scratch| experiment.sweep(scratch, sweep));
-    in_memory.map(sweep).iter().for_each(|report| assert_eq!(filters(report), ["classic"]));
-    let others = [run(|at| experiment.bench(at)), run(|at| experiment.ycsb(at, &[Workload::A]))];
-    for report in in_stores.map(sweep).iter().chain(&others) {
+    ] {
+        reports.push(run(|scratch| experiment.sweep(scratch, sweep)));
+    }
+    for report in &reports {
         assert!(filters(report).last().unwrap().starts_with("classic"));
         let parameters = &json(report)["parameters"];
-        assert!(parameters["value_bytes"] == 7 && parameters["memtable_bytes"] == 4_096);
+        assert_eq!(parameters["value_bytes"], 7);
+        assert_eq!(parameters["memtable_bytes"], 4_096);
     }
 }
 
@@ -281,12 +355,16 @@ fn few_keys_are_compared_at_equal_memory_or_the_conclusion_says_not() {
 
 #[test]
 fn a_trace_finds_what_a_map_finds_and_filters_spare_it_reads() {
-    let (keys, mut map) = (Keys::new(1), std::collections::BTreeSet::new());
-    let (mut found, mut scanned) = (0, 0);
+    let keys = Keys::new(1);
+    let mut map = BTreeSet::new();
+    let mut found = 0;
+    let mut scanned = 0;
+
     let report = run(|scratch| {
         let mut trace = Experiment::default().trace(scratch)?;
         for (at, index) in Chooser::uniform(4_000, 1)?.take(12_000).enumerate() {
-            let (key, end) = (keys.present(index), keys.present(index + 1));
+            let key = keys.present(index);
+            let end = keys.present(index + 1);
             let operation = match at % 200 {
                 0 => Operation::Scan { end: Some(&end), limit: Some(5) },
                 1 => Operation::Prefix { limit: None },
@@ -300,8 +378,12 @@ fn a_trace_finds_what_a_map_finds_and_filters_spare_it_reads() {
                     scanned += map.range(key..).take_while(|&&at| at < end).take(5).count();
                 }
                 Operation::Prefix { .. } => scanned += usize::from(map.contains(&key)),
-                Operation::Delete => drop(map.remove(&key)),
-                Operation::Put(_) => drop(map.insert(key)),
+                Operation::Delete => {
+                    map.remove(&key);
+                }
+                Operation::Put(_) => {
+                    map.insert(key);
+                }
                 Operation::GetOrPut(_) => found += u32::from(!map.insert(key)),
                 _ => found += u32::from(map.contains(&key)),
             }
@@ -324,7 +406,9 @@ fn a_trace_that_reads_no_table_says_why() {
     ] {
         let report = run(|scratch| {
             let mut trace = Experiment::default().trace(scratch)?;
-            operations.iter().try_for_each(|&operation| trace.push("key", operation))?;
+            for &operation in operations {
+                trace.push("key", operation)?;
+            }
             trace.finish()
         });
         assert!(report.conclusion().contains(reason), "{report}");
@@ -335,10 +419,18 @@ fn a_trace_that_reads_no_table_says_why() {
 fn a_repeated_false_positive_is_paid_for_once_if_it_is_remembered() {
     let report = sweep(Sweep::Repeats, 10_000, 40_000);
     assert_near_theory(&report, "reads_per_1000_lookups");
-    let [reads, mistakes, remembered] =
-        ["disk_reads", "false_positives", "false_positive_cache_hits"].map(|at| report.numbers(at));
-    assert!((0..12).all(|at| reads[at] + remembered[at] == mistakes[at]), "{report}");
-    assert!(remembered[..6] == [0.0; 6] && reads[9] < reads[3] / 20.0, "{report}");
+
+    let reads = report.numbers("disk_reads");
+    let false_positives = report.numbers("false_positives");
+    let remembered = report.numbers("false_positive_cache_hits");
+    for row in 0..12 {
+        assert_eq!(reads[row] + remembered[row], false_positives[row], "{report}");
+    }
+
+    // Six rows without the cache are followed by the same six with it.
+    assert_eq!(remembered[..6], [0.0; 6], "{report}");
+    let (without, with) = reads.split_at(6);
+    assert!(with[3] < without[3] / 20.0, "{report}");
 }
 
 #[test]
@@ -347,7 +439,11 @@ fn a_range_filter_spares_narrow_scans_their_reads_and_wide_ones_none() {
     assert_eq!(filters(&report), ["bloom", "bloom+range"]);
     assert_near_theory(&report, "reads_per_1000_scans");
     let reads = report.numbers("disk_reads");
-    assert!(reads[7] < reads[0] / 50.0 && reads[13] > reads[6] * 0.7, "{report}");
+
+    // Each filter has seven rows, from the narrowest range to the widest.
+    let (without, with) = reads.split_at(7);
+    assert!(with[0] < without[0] / 50.0, "{report}");
+    assert!(with[6] > without[6] * 0.7, "{report}");
 }
 
 /// Remembers which first `.0` bytes occur. With none, it denies every key.
@@ -369,8 +465,8 @@ impl CustomFilter for Starts {
 
 #[test]
 fn a_filter_of_your_own_is_measured_like_ours_and_a_faulty_one_is_refused() {
-    let (few, policy) =
-        (Experiment::default().keys(300).lookups(300), FilterPolicy::custom(&Starts(4), 10.0));
+    let few = Experiment::default().keys(300).lookups(300);
+    let policy = FilterPolicy::custom(&Starts(4), 10.0);
     let experiment = few.clone().filter(policy);
     let bench = run(|scratch| experiment.bench(scratch));
     assert_eq!(filters(&bench), ["none", "starts"]);
@@ -380,9 +476,12 @@ fn a_filter_of_your_own_is_measured_like_ours_and_a_faulty_one_is_refused() {
 
     let store = tempfile::tempdir().unwrap();
     let db = skipstone::Options::default().filter(policy).open(&store).unwrap();
-    ["aaaa", "zzzz"].iter().try_for_each(|key| db.put(key, "")).and_then(|()| db.flush()).unwrap();
+    db.put("aaaa", "").unwrap();
+    db.put("zzzz", "").unwrap();
+    db.flush().unwrap();
     let reads = |lab: &Experiment| lab.replay(&store, &["mmmm"]).unwrap().numbers("disk_reads");
-    assert_eq!([reads(&experiment), reads(&few)], [[1.0, 0.0], [1.0, 1.0]]);
+    assert_eq!(reads(&experiment), [1.0, 0.0], "with its code, the filter spares the read");
+    assert_eq!(reads(&few), [1.0, 1.0], "without it, the filter is not asked");
 
     let faulty = few.filter(FilterPolicy::custom(&Starts(0), 10.0));
     for refused in [faulty.bench(&store), faulty.sweep(&store, Sweep::Bits)] {

@@ -6,6 +6,7 @@
 mod sandbox;
 
 use std::fs;
+use std::io::{self, Write};
 
 use sandbox::{Outcome, Sandbox, pairs};
 use serde_json::{Value, json};
@@ -19,8 +20,25 @@ fn column(rows: &Value, field: &str) -> Vec<Value> {
     rows.as_array().unwrap().iter().map(|row| row[field].clone()).collect()
 }
 
+fn read_text(sandbox: &Sandbox, name: &str) -> String {
+    fs::read_to_string(sandbox.path(name)).unwrap()
+}
+
 fn words(numbers: impl Iterator<Item = u32>) -> String {
     numbers.map(|number| format!("word-{number}\n")).collect()
+}
+
+/// Only Linux counts a process's reads. Elsewhere the report must say that they are unknown.
+#[track_caller]
+fn assert_kernel_agrees(report: &Value) {
+    for run in report["runs"].as_array().unwrap() {
+        assert!(run["disk_reads"].is_u64(), "{run}");
+        if cfg!(target_os = "linux") {
+            assert_eq!(run["kernel_reads"], run["disk_reads"], "{run}");
+        } else {
+            assert_eq!(run.get("kernel_reads"), Some(&Value::Null), "{run}");
+        }
+    }
 }
 
 #[track_caller]
@@ -34,15 +52,16 @@ fn assert_filters_avoid_nearly_all_reads(report: &Value) {
         let avoided = number(run, "reads_avoided");
         assert_eq!(avoided, baseline - number(run, "disk_reads"));
         assert!(avoided >= 0.985 * baseline, "{run}");
-        let upkeep = number(run, "filter_load_reads") + number(run, "filter_move_reads");
-        assert!(upkeep > 0.0 && number(run, "net_reads_avoided") == avoided - upkeep);
+
+        let overhead = number(run, "filter_load_reads") + number(run, "filter_move_reads");
+        assert!(overhead > 0.0, "{run}");
+        assert_eq!(number(run, "net_reads_avoided"), avoided - overhead);
+
         let ratio =
             number(run, "false_positive_rate") / number(run, "expected_false_positive_rate");
         assert!((0.4..1.6).contains(&ratio), "{run}");
     }
-    if cfg!(target_os = "linux") {
-        assert!(runs.iter().all(|run| run["kernel_reads"] == run["disk_reads"]), "{report}");
-    }
+    assert_kernel_agrees(report);
 }
 
 #[test]
@@ -67,18 +86,25 @@ fn bench_stores_half_of_a_files_distinct_keys_and_looks_up_the_rest() {
 #[test]
 fn the_table_says_that_reads_may_have_come_from_the_page_cache() {
     let text = Sandbox::new().run("bench --keys 1 --lookups 1").ok();
-    assert!(text.contains("net avoided") && text.contains("may have come from the page cache"));
+    assert!(text.contains("net avoided"), "{text}");
+    assert!(text.contains("may have come from the page cache"), "{text}");
 }
 
 #[test]
 fn direct_reads_reach_the_device_or_are_refused_by_name() {
     let outcome = Sandbox::new().run("bench --keys 2k --lookups 100 --direct --json");
     if outcome.code != Some(0) {
-        return outcome.fails_naming(&["direct reads"]);
+        outcome.fails_naming(&["direct reads"]);
+        // Written past the test runner's capture, so that it shows although the test passes.
+        writeln!(io::stderr(), "skipped: the temporary directory has no direct reads").unwrap();
+        return;
     }
+
     let unfiltered = &parse(outcome)["runs"][0];
-    let [reads, bytes] = ["disk_reads", "device_read_bytes"].map(|at| unfiltered[at].as_u64());
-    assert!(reads > Some(400) && bytes >= reads.map(|reads| reads * 4096), "{unfiltered}");
+    let reads = unfiltered["disk_reads"].as_u64().unwrap();
+    let device_bytes = unfiltered["device_read_bytes"].as_u64().unwrap();
+    assert!(reads > 400, "{unfiltered}");
+    assert!(device_bytes >= reads * 4096, "{unfiltered}");
 }
 
 #[test]
@@ -86,7 +112,9 @@ fn a_replay_counts_what_a_stores_filters_avoid_and_changes_nothing() {
     let stored = words((0..2_000).step_by(2));
     let sandbox = Sandbox::holding(&stored.lines().map(|key| (key.into(), vec![1])).collect());
     sandbox.write("asked.txt", words(0..2_000));
-    let (_writer, before) = (sandbox.open(), sandbox.files("db"));
+    let _writer = sandbox.open();
+    let before = sandbox.files("db");
+
     let report = parse(sandbox.run("bench --store db --keys-from asked.txt --json").exits(0));
     assert_eq!(column(&report["runs"], "filter"), ["none", "bloom"]);
     assert_eq!(column(&report["runs"], "keys_found"), [1_000, 1_000]);
@@ -97,11 +125,12 @@ fn a_replay_counts_what_a_stores_filters_avoid_and_changes_nothing() {
 #[cfg(unix)]
 #[test]
 fn a_file_name_stays_text_in_every_format() {
-    let (sandbox, name) = (Sandbox::holding(&pairs(&[("a", "1")])), "=<script>\x1b[2J,\".txt");
+    let sandbox = Sandbox::holding(&pairs(&[("a", "1")]));
+    let name = "=<script>\x1b[2J,\".txt";
     sandbox.write(name, "a\n");
     let command = format!("bench --store db --keys-from {name} --html report.html");
     assert!(sandbox.run(&command).ok().contains(r"=<script>\x1b[2J"));
-    let page = fs::read_to_string(sandbox.path("report.html")).unwrap();
+    let page = read_text(&sandbox, "report.html");
     assert!(page.contains("=&lt;script&gt;") && !page.contains("<script"));
 
     let text = sandbox.run(&format!("{command} --csv")).ok();
@@ -115,8 +144,8 @@ fn a_file_name_stays_text_in_every_format() {
 fn a_page_has_a_labelled_chart_above_its_numbers_and_needs_no_other_file() {
     let sandbox = Sandbox::new();
     sandbox.run("bench sweep --keys 1k --lookups 1k --html page.html --svg chart.svg").ok();
-    let [page, chart] =
-        ["page.html", "chart.svg"].map(|name| fs::read_to_string(sandbox.path(name)).unwrap());
+    let page = read_text(&sandbox, "page.html");
+    let chart = read_text(&sandbox, "chart.svg");
     assert!(chart.contains("bits per key") && chart.contains("false-positive rate (log scale)"));
     assert_eq!(page.split_once(&chart).unwrap().1.matches("<tr>").count(), 1 + 27);
     assert!(!page.contains("src=") && !page.contains("href="));
@@ -124,14 +153,17 @@ fn a_page_has_a_labelled_chart_above_its_numbers_and_needs_no_other_file() {
 
 #[test]
 fn the_text_and_the_page_lead_with_the_conclusion_and_the_first_chart_has_its_figures() {
-    let (sandbox, command) = (Sandbox::new(), "bench --keys 2k --lookups 900 --filter bloom");
-    let report = parse(sandbox.run(&format!("{command} --json --html page.html --svg a.svg")));
-    let (conclusion, reads) =
-        (report["conclusion"].as_str().unwrap(), &report["runs"][1]["disk_reads"]);
+    let sandbox = Sandbox::new();
+    let command = "bench --keys 2k --lookups 900 --filter bloom";
+    let report =
+        parse(sandbox.run(&format!("{command} --json --html page.html --svg a.svg")).exits(0));
+    let conclusion = report["conclusion"].as_str().unwrap();
+    let reads = &report["runs"][1]["disk_reads"];
     assert!(conclusion.contains(&format!(" {reads} with bloom")), "{conclusion}");
     assert!(sandbox.run(command).ok().replace('\n', " ").starts_with(conclusion));
-    let [page, chart] =
-        ["page.html", "a.svg"].map(|name| fs::read_to_string(sandbox.path(name)).unwrap());
+
+    let page = read_text(&sandbox, "page.html");
+    let chart = read_text(&sandbox, "a.svg");
     assert!(page.contains(&format!("<body>\n<h1>{conclusion}</h1>")));
     assert!(chart.contains(&format!("\n{reads} (")) && chart.contains("% avoided)"), "{chart}");
 }
@@ -165,7 +197,7 @@ fn absurd_parameters_are_refused_by_name() {
         ("--store missing", "--keys-from"),
         ("--key 5000", "--keys-from"),
         ("--html missing/page.html", "directory does not exist"),
-        ("--temp-dir missing", "missing"),
+        ("--temp-dir missing", "temporary directory in missing"),
         ("sweep --bits-per-key 8", "varies the bits"),
         ("sweep hash --direct", "in memory"),
         ("sweep probes --bits-per-key 1e9", "bits per key must be"),
@@ -205,9 +237,9 @@ fn explain_tells_what_each_table_did() {
         ("m", 1, 1, &["absent", "deleted"]),
         ("d", 1, 0, &["absent", "skipped", "skipped"]),
     ] {
-        let told = parse(sandbox.run(&format!("explain db {key} --json")).exits(code));
-        assert_eq!(column(&told["steps"], "outcome"), outcomes);
-        assert_eq!(told["disk_reads"], reads);
+        let explained = parse(sandbox.run(&format!("explain db {key} --json")).exits(code));
+        assert_eq!(column(&explained["steps"], "outcome"), outcomes);
+        assert_eq!(explained["disk_reads"], reads);
     }
     let text = sandbox.run("explain db c").ok();
     assert!(text.contains("skipped by the filter") && text.contains("3 bytes, with 1 disk read."));
@@ -223,7 +255,8 @@ fn inspect_accounts_for_every_byte_of_a_table() {
     let info = parse(sandbox.run(&format!("inspect db/{name} --json --hex")).exits(0));
     let sections = column(&info["sections"], "bytes");
     assert_eq!(sections.iter().filter_map(Value::as_u64).sum::<u64>(), bytes.len() as u64);
-    assert_eq!((&info["first_key"], &info["filter"]["kind"]), (&json!("611b"), &json!("bloom")));
+    assert_eq!(info["first_key"], "611b");
+    assert_eq!(info["filter"]["kind"], "bloom");
     assert!(sandbox.run(&format!("inspect db/{name}")).ok().contains(r"a\x1b"));
 
     sandbox.write("cut.sst", &bytes[..bytes.len() / 2]);
@@ -249,8 +282,9 @@ fn explain_and_inspect_show_prefix_rules_and_range_filters() {
         ("users/77777777/ --prefix", "prefix_rule"),
         ("users/77777777 --to users/77777778", "range_filter"),
     ] {
-        let told = parse(sandbox.run(&format!("explain db {scan} --json")).exits(1));
-        assert!(told[skipped_by]["skips"] == 1 && told["disk_reads"] == 0, "{told}");
+        let explained = parse(sandbox.run(&format!("explain db {scan} --json")).exits(1));
+        assert_eq!(explained[skipped_by]["skips"], 1, "{explained}");
+        assert_eq!(explained["disk_reads"], 0, "{explained}");
     }
     let text = sandbox.run("explain db users/ --prefix").ok();
     assert!(text.contains("Starts at users/00000000/name, with 1 disk read"), "{text}");
@@ -265,9 +299,10 @@ fn explain_and_inspect_show_prefix_rules_and_range_filters() {
 #[test]
 fn explain_tells_that_a_false_positive_is_remembered() {
     let sandbox = holding_rows(FilterPolicy::classic(0.01));
-    let told = parse(sandbox.run("explain db users/7 --json").exits(1));
-    assert_eq!(column(&told["steps"], "outcome"), ["absent", "false_positive"]);
-    assert!(told["steps"][1]["remembered"] == true && told["disk_reads"] == 1, "{told}");
+    let explained = parse(sandbox.run("explain db users/7 --json").exits(1));
+    assert_eq!(column(&explained["steps"], "outcome"), ["absent", "false_positive"]);
+    assert_eq!(explained["steps"][1]["remembered"], true, "{explained}");
+    assert_eq!(explained["disk_reads"], 1, "{explained}");
 }
 
 #[test]
@@ -278,9 +313,7 @@ fn a_trace_of_keys_alone_is_a_read_through_cache_and_the_kernel_agrees() {
     assert_eq!(column(runs, "filter"), ["none", "classic", "bloom", "ribbon"]);
     assert_eq!(column(runs, "keys_found"), [100; 4]);
     assert!(runs[2]["share_avoided"].as_f64() > Some(0.9), "{report}");
-    if cfg!(target_os = "linux") {
-        assert_eq!(column(runs, "kernel_reads"), column(runs, "disk_reads"));
-    }
+    assert_kernel_agrees(&report);
 }
 
 #[test]
