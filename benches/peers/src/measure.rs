@@ -6,7 +6,7 @@ use std::sync::Barrier;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::data::{Digest, Model, Probe, SEEK_ENTRIES};
 use crate::engine::{Direction, Entry, Store};
@@ -17,38 +17,59 @@ pub fn nanos_each(elapsed: Duration, count: u64) -> f64 {
     elapsed.as_nanos() as f64 / count as f64
 }
 
-pub fn each<T>(items: &[T], work: impl FnMut(&T) -> Result<()>) -> Result<f64> {
+/// Does `work` on each of `items`.
+pub fn each<T>(items: &[T], mut work: impl FnMut(&T) -> Result<()>) -> Result<f64> {
     let start = Instant::now();
-    items.iter().try_for_each(work)?;
+    for item in items {
+        work(item)?;
+    }
     Ok(nanos_each(start.elapsed(), items.len() as u64))
 }
 
-/// Gives each share to a thread, starts them together, and says when each worked.
+/// Gives each share to a thread, starts them together, and returns when each began and ended.
 pub fn in_threads<T: Sync>(
     shares: &[T],
     work: impl Fn(&T) -> Result<()> + Sync,
 ) -> Result<Vec<Range<Instant>>> {
-    let ready = Barrier::new(shares.len());
-    let timed = |share| {
-        ready.wait();
+    let all_ready = Barrier::new(shares.len());
+    let timed_work = |share: &T| -> Result<Range<Instant>> {
+        all_ready.wait();
         let start = Instant::now();
-        work(share).map(|()| start..Instant::now())
+        work(share)?;
+        Ok(start..Instant::now())
     };
+
     thread::scope(|scope| {
-        let threads: Vec<_> = shares.iter().map(|share| scope.spawn(|| timed(share))).collect();
-        threads.into_iter().map(|thread| thread.join().ok().context("a thread panicked")?).collect()
+        let mut threads = Vec::new();
+        for share in shares {
+            threads.push(scope.spawn(|| timed_work(share)));
+        }
+
+        let mut spans = Vec::new();
+        for thread in threads {
+            let Ok(span) = thread.join() else { bail!("a thread panicked") };
+            spans.push(span?);
+        }
+        Ok(spans)
     })
 }
 
-/// From the first thread's start to the last one's end, over the items of all.
+/// The time from the first thread's start to the last one's end, over the items of all.
 pub fn each_in_threads<T: Sync>(
     shares: &[&[T]],
     work: impl Fn(&T) -> Result<()> + Sync,
 ) -> Result<f64> {
-    let spans = in_threads(shares, |share| share.iter().try_for_each(&work))?;
-    let whole = spans.into_iter().reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
-    let whole = whole.context("there was no thread")?;
-    Ok(nanos_each(whole.end - whole.start, shares.iter().map(|share| share.len() as u64).sum()))
+    let spans = in_threads(shares, |share| {
+        for item in *share {
+            work(item)?;
+        }
+        Ok(())
+    })?;
+
+    let start = spans.iter().map(|span| span.start).min().context("there was no thread")?;
+    let end = spans.iter().map(|span| span.end).max().context("there was no thread")?;
+    let items: usize = shares.iter().map(|share| share.len()).sum();
+    Ok(nanos_each(end - start, items as u64))
 }
 
 /// Times `write` and the flush and compactions that follow from it.
@@ -59,20 +80,27 @@ pub fn until_settled(
 ) -> Result<f64> {
     let start = Instant::now();
     write()?;
-    Ok(nanos_each(store.settle()? - start, entries.len() as u64))
+    let settled = store.settle()?;
+    Ok(nanos_each(settled - start, entries.len() as u64))
 }
 
 /// Writes in batches, until settled.
 #[inline(never)]
 pub fn load(store: &impl Store, entries: &[Entry]) -> Result<f64> {
-    until_settled(store, entries, || write(store, entries).map(drop))
+    until_settled(store, entries, || {
+        write(store, entries)?;
+        Ok(())
+    })
 }
 
 /// Puts one at a time, until settled.
 #[inline(never)]
 pub fn load_singly(store: &impl Store, entries: &[Entry]) -> Result<f64> {
     until_settled(store, entries, || {
-        entries.iter().try_for_each(|(key, value)| store.put(key, value))
+        for (key, value) in entries {
+            store.put(key, value)?;
+        }
+        Ok(())
     })
 }
 
@@ -80,7 +108,9 @@ pub fn load_singly(store: &impl Store, entries: &[Entry]) -> Result<f64> {
 #[inline(never)]
 pub fn write(store: &impl Store, entries: &[Entry]) -> Result<f64> {
     let start = Instant::now();
-    entries.chunks(BATCH_ENTRIES).try_for_each(|batch| store.write(batch))?;
+    for batch in entries.chunks(BATCH_ENTRIES) {
+        store.write(batch)?;
+    }
     Ok(nanos_each(start.elapsed(), entries.len() as u64))
 }
 
@@ -101,15 +131,18 @@ pub fn get_absent(store: &impl Store, keys: &[Vec<u8>]) -> Result<f64> {
     })
 }
 
-/// For each key, when `batch` of them go in one call.
+/// The time for each key, when `batch` of them go in one call.
 #[inline(never)]
 pub fn get_many(store: &impl Store, probes: &[Probe], batch: usize) -> Result<f64> {
     let keys: Vec<_> = probes.iter().map(|probe| &probe.key[..]).collect();
-    let (mut found, start) = (Vec::with_capacity(keys.len()), Instant::now());
+    let mut found = Vec::with_capacity(keys.len());
+
+    let start = Instant::now();
     for keys in keys.chunks(batch) {
         store.get_many(keys, |value| found.push(value.map(Digest::of)))?;
     }
     let elapsed = start.elapsed();
+
     let expected = probes.iter().map(|probe| Some(probe.expected));
     ensure!(expected.eq(found), "a stored key is missing or wrong");
     Ok(nanos_each(elapsed, keys.len() as u64))
@@ -127,8 +160,8 @@ pub fn contains(store: &impl Store, probes: &[Probe]) -> Result<f64> {
 pub fn seek(store: &impl Store, probes: &[Probe], direction: Direction) -> Result<f64> {
     each(probes, |probe| {
         let mut found = Digest::default();
-        store
-            .seek(&probe.key, direction, SEEK_ENTRIES, |key, value| found.add_entry(key, value))?;
+        let visit = |key: &[u8], value: &[u8]| found.add_entry(key, value);
+        store.seek(&probe.key, direction, SEEK_ENTRIES, visit)?;
         ensure!(found == probe.expected, "a seek gave the wrong entries");
         Ok(())
     })
@@ -142,22 +175,26 @@ pub fn empty_prefix(store: &impl Store, prefixes: &[Vec<u8>], direction: Directi
     })
 }
 
-/// For each entry. It also serves to check that a store holds all that it should, and no more.
+/// The time for each entry. It also serves to check that a store holds all that it should, and no more.
 #[inline(never)]
 pub fn full_scan(store: &impl Store, model: &Model) -> Result<f64> {
-    let (mut found, start) = (Digest::default(), Instant::now());
+    let mut found = Digest::default();
+    let start = Instant::now();
     store.scan(|key, value| found.add_entry(key, value))?;
     let elapsed = start.elapsed();
+
     ensure!(found == model.digest(), "the store does not hold what was written");
     Ok(nanos_each(elapsed, model.len()))
 }
 
-/// For each key.
+/// The time for each key.
 #[inline(never)]
 pub fn key_scan(store: &impl Store, model: &Model) -> Result<f64> {
-    let (mut found, start) = (Digest::default(), Instant::now());
+    let mut found = Digest::default();
+    let start = Instant::now();
     store.scan_keys(|key| found.add(key))?;
     let elapsed = start.elapsed();
+
     ensure!(found == model.key_digest(), "the store does not hold the keys that were written");
     Ok(nanos_each(elapsed, model.len()))
 }

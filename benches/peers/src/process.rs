@@ -12,23 +12,52 @@ pub fn io() -> Result<IoCounts> {
     IoCounts::now().context("the benchmark needs Linux's /proc/self/io")
 }
 
-/// What `work` gives, its read calls, and the bytes that they got from the page cache or a device.
-pub fn count_reads<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64, f64)> {
-    // Each look is one read, which the next look counts.
-    let look = || {
-        let mut buffer = [0; 512];
-        let length = File::open("/proc/self/io")?.read(&mut buffer)?;
-        let text = str::from_utf8(&buffer[..length])?;
-        anyhow::Ok((field(text, "syscr:")?, field(text, "rchar:")?, length as f64))
-    };
-    let (calls_before, bytes_before, own_bytes) = look()?;
-    let result = work()?;
-    let (calls, bytes, _) = look()?;
-    Ok((result, calls - calls_before - 1.0, bytes - bytes_before - own_bytes))
+/// Counts read calls, and the bytes that they get from the page cache or a device.
+pub struct ReadMeter {
+    before: Reads,
+}
+
+#[derive(Clone, Copy)]
+pub struct Reads {
+    pub calls: f64,
+    pub bytes: f64,
+}
+
+impl ReadMeter {
+    pub fn start() -> Result<Self> {
+        let text = read_io_file()?;
+
+        // The kernel counts the read of this text after writing it.
+        let mut before = reads_in(&text)?;
+        before.calls += 1.0;
+        before.bytes += text.len() as f64;
+        Ok(Self { before })
+    }
+
+    /// The reads since the start, without the meter's own.
+    pub fn stop(self) -> Result<Reads> {
+        let after = reads_in(&read_io_file()?)?;
+        Ok(Reads { calls: after.calls - self.before.calls, bytes: after.bytes - self.before.bytes })
+    }
+}
+
+/// Makes exactly one read call.
+fn read_io_file() -> Result<String> {
+    let mut buffer = [0; 512];
+    let length = File::open("/proc/self/io")?.read(&mut buffer)?;
+    Ok(str::from_utf8(&buffer[..length])?.to_owned())
+}
+
+fn reads_in(text: &str) -> Result<Reads> {
+    Ok(Reads { calls: field(text, "syscr:")?, bytes: field(text, "rchar:")? })
 }
 
 pub fn peak_mebibytes() -> Result<f64> {
     Ok(status("VmHWM:")? / 1024.0)
+}
+
+fn resident_mebibytes() -> Result<f64> {
+    Ok(status("VmRSS:")? / 1024.0)
 }
 
 pub fn threads() -> Result<f64> {
@@ -42,22 +71,29 @@ pub fn open_files() -> Result<f64> {
 
 /// The disk that is allocated to the files under `dir`. A hole in a file takes none.
 pub fn disk_bytes(dir: &Path) -> Result<u64> {
-    let sizes = fs::read_dir(dir)?.map(|entry| {
+    let mut bytes = 0;
+    for entry in fs::read_dir(dir)? {
         let entry = entry?;
         let metadata = entry.metadata()?;
-        if metadata.is_dir() { disk_bytes(&entry.path()) } else { Ok(metadata.blocks() * 512) }
-    });
-    sizes.sum()
+        if metadata.is_dir() {
+            bytes += disk_bytes(&entry.path())?;
+        } else {
+            bytes += metadata.blocks() * 512;
+        }
+    }
+    Ok(bytes)
 }
 
 /// The memory in use before a store is opened, which holds the workload's data and is not the
 /// engine's. An engine that maps its files is charged for the pages that it has touched.
-pub struct Baseline(f64);
+pub struct Baseline {
+    mebibytes: f64,
+}
 
 impl Baseline {
     pub fn take() -> Result<Self> {
         Self::forget_peak()?;
-        Self(0.0).resident_mebibytes().map(Self)
+        Ok(Self { mebibytes: resident_mebibytes()? })
     }
 
     pub fn forget_peak() -> Result<()> {
@@ -65,11 +101,11 @@ impl Baseline {
     }
 
     pub fn resident_mebibytes(&self) -> Result<f64> {
-        Ok(status("VmRSS:")? / 1024.0 - self.0)
+        Ok(resident_mebibytes()? - self.mebibytes)
     }
 
     pub fn peak_mebibytes(&self) -> Result<f64> {
-        Ok(peak_mebibytes()? - self.0)
+        Ok(peak_mebibytes()? - self.mebibytes)
     }
 }
 
@@ -77,6 +113,7 @@ fn status(name: &str) -> Result<f64> {
     field(&fs::read_to_string("/proc/self/status")?, name)
 }
 
+/// The number on the line of `text` that starts with `name`.
 fn field(text: &str, name: &str) -> Result<f64> {
     let value = text.lines().find_map(|line| line.strip_prefix(name));
     let value = value.with_context(|| format!("the kernel gives no {name}"))?;

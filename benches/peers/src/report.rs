@@ -3,7 +3,7 @@
 /// One run's figures, by name. Less is better in each, unless its name says "gain".
 pub type Figures = Vec<(String, f64)>;
 
-/// A column that divides the best median among some contenders by that of one of ours.
+/// A column that divides the best median among some engines by that of one of ours.
 #[derive(Clone, Copy)]
 pub struct Ratio {
     rivals: Rivals,
@@ -12,10 +12,12 @@ pub struct Ratio {
 
 #[derive(Clone, Copy)]
 enum Rivals {
-    /// Every contender that is not Skipstone.
+    /// Every engine that is not Skipstone.
     Peers,
-    /// A title, and those that it stands for.
-    Group(&'static str, &'static [&'static str]),
+    Group {
+        title: &'static str,
+        members: &'static [&'static str],
+    },
     One(&'static str),
 }
 
@@ -30,7 +32,7 @@ impl Ratio {
     }
 
     pub const fn best(title: &'static str, rivals: &'static [&'static str]) -> Self {
-        Self { rivals: Rivals::Group(title, rivals), ours: Self::OURS }
+        Self { rivals: Rivals::Group { title, members: rivals }, ours: Self::OURS }
     }
 
     /// Divides by `ours`, in place of Skipstone at its defaults.
@@ -41,84 +43,144 @@ impl Ratio {
     fn title(&self) -> String {
         let rivals = match self.rivals {
             Rivals::Peers => "best peer",
-            Rivals::Group(title, _) | Rivals::One(title) => title,
+            Rivals::Group { title, .. } | Rivals::One(title) => title,
         };
         format!("{rivals} ÷ {}", self.ours)
     }
 
+    fn is_rival(&self, engine: &str) -> bool {
+        match self.rivals {
+            Rivals::Peers => !engine.starts_with(Self::OURS),
+            Rivals::Group { members, .. } => members.contains(&engine),
+            Rivals::One(rival) => engine == rival,
+        }
+    }
+
     /// `None` if either side is missing from `medians`.
-    fn among(&self, medians: &[(&str, f64)]) -> Option<f64> {
-        let is_rival = |name: &str| match self.rivals {
-            Rivals::Peers => !name.starts_with(Self::OURS),
-            Rivals::Group(_, rivals) => rivals.contains(&name),
-            Rivals::One(rival) => name == rival,
-        };
-        let rivals = medians.iter().filter(|(name, _)| is_rival(name));
-        let best = rivals.map(|(_, median)| *median).reduce(f64::min)?;
-        Some(best / medians.iter().find(|(name, _)| *name == self.ours)?.1)
+    fn among(&self, medians: &[Median<'_>]) -> Option<f64> {
+        let rivals = medians.iter().filter(|median| self.is_rival(median.engine));
+        let best = rivals.map(|median| median.value).reduce(f64::min)?;
+        let ours = medians.iter().find(|median| median.engine == self.ours)?;
+        Some(best / ours.value)
     }
 }
 
-/// Each contender's runs.
+/// One engine's median in one row.
+struct Median<'a> {
+    engine: &'a str,
+    value: f64,
+}
+
+/// The figures of all engines in all rounds.
 #[derive(Default)]
-pub struct Results(Vec<(String, Vec<Figures>)>);
+pub struct Results {
+    engines: Vec<EngineResults>,
+}
+
+struct EngineResults {
+    name: String,
+    /// Those of all rounds, one round after another.
+    figures: Figures,
+}
 
 impl Results {
-    pub fn add(&mut self, contender: &str, figures: Figures) {
-        match self.0.iter_mut().find(|(name, _)| name == contender) {
-            Some((_, runs)) => runs.push(figures),
-            None => self.0.push((contender.into(), vec![figures])),
+    /// Adds one round of one engine.
+    pub fn add(&mut self, engine: &str, figures: Figures) {
+        match self.engines.iter_mut().find(|results| results.name == engine) {
+            Some(results) => results.figures.extend(figures),
+            None => self.engines.push(EngineResults { name: engine.into(), figures }),
         }
     }
 
-    /// Leaves out the ratios whose contenders did not run.
+    /// Leaves out the ratios whose engines did not run.
     pub fn print(&self, title: &str, ratios: &[Ratio]) {
-        let everyone: Vec<_> = self.0.iter().map(|(name, _)| (name.as_str(), 1.0)).collect();
-        let ratios: Vec<_> = ratios.iter().filter(|it| it.among(&everyone).is_some()).collect();
-        let names = self.0.iter().map(|(name, _)| name.clone());
-        let columns: Vec<_> = names.chain(ratios.iter().map(|ratio| ratio.title())).collect();
+        let ratios: Vec<_> = ratios.iter().filter(|ratio| self.has_both_sides(ratio)).collect();
+        let mut columns: Vec<_> = self.engines.iter().map(|engine| engine.name.clone()).collect();
+        columns.extend(ratios.iter().map(|ratio| ratio.title()));
+
         println!("\n{title}: median (least–most)\n");
-        println!("| | {} |\n|---|{}", columns.join(" | "), "--:|".repeat(columns.len()));
-        let mut rows = Vec::new();
-        for (row, _) in self.0.iter().flat_map(|(_, runs)| runs).flatten() {
-            if !rows.contains(&row) {
-                rows.push(row);
-                self.print_row(row, &ratios);
+        println!("| | {} |", columns.join(" | "));
+        println!("|---|{}", "--:|".repeat(columns.len()));
+        for row in self.row_names() {
+            self.print_row(row, &ratios);
+        }
+    }
+
+    fn has_both_sides(&self, ratio: &Ratio) -> bool {
+        let has_rival = self.engines.iter().any(|engine| ratio.is_rival(&engine.name));
+        let has_ours = self.engines.iter().any(|engine| engine.name == ratio.ours);
+        has_rival && has_ours
+    }
+
+    /// In the order in which they first appear.
+    fn row_names(&self) -> Vec<&str> {
+        let mut names = Vec::new();
+        for engine in &self.engines {
+            for (name, _) in &engine.figures {
+                if !names.contains(&name.as_str()) {
+                    names.push(name.as_str());
+                }
             }
         }
+        names
     }
 
     fn print_row(&self, row: &str, ratios: &[&Ratio]) {
-        let (mut cells, mut medians) = (Vec::new(), Vec::new());
-        for (name, runs) in &self.0 {
-            let mut values: Vec<_> = runs
-                .iter()
-                .flatten()
-                .filter(|(name, _)| name == row)
-                .map(|(_, value)| *value)
-                .collect();
-            values.sort_by(f64::total_cmp);
-            let (Some(&least), Some(&most)) = (values.first(), values.last()) else {
-                cells.push(String::new());
-                continue;
-            };
-            let median = values[values.len() / 2].midpoint(values[(values.len() - 1) / 2]);
-            cells.push(if values.len() == 1 {
-                digits(median)
-            } else {
-                format!("{} ({}–{})", digits(median), digits(least), digits(most))
-            });
-            medians.push((name.as_str(), median));
+        let mut cells = Vec::new();
+        let mut medians = Vec::new();
+        for engine in &self.engines {
+            let values = engine.sorted_values(row);
+            cells.push(format_spread(&values));
+            if !values.is_empty() {
+                medians.push(Median { engine: &engine.name, value: median(&values) });
+            }
         }
-        cells.extend(ratios.iter().map(|ratio| {
-            let ratio = ratio.among(&medians).filter(|it| it.is_finite() && !row.contains("gain"));
-            ratio.map(digits).unwrap_or_default()
-        }));
+
+        // A ratio takes less to be better, so a row of gains has none.
+        let is_gain = row.contains("gain");
+        for ratio in ratios {
+            match ratio.among(&medians) {
+                Some(value) if value.is_finite() && !is_gain => cells.push(three_digits(value)),
+                _ => cells.push(String::new()),
+            }
+        }
         println!("| {row} | {} |", cells.join(" | "));
     }
 }
 
-fn digits(value: f64) -> String {
-    let decimals = [100.0, 10.0].into_iter().filter(|&limit| value < limit).count();
+impl EngineResults {
+    /// The value of one row in each round that has it.
+    fn sorted_values(&self, row: &str) -> Vec<f64> {
+        let figures = self.figures.iter().filter(|(name, _)| name == row);
+        let mut values: Vec<_> = figures.map(|(_, value)| *value).collect();
+        values.sort_by(f64::total_cmp);
+        values
+    }
+}
+
+fn median(sorted: &[f64]) -> f64 {
+    let lower_middle = sorted[(sorted.len() - 1) / 2];
+    let upper_middle = sorted[sorted.len() / 2];
+    upper_middle.midpoint(lower_middle)
+}
+
+/// `median (least–most)`.
+fn format_spread(sorted: &[f64]) -> String {
+    match *sorted {
+        [] => String::new(),
+        [only] => three_digits(only),
+        [least, .., most] => {
+            let median = three_digits(median(sorted));
+            format!("{median} ({}–{})", three_digits(least), three_digits(most))
+        }
+    }
+}
+
+fn three_digits(value: f64) -> String {
+    let decimals = match value {
+        ..10.0 => 2,
+        ..100.0 => 1,
+        _ => 0,
+    };
     format!("{value:.decimals$}")
 }

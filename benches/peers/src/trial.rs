@@ -1,7 +1,6 @@
-//! One engine's turn at one part.
+//! One run of one engine on one part.
 
 use std::fmt;
-use std::num::ParseFloatError;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -33,6 +32,7 @@ impl Trial {
         E::open(dir.as_ref(), Setup::everyday(self.engine))
     }
 
+    /// Records a figure, under the name that its row will have.
     pub fn note(&mut self, name: impl Into<String>, value: f64) {
         self.figures.push((name.into(), value));
     }
@@ -53,9 +53,11 @@ impl FromStr for Scale {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text.parse().map_err(|error: ParseFloatError| error.to_string())? {
-            factor if factor > 0.0 && factor <= 100.0 => Ok(Self(factor)),
-            _ => Err("must be above 0 and at most 100".into()),
+        let factor = text.parse::<f64>().map_err(|error| error.to_string())?;
+        if factor > 0.0 && factor <= 100.0 {
+            Ok(Self(factor))
+        } else {
+            Err("must be above 0 and at most 100".into())
         }
     }
 }

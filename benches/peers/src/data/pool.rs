@@ -4,34 +4,39 @@
 use anyhow::Result;
 use skipstone::lab::{Keys, fill_value};
 
-use super::Records;
+use super::records::Records;
 use crate::engine::Entry;
 
 /// Far more than a compressor sees at once, so that it gains nothing from windows that overlap.
 const POOL_BYTES: usize = 8 << 20;
 /// A prime near the golden section of the pool, which sets successive windows far apart.
 const STRIDE: u64 = 5_184_433;
+/// No record is shorter, so this tells how many fill the pool.
+const MIN_RECORD_BYTES: u64 = 150;
 
-pub struct Pool(Vec<u8>);
+pub struct Pool {
+    bytes: Vec<u8>,
+}
 
 impl Pool {
     pub fn incompressible(seed: u64) -> Self {
         let mut bytes = vec![0; POOL_BYTES];
         fill_value(seed.to_le_bytes(), &mut bytes);
-        Self(bytes)
+        Self { bytes }
     }
 
     /// The JSON of records, one after another.
     pub fn json(seed: u64) -> Result<Self> {
-        let records = Records::distinct(POOL_BYTES as u64 / 150, seed)?;
+        let records = Records::distinct(POOL_BYTES as u64 / MIN_RECORD_BYTES, seed)?;
         let bytes = records.entries().into_iter().flat_map(|(_, value)| value);
-        Ok(Self(bytes.copied().take(POOL_BYTES).collect()))
+        Ok(Self { bytes: bytes.copied().take(POOL_BYTES).collect() })
     }
 
+    /// The `number`-th window of `size` bytes.
     #[inline]
     pub fn value(&self, number: u64, size: usize) -> &[u8] {
-        let start = number * STRIDE % (self.0.len() - size) as u64;
-        &self.0[start as usize..][..size]
+        let start = number * STRIDE % (self.bytes.len() - size) as u64;
+        &self.bytes[start as usize..][..size]
     }
 
     /// Gives each key a value of `size` bytes.

@@ -21,7 +21,13 @@ const THEMES: [&str; 2] = ["light", "dark"];
 pub struct Records {
     /// Each key and then its value.
     bytes: Vec<u8>,
-    lengths: Vec<[u16; 2]>,
+    lengths: Vec<Lengths>,
+}
+
+/// Of one record.
+struct Lengths {
+    key: u16,
+    value: u16,
 }
 
 impl Records {
@@ -32,37 +38,46 @@ impl Records {
 
     /// A number that comes again gets the same key, with a new value.
     pub fn numbered(numbers: impl Iterator<Item = u64>, seed: u64) -> Result<Self> {
-        let (keys, mut bytes, mut lengths) = (Keys::new(seed), Vec::new(), Vec::new());
-        for (number, random) in numbers.zip(Chooser::uniform(u64::MAX, !seed)?) {
-            let start = bytes.len();
+        let keys = Keys::new(seed);
+        let random_words = Chooser::uniform(u64::MAX, !seed)?;
+        let mut bytes = Vec::new();
+        let mut lengths = Vec::new();
+
+        for (number, random) in numbers.zip(random_words) {
+            let key_start = bytes.len();
             push_key(&mut bytes, number, keys.present(number));
-            let middle = bytes.len();
-            push_json(&mut bytes, number, random)?;
-            lengths.push([(middle - start) as u16, (bytes.len() - middle) as u16]);
+            let value_start = bytes.len();
+            push_json(&mut bytes, number, Dice { random })?;
+
+            let key = (value_start - key_start) as u16;
+            let value = (bytes.len() - value_start) as u16;
+            lengths.push(Lengths { key, value });
         }
         Ok(Self { bytes, lengths })
     }
 
     pub fn entries(&self) -> Vec<Entry<'_>> {
-        let mut rest = &self.bytes[..];
-        let mut take = |length: u16| {
-            let taken;
-            (taken, rest) = rest.split_at(length.into());
-            taken
-        };
-        self.lengths.iter().map(|&[key, value]| (take(key), take(value))).collect()
+        let mut entries = Vec::with_capacity(self.lengths.len());
+        let mut rest = self.bytes.as_slice();
+        for lengths in &self.lengths {
+            let (key, after_key) = rest.split_at(lengths.key.into());
+            let (value, after_value) = after_key.split_at(lengths.value.into());
+            entries.push((key, value));
+            rest = after_value;
+        }
+        entries
     }
 }
 
 /// Keys that lie among those of the records, and are never written.
 pub fn absent_keys(numbers: impl Iterator<Item = u64>, seed: u64) -> Vec<Vec<u8>> {
     let keys = Keys::new(seed);
-    let key = |number| {
+    let absent_key = |number| {
         let mut key = Vec::with_capacity(40);
         push_key(&mut key, number, keys.absent(number));
         key
     };
-    numbers.map(key).collect()
+    numbers.map(absent_key).collect()
 }
 
 fn push_key(bytes: &mut Vec<u8>, number: u64, id: [u8; 16]) {
@@ -72,18 +87,36 @@ fn push_key(bytes: &mut Vec<u8>, number: u64, id: [u8; 16]) {
     }
 }
 
-fn push_json(bytes: &mut Vec<u8>, number: u64, mut random: u64) -> Result<()> {
-    let mut below = |limit: usize| {
-        let digit = random % limit as u64;
-        random /= limit as u64;
-        digit as usize
-    };
-    let [given, surname, plan, country, theme] =
-        [&GIVEN_NAMES[..], &SURNAMES, &PLANS, &COUNTRIES, &THEMES]
-            .map(|words| words[below(words.len())]);
-    let (created, logins, active) = (1_700_000_000 + below(50_000_000), below(500), below(10) > 0);
+fn push_json(bytes: &mut Vec<u8>, number: u64, mut dice: Dice) -> Result<()> {
+    let given = dice.one_of(&GIVEN_NAMES);
+    let surname = dice.one_of(&SURNAMES);
+    let plan = dice.one_of(&PLANS);
+    let country = dice.one_of(&COUNTRIES);
+    let theme = dice.one_of(&THEMES);
+    let created = 1_700_000_000 + dice.below(50_000_000);
+    let logins = dice.below(500);
+    let active = dice.below(10) > 0;
+
     write!(bytes, r#"{{"number":{number},"name":"{given} {surname}","#)?;
     write!(bytes, r#""email":"{given}.{surname}@example.com","country":"{country}","#)?;
     write!(bytes, r#""plan":"{plan}","active":{active},"created_at":{created},"#)?;
-    Ok(write!(bytes, r#""logins":{logins},"settings":{{"theme":"{theme}"}}}}"#)?)
+    write!(bytes, r#""logins":{logins},"settings":{{"theme":"{theme}"}}}}"#)?;
+    Ok(())
+}
+
+/// Makes all the choices for a record from one random word, using it up like digits.
+struct Dice {
+    random: u64,
+}
+
+impl Dice {
+    fn below(&mut self, limit: u64) -> u64 {
+        let digit = self.random % limit;
+        self.random /= limit;
+        digit
+    }
+
+    fn one_of(&mut self, words: &[&'static str]) -> &'static str {
+        words[self.below(words.len() as u64) as usize]
+    }
 }

@@ -13,8 +13,9 @@ use fjall::{KvSeparationOptions, OwnedWriteBatch, PersistMode, Readable};
 use fjall::{OptimisticTxDatabase, OptimisticTxKeyspace};
 use fjall::{SingleWriterTxDatabase, SingleWriterTxKeyspace};
 
+use super::idle::last_activity;
 use super::{Change, Direction, Engine, Entry, KEYSPACES, Ledger};
-use super::{Name, Open, Setup, Store, last_activity};
+use super::{Name, Open, Setup, Store};
 
 pub struct Fjall {
     keyspace: Keyspace,
@@ -22,19 +23,23 @@ pub struct Fjall {
 }
 
 fn options(setup: Setup) -> KeyspaceCreateOptions {
+    let separation = match setup.name {
+        Name::FjallBlob => Some(KvSeparationOptions::default()),
+        _ => None,
+    };
     let options = KeyspaceCreateOptions::default()
-        .with_kv_separation((setup.name == Name::FjallBlob).then(KvSeparationOptions::default))
+        .with_kv_separation(separation)
         .filter_block_pinning_policy(PinningPolicy::all(true))
         .index_block_pinning_policy(PinningPolicy::all(true))
         .filter_block_partitioning_policy(PartitioningPolicy::all(false))
         .index_block_partitioning_policy(PartitioningPolicy::all(false));
     let Some(shape) = setup.shape else { return options };
+
+    let compaction = Leveled::default().with_table_target_size(shape.memtable_bytes as u64);
     let bloom = FilterPolicyEntry::Bloom(BloomConstructionPolicy::BitsPerKey(10.0));
     options
         .max_memtable_size(shape.memtable_bytes as u64)
-        .compaction_strategy(Arc::new(
-            Leveled::default().with_table_target_size(shape.memtable_bytes as u64),
-        ))
+        .compaction_strategy(Arc::new(compaction))
         .data_block_compression_policy(CompressionPolicy::all(CompressionType::None))
         .filter_policy(FilterPolicy::all(bloom))
 }
@@ -46,7 +51,8 @@ impl Open for Fjall {
             builder = builder.journal_compression(CompressionType::None);
         }
         let db = builder.open()?;
-        Ok(Self { keyspace: db.keyspace("bench", || options(setup))?, db })
+        let keyspace = db.keyspace("bench", || options(setup))?;
+        Ok(Self { keyspace, db })
     }
 }
 
@@ -77,7 +83,10 @@ impl Store for Fjall {
 
     fn write(&self, entries: &[Entry]) -> Result<()> {
         let mut batch = OwnedWriteBatch::with_capacity(self.db.clone(), entries.len());
-        entries.iter().for_each(|&(key, value)| batch.insert(&self.keyspace, key, value));
+        for &(key, value) in entries {
+            batch.insert(&self.keyspace, key, value);
+        }
+
         // What `Database::batch` sets: the log is written, as it is for a put.
         Ok(batch.durability(Some(PersistMode::Buffer)).commit()?)
     }
@@ -107,7 +116,9 @@ impl Store for Fjall {
     }
 
     fn has_prefix(&self, prefix: &[u8], direction: Direction) -> Result<bool> {
-        Ok(direction.first(self.keyspace.prefix(prefix)).map(Guard::key).transpose()?.is_some())
+        let Some(first) = direction.first(self.keyspace.prefix(prefix)) else { return Ok(false) };
+        first.key()?;
+        Ok(true)
     }
 
     fn scan_keys(&self, mut visit: impl FnMut(&[u8])) -> Result<()> {
@@ -131,8 +142,8 @@ fn visit_all(
 
 /// fjall has two kinds, and either may be the faster.
 pub enum Transactions {
-    Optimistic([OptimisticTxKeyspace; 2], OptimisticTxDatabase),
-    SingleWriter([SingleWriterTxKeyspace; 2], SingleWriterTxDatabase),
+    Optimistic { keyspaces: [OptimisticTxKeyspace; 2], db: OptimisticTxDatabase },
+    SingleWriter { keyspaces: [SingleWriterTxKeyspace; 2], db: SingleWriterTxDatabase },
 }
 
 impl Open for Transactions {
@@ -140,12 +151,14 @@ impl Open for Transactions {
         let cache_bytes = setup.cache_bytes() as u64;
         if setup.name == Name::FjallSingleWriter {
             let db = SingleWriterTxDatabase::builder(dir).cache_size(cache_bytes).open()?;
-            let [first, second] = KEYSPACES.map(|name| db.keyspace(name, || options(setup)));
-            Ok(Self::SingleWriter([first?, second?], db))
+            let first = db.keyspace(KEYSPACES[0], || options(setup))?;
+            let second = db.keyspace(KEYSPACES[1], || options(setup))?;
+            Ok(Self::SingleWriter { keyspaces: [first, second], db })
         } else {
             let db = OptimisticTxDatabase::builder(dir).cache_size(cache_bytes).open()?;
-            let [first, second] = KEYSPACES.map(|name| db.keyspace(name, || options(setup)));
-            Ok(Self::Optimistic([first?, second?], db))
+            let first = db.keyspace(KEYSPACES[0], || options(setup))?;
+            let second = db.keyspace(KEYSPACES[1], || options(setup))?;
+            Ok(Self::Optimistic { keyspaces: [first, second], db })
         }
     }
 }
@@ -153,30 +166,36 @@ impl Open for Transactions {
 impl Ledger for Transactions {
     fn update(&self, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
         match self {
-            Self::Optimistic(keyspaces, db) => loop {
+            Self::Optimistic { keyspaces, db } => loop {
                 let mut txn = db.write_tx()?;
-                let values = changed(&txn, keyspaces, keys, &mut change)?;
-                (0..2).for_each(|at| txn.insert(&keyspaces[at], keys[at], values[at]));
-                if txn.commit()?.is_ok() {
+                let values = new_values(&txn, keyspaces, keys, &mut change)?;
+                txn.insert(&keyspaces[0], keys[0], values[0]);
+                txn.insert(&keyspaces[1], keys[1], values[1]);
+
+                let had_conflict = txn.commit()?.is_err();
+                if !had_conflict {
                     return Ok(());
                 }
             },
-            Self::SingleWriter(keyspaces, db) => {
+            Self::SingleWriter { keyspaces, db } => {
                 let mut txn = db.write_tx();
-                let values = changed(&txn, keyspaces, keys, change)?;
-                (0..2).for_each(|at| txn.insert(&keyspaces[at], keys[at], values[at]));
+                let values = new_values(&txn, keyspaces, keys, change)?;
+                txn.insert(&keyspaces[0], keys[0], values[0]);
+                txn.insert(&keyspaces[1], keys[1], values[1]);
                 Ok(txn.commit()?)
             }
         }
     }
 }
 
-fn changed(
+/// Reads a key in each keyspace, and returns what `change` makes of their values.
+fn new_values(
     txn: &impl Readable,
     keyspaces: &[impl AsRef<Keyspace>; 2],
     keys: [&[u8]; 2],
     mut change: impl Change,
 ) -> Result<[[u8; 8]; 2]> {
-    let [first, second] = [0, 1].map(|at| txn.get(&keyspaces[at], keys[at]));
-    change([first?.as_deref(), second?.as_deref()])
+    let first = txn.get(&keyspaces[0], keys[0])?;
+    let second = txn.get(&keyspaces[1], keys[1])?;
+    change([first.as_deref(), second.as_deref()])
 }

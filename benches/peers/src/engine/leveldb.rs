@@ -7,10 +7,15 @@ use std::{ptr, slice};
 
 use anyhow::{Context, Result, bail};
 
-use super::{Engine, Open, Setup, last_activity};
+use super::idle::last_activity;
+use super::{Engine, Open, Setup};
 
 type Handle = *mut c_void;
 type ErrorOut = *mut *mut c_char;
+
+const ON: u8 = 1;
+const NO_COMPRESSION: c_int = 0;
+const BLOOM_BITS_PER_KEY: c_int = 10;
 
 #[link(name = "leveldb")]
 unsafe extern "C" {
@@ -57,13 +62,14 @@ unsafe extern "C" {
 
 pub struct LevelDb {
     db: Handle,
-    reads: Handle,
-    writes: Handle,
+    read_options: Handle,
+    write_options: Handle,
 }
 
 // SAFETY: LevelDB lets threads share a store, and the options are only read.
 unsafe impl Sync for LevelDb {}
 
+/// Makes a call that reports its failure through an error pointer.
 fn checked<T>(call: impl FnOnce(ErrorOut) -> T) -> Result<T> {
     let mut error = ptr::null_mut();
     let result = call(&raw mut error);
@@ -80,16 +86,20 @@ impl Open for LevelDb {
         let name = CString::new(dir.as_os_str().as_encoded_bytes())?;
         // SAFETY: each handle comes from its constructor, and none is ever freed.
         unsafe {
-            let (options, reads) = (leveldb_options_create(), leveldb_readoptions_create());
-            leveldb_options_set_create_if_missing(options, 1);
+            let options = leveldb_options_create();
+            leveldb_options_set_create_if_missing(options, ON);
             leveldb_options_set_write_buffer_size(options, shape.memtable_bytes);
             leveldb_options_set_max_file_size(options, shape.memtable_bytes);
-            leveldb_options_set_compression(options, 0);
+            leveldb_options_set_compression(options, NO_COMPRESSION);
             leveldb_options_set_cache(options, leveldb_cache_create_lru(shape.cache_bytes));
-            leveldb_options_set_filter_policy(options, leveldb_filterpolicy_create_bloom(10));
-            leveldb_readoptions_set_verify_checksums(reads, 1);
+            let filter = leveldb_filterpolicy_create_bloom(BLOOM_BITS_PER_KEY);
+            leveldb_options_set_filter_policy(options, filter);
+
+            let read_options = leveldb_readoptions_create();
+            leveldb_readoptions_set_verify_checksums(read_options, ON);
+
             let db = checked(|error| leveldb_open(options, name.as_ptr(), error))?;
-            Ok(Self { db, reads, writes: leveldb_writeoptions_create() })
+            Ok(Self { db, read_options, write_options: leveldb_writeoptions_create() })
         }
     }
 }
@@ -102,7 +112,7 @@ impl Engine for LevelDb {
         checked(|error| unsafe {
             leveldb_put(
                 self.db,
-                self.writes,
+                self.write_options,
                 key.as_ptr(),
                 key.len(),
                 value.as_ptr(),
@@ -121,33 +131,42 @@ impl Engine for LevelDb {
         // SAFETY: the handles are live. A value is `len` bytes that the caller must free.
         unsafe {
             let value = checked(|error| {
-                leveldb_get(self.db, self.reads, key.as_ptr(), key.len(), &raw mut len, error)
+                leveldb_get(
+                    self.db,
+                    self.read_options,
+                    key.as_ptr(),
+                    key.len(),
+                    &raw mut len,
+                    error,
+                )
             })?;
-            Ok((!value.is_null()).then(|| {
-                let result = read(slice::from_raw_parts(value, len));
-                leveldb_free(value);
-                result
-            }))
+            if value.is_null() {
+                return Ok(None);
+            }
+
+            let result = read(slice::from_raw_parts(value, len));
+            leveldb_free(value);
+            Ok(Some(result))
         }
     }
 
     fn scan(&self, mut visit: impl FnMut(&[u8], &[u8])) -> Result<()> {
-        let (mut key_len, mut value_len) = (0, 0);
+        let mut key_len = 0;
+        let mut value_len = 0;
         // SAFETY: the handles are live, and a key and value last until the cursor moves.
         unsafe {
-            let cursor = leveldb_create_iterator(self.db, self.reads);
+            let cursor = leveldb_create_iterator(self.db, self.read_options);
             leveldb_iter_seek_to_first(cursor);
             while leveldb_iter_valid(cursor) != 0 {
-                let (key, value) = (
-                    leveldb_iter_key(cursor, &raw mut key_len),
-                    leveldb_iter_value(cursor, &raw mut value_len),
-                );
+                let key = leveldb_iter_key(cursor, &raw mut key_len);
+                let value = leveldb_iter_value(cursor, &raw mut value_len);
                 visit(slice::from_raw_parts(key, key_len), slice::from_raw_parts(value, value_len));
                 leveldb_iter_next(cursor);
             }
-            let ended = checked(|error| leveldb_iter_get_error(cursor, error));
+
+            let status = checked(|error| leveldb_iter_get_error(cursor, error));
             leveldb_iter_destroy(cursor);
-            ended
+            status
         }
     }
 }

@@ -39,7 +39,8 @@ impl Open for Lmdb {
         let opened = env.open_databases_and_commit(env.read_txn()?, |opener, txn| {
             opener.open_database(txn, None).map(CommitOrAbort::<_, ()>::Commit)
         })?;
-        Ok(Self { db: opened.commit().flatten().context("LMDB has no unnamed database")?, env })
+        let db = opened.commit().flatten().context("LMDB has no unnamed database")?;
+        Ok(Self { env, db })
     }
 }
 
@@ -83,7 +84,10 @@ impl Store for Lmdb {
     fn pop_first<T>(&self, read: impl FnOnce(&[u8], &[u8]) -> T) -> Result<Option<T>> {
         let mut txn = self.env.write_txn()?;
         let Some((key, value)) = self.db.first(&txn)? else { return Ok(None) };
-        let (result, key) = (read(key, value), key.to_vec());
+        let result = read(key, value);
+
+        // The key is borrowed from the transaction, which the delete changes.
+        let key = key.to_vec();
         self.db.delete(&mut txn, &key)?;
         txn.commit()?;
         Ok(Some(result))
@@ -96,11 +100,15 @@ impl Store for Lmdb {
         limit: usize,
         visit: impl FnMut(&[u8], &[u8]),
     ) -> Result<()> {
-        let (txn, from, open) = (self.env.read_txn()?, Bound::Included(from), Bound::Unbounded);
+        let txn = self.env.read_txn()?;
         match direction {
-            Direction::Forward => visit_all(self.db.range(&txn, &(from, open))?.take(limit), visit),
+            Direction::Forward => {
+                let range = (Bound::Included(from), Bound::Unbounded);
+                visit_all(self.db.range(&txn, &range)?.take(limit), visit)
+            }
             Direction::Backward => {
-                visit_all(self.db.rev_range(&txn, &(open, from))?.take(limit), visit)
+                let range = (Bound::Unbounded, Bound::Included(from));
+                visit_all(self.db.rev_range(&txn, &range)?.take(limit), visit)
             }
         }
     }
@@ -116,8 +124,12 @@ impl Store for Lmdb {
 }
 
 fn visit_all<'a>(
-    mut entries: impl Iterator<Item = heed::Result<Entry<'a>>>,
+    entries: impl Iterator<Item = heed::Result<Entry<'a>>>,
     mut visit: impl FnMut(&[u8], &[u8]),
 ) -> Result<()> {
-    Ok(entries.try_for_each(|entry| entry.map(|(key, value)| visit(key, value)))?)
+    for entry in entries {
+        let (key, value) = entry?;
+        visit(key, value);
+    }
+    Ok(())
 }

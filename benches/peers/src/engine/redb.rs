@@ -18,19 +18,22 @@ type Bytes = &'static [u8];
 const CACHE_BYTES: usize = 160 << 20;
 const TABLE: TableDefinition<Bytes, Bytes> = TableDefinition::new("bench");
 
-pub struct Redb(Database);
+pub struct Redb {
+    db: Database,
+}
 
 impl Redb {
     fn read(&self) -> Result<ReadOnlyTable<Bytes, Bytes>> {
-        Ok(self.0.begin_read()?.open_table(TABLE)?)
+        Ok(self.db.begin_read()?.open_table(TABLE)?)
     }
 
     fn begin(&self, durability: Durability) -> Result<WriteTransaction> {
-        let mut txn = self.0.begin_write()?;
+        let mut txn = self.db.begin_write()?;
         txn.set_durability(durability)?;
         Ok(txn)
     }
 
+    /// Does `work` on the table, in a transaction of its own.
     fn commit<T>(
         &self,
         durability: Durability,
@@ -44,7 +47,10 @@ impl Redb {
 
     fn insert(&self, durability: Durability, entries: &[Entry]) -> Result<()> {
         self.commit(durability, |table| {
-            Ok(entries.iter().try_for_each(|(key, value)| table.insert(key, value).map(drop))?)
+            for (key, value) in entries {
+                table.insert(key, value)?;
+            }
+            Ok(())
         })
     }
 }
@@ -53,11 +59,13 @@ impl Open for Redb {
     fn open(dir: &Path, _: Setup) -> Result<Self> {
         let path = dir.join("store.redb");
         let is_new = !path.exists();
-        let this = Self(Database::builder().set_cache_size(CACHE_BYTES).create(path)?);
+        let store = Self { db: Database::builder().set_cache_size(CACHE_BYTES).create(path)? };
+
+        // An empty write makes the table, which readers cannot.
         if is_new {
-            this.insert(Durability::Immediate, &[])?;
+            store.insert(Durability::Immediate, &[])?;
         }
-        Ok(this)
+        Ok(store)
     }
 }
 
@@ -92,7 +100,9 @@ impl Store for Redb {
     fn append(&self, entries: &[Entry]) -> Result<()> {
         self.commit(Durability::None, |table| {
             let mut end = table.upper_bound_mut(Bound::<&[u8]>::Unbounded)?;
-            entries.iter().try_for_each(|(key, value)| end.insert_before(key, value))?;
+            for (key, value) in entries {
+                end.insert_before(key, value)?;
+            }
             Ok(end.close()?)
         })
     }
@@ -122,14 +132,19 @@ impl Store for Redb {
         let table = self.read()?;
         let nearest = match direction {
             Direction::Forward => table.range(prefix..)?.next(),
-            // No key here has this byte.
-            Direction::Backward => table.range(..&[prefix, &[0xff]].concat()[..])?.next_back(),
+            Direction::Backward => {
+                // No key here has the byte 0xff.
+                let past_prefix = [prefix, &[0xff]].concat();
+                table.range(..past_prefix.as_slice())?.next_back()
+            }
         };
-        Ok(nearest.transpose()?.is_some_and(|(key, _)| key.value().starts_with(prefix)))
+
+        let Some((key, _)) = nearest.transpose()? else { return Ok(false) };
+        Ok(key.value().starts_with(prefix))
     }
 
     fn close(self) -> Result<()> {
-        Ok(self.0.close()?)
+        Ok(self.db.close()?)
     }
 }
 
@@ -146,18 +161,28 @@ fn visit_all<'a>(
 
 /// Writers take turns, so none conflicts.
 impl Ledger for Redb {
-    fn update(&self, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
+    fn update(&self, keys: [&[u8]; 2], change: impl Change) -> Result<()> {
         let txn = self.begin(Durability::None)?;
-        {
-            let [first, second] =
-                KEYSPACES.map(|name| txn.open_table(TableDefinition::<Bytes, Bytes>::new(name)));
-            let mut tables = [first?, second?];
-            let values = {
-                let old = [tables[0].get(keys[0])?, tables[1].get(keys[1])?];
-                change(old.each_ref().map(|value| value.as_ref().map(AccessGuard::value)))?
-            };
-            (0..2).try_for_each(|at| tables[at].insert(keys[at], &values[at][..]).map(drop))?;
-        }
+        update_in(&txn, keys, change)?;
         Ok(txn.commit()?)
     }
+}
+
+fn update_in(txn: &WriteTransaction, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
+    let mut first = txn.open_table(TableDefinition::<Bytes, Bytes>::new(KEYSPACES[0]))?;
+    let mut second = txn.open_table(TableDefinition::<Bytes, Bytes>::new(KEYSPACES[1]))?;
+
+    // The old values borrow the tables, and so must be gone before the inserts.
+    let [first_new, second_new] = {
+        let first_old = first.get(keys[0])?;
+        let second_old = second.get(keys[1])?;
+        change([
+            first_old.as_ref().map(AccessGuard::value),
+            second_old.as_ref().map(AccessGuard::value),
+        ])?
+    };
+
+    first.insert(keys[0], first_new.as_slice())?;
+    second.insert(keys[1], second_new.as_slice())?;
+    Ok(())
 }

@@ -17,6 +17,10 @@ use super::{Change, Direction, Engine, Entry, KEYSPACES, Ledger, Name, Open, Set
 
 /// The rate of a Bloom filter of this many bits, which a Ribbon filter reaches with about 10.
 const RIBBON_AS_BLOOM_BITS: f64 = 14.7;
+/// A transaction reads its keys in order to write them.
+const EXCLUSIVE: bool = true;
+/// The keys of a multi-get are in no order.
+const SORTED_INPUT: bool = false;
 
 pub struct RocksDb {
     db: DB,
@@ -36,6 +40,7 @@ fn options(setup: Setup) -> Options {
     } else {
         tables.set_bloom_filter(10.0, false);
     }
+
     let mut options = Options::default();
     options.create_if_missing(true);
     options.create_missing_column_families(true);
@@ -56,8 +61,10 @@ fn options(setup: Setup) -> Options {
 
 impl Open for RocksDb {
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
-        let (options, mut synced_writes) = (options(setup), WriteOptions::default());
+        let options = options(setup);
+        let mut synced_writes = WriteOptions::default();
         synced_writes.set_sync(true);
+
         // Named, since the batched multi-get wants its handle.
         let family = ColumnFamilyDescriptor::new(DEFAULT_COLUMN_FAMILY_NAME, options.clone());
         let db = DB::open_cf_descriptors(&options, dir, [family])?;
@@ -105,7 +112,9 @@ impl Store for RocksDb {
 
     fn write(&self, entries: &[Entry]) -> Result<()> {
         let mut batch = WriteBatch::default();
-        entries.iter().for_each(|(key, value)| batch.put(key, value));
+        for (key, value) in entries {
+            batch.put(key, value);
+        }
         Ok(self.db.write_opt(batch, &self.writes)?)
     }
 
@@ -120,7 +129,7 @@ impl Store for RocksDb {
 
     fn get_many(&self, keys: &[&[u8]], mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
         let family = self.db.cf_handle(DEFAULT_COLUMN_FAMILY_NAME).context("no column family")?;
-        for value in self.db.batched_multi_get_cf_opt(family, keys, false, &self.reads) {
+        for value in self.db.batched_multi_get_cf_opt(family, keys, SORTED_INPUT, &self.reads) {
             visit(value?.as_deref());
         }
         Ok(())
@@ -182,15 +191,23 @@ impl Open for Transactions {
 
 impl Ledger for Transactions {
     fn update(&self, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
-        let [first, second] = KEYSPACES.map(|name| self.db.cf_handle(name).context(name));
-        let families = [first?, second?];
+        let first = self.db.cf_handle(KEYSPACES[0]).context(KEYSPACES[0])?;
+        let second = self.db.cf_handle(KEYSPACES[1]).context(KEYSPACES[1])?;
+        let families = [first, second];
+
         loop {
             let txn = self.db.transaction_opt(&self.writes, &self.options);
-            let [first, second] = [0, 1].map(|at| {
-                txn.get_pinned_for_update_cf_opt(families[at], keys[at], true, &self.reads)
-            });
-            let values = change([{ first }?.as_deref(), { second }?.as_deref()])?;
-            (0..2).try_for_each(|at| txn.put_cf(families[at], keys[at], values[at]))?;
+            // The old values borrow the transaction, and so must be gone before the commit.
+            let values = {
+                let first =
+                    txn.get_pinned_for_update_cf_opt(families[0], keys[0], EXCLUSIVE, &self.reads)?;
+                let second =
+                    txn.get_pinned_for_update_cf_opt(families[1], keys[1], EXCLUSIVE, &self.reads)?;
+                change([first.as_deref(), second.as_deref()])?
+            };
+            txn.put_cf(families[0], keys[0], values[0])?;
+            txn.put_cf(families[1], keys[1], values[1])?;
+
             match txn.commit() {
                 Err(error) if matches!(error.kind(), ErrorKind::Busy | ErrorKind::TryAgain) => {}
                 committed => return Ok(committed?),

@@ -79,7 +79,8 @@ impl Name {
 
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.to_possible_value().ok_or(fmt::Error)?.get_name().fmt(f)
+        let value = self.to_possible_value().ok_or(fmt::Error)?;
+        value.get_name().fmt(f)
     }
 }
 

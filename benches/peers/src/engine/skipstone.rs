@@ -7,8 +7,10 @@ use anyhow::Result;
 use skipstone::{Bytes, Compression, Db, FilterPolicy, Keyspace, Options, WriteBatch};
 
 use super::{Change, CountMany, Direction, Engine, Entry, KEYSPACES, Ledger};
-use super::{Name, Open, Setup, Store};
+use super::{Key, Name, Open, Setup, Store};
 use crate::report::Figures;
+
+const MEBIBYTE: f64 = 1024.0 * 1024.0;
 
 pub struct Skipstone {
     pub db: Db,
@@ -42,8 +44,7 @@ impl Open for Skipstone {
 }
 
 impl Engine for Skipstone {
-    const COUNT_MANY: Option<CountMany<Self>> =
-        Some(|this, keys| Ok(this.db.get_many(keys)?.iter().flatten().count()));
+    const COUNT_MANY: Option<CountMany<Self>> = Some(count_many);
 
     fn put(&self, key: &[u8], value: &[u8]) -> Result<()> {
         Ok(self.db.put(key, value)?)
@@ -66,13 +67,16 @@ impl Engine for Skipstone {
     fn into_own_figures(self, keys: u64) -> Result<Figures> {
         let stats = self.db.stats();
         self.db.close()?;
+
         let start = Instant::now();
         let _reopened = self.options.open(&self.dir)?;
+        let time_to_open = start.elapsed();
+
         let figures = [
-            ("time to open, ms", start.elapsed().as_secs_f64() * 1e3),
+            ("time to open, ms", time_to_open.as_secs_f64() * 1e3),
             ("filter bits per key", stats.filter_bytes as f64 * 8.0 / keys as f64),
-            ("filter memory, MiB", stats.filter_bytes as f64 / f64::from(1 << 20)),
-            ("index memory, MiB", stats.index_bytes as f64 / f64::from(1 << 20)),
+            ("filter memory, MiB", stats.filter_bytes as f64 / MEBIBYTE),
+            ("index memory, MiB", stats.index_bytes as f64 / MEBIBYTE),
             ("reads that moved filter memory", stats.filter_move_reads as f64),
             ("tables", stats.tables as f64),
             ("sorted runs", stats.sorted_runs as f64),
@@ -100,8 +104,10 @@ impl Store for Skipstone {
         Ok(self.db.contains(key)?)
     }
 
-    fn get_many(&self, keys: &[&[u8]], visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
-        self.db.get_many(keys)?.iter().map(Option::as_deref).for_each(visit);
+    fn get_many(&self, keys: &[&[u8]], mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
+        for value in &self.db.get_many(keys)? {
+            visit(value.as_deref());
+        }
         Ok(())
     }
 
@@ -119,7 +125,8 @@ impl Store for Skipstone {
     }
 
     fn has_prefix(&self, prefix: &[u8], direction: Direction) -> Result<bool> {
-        Ok(direction.first(self.db.prefix(prefix)).transpose()?.is_some())
+        let first = direction.first(self.db.prefix(prefix));
+        Ok(first.transpose()?.is_some())
     }
 
     fn scan_keys(&self, mut visit: impl FnMut(&[u8])) -> Result<()> {
@@ -134,9 +141,16 @@ impl Store for Skipstone {
     }
 }
 
+fn count_many(engine: &Skipstone, keys: &[Key]) -> Result<usize> {
+    let values = engine.db.get_many(keys)?;
+    Ok(values.iter().filter(|value| value.is_some()).count())
+}
+
 fn batch(entries: &[Entry]) -> WriteBatch {
     let mut batch = WriteBatch::new();
-    entries.iter().for_each(|(key, value)| batch.put(key, value));
+    for (key, value) in entries {
+        batch.put(key, value);
+    }
     batch
 }
 
@@ -153,23 +167,29 @@ pub fn visit_all(
 
 pub struct Transactions {
     db: Db,
-    keyspaces: [Keyspace; 2],
+    first: Keyspace,
+    second: Keyspace,
 }
 
 impl Open for Transactions {
     fn open(dir: &Path, setup: Setup) -> Result<Self> {
         let db = options(setup).open(dir)?;
-        let [first, second] = KEYSPACES.map(|name| db.keyspace(name));
-        Ok(Self { keyspaces: [first?, second?], db })
+        let first = db.keyspace(KEYSPACES[0])?;
+        let second = db.keyspace(KEYSPACES[1])?;
+        Ok(Self { db, first, second })
     }
 }
 
 impl Ledger for Transactions {
     fn update(&self, keys: [&[u8]; 2], mut change: impl Change) -> Result<()> {
+        let [first_key, second_key] = keys;
         self.db.transact(|txn| {
-            let [first, second] = [0, 1].map(|at| txn.keyspace(&self.keyspaces[at]).get(keys[at]));
-            let values = change([first?.as_deref(), second?.as_deref()])?;
-            (0..2).for_each(|at| txn.keyspace(&self.keyspaces[at]).put(keys[at], values[at]));
+            let first_old = txn.keyspace(&self.first).get(first_key)?;
+            let second_old = txn.keyspace(&self.second).get(second_key)?;
+            let [first_new, second_new] = change([first_old.as_deref(), second_old.as_deref()])?;
+
+            txn.keyspace(&self.first).put(first_key, first_new);
+            txn.keyspace(&self.second).put(second_key, second_new);
             Ok(())
         })
     }

@@ -26,9 +26,14 @@ pub struct Service {
 }
 
 impl Service {
-    /// The requests so far, and the bytes that they fetched.
-    pub fn traffic(&self) -> [u64; 2] {
-        [&self.requests, &self.fetched_bytes].map(|count| count.load(Relaxed))
+    /// The requests so far.
+    pub fn requests(&self) -> u64 {
+        self.requests.load(Relaxed)
+    }
+
+    /// The bytes that those requests fetched.
+    pub fn fetched_bytes(&self) -> u64 {
+        self.fetched_bytes.load(Relaxed)
     }
 
     pub fn stored_bytes(&self) -> u64 {
@@ -36,11 +41,13 @@ impl Service {
         sum.now_or_never().expect("a store in memory never waits")
     }
 
+    /// Counts a request now, and returns its wait.
     fn delay(&self) -> impl Future<Output = ()> + use<> {
         self.requests.fetch_add(1, Relaxed);
         async { tokio::time::sleep(DELAY).await }
     }
 
+    /// The same for a request whose answer is a stream.
     fn delayed<T: 'static>(&self, items: BoxStream<'static, T>) -> BoxStream<'static, T> {
         stream::once(self.delay().map(|()| items)).flatten().boxed()
     }
@@ -48,24 +55,29 @@ impl Service {
 
 #[async_trait]
 impl ObjectStore for Service {
-    async fn put_opts(&self, path: &Path, body: PutPayload, how: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        body: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         self.delay().await;
-        self.objects.put_opts(path, body, how).await
+        self.objects.put_opts(path, body, options).await
     }
 
     async fn put_multipart_opts(
         &self,
         path: &Path,
-        how: PutMultipartOptions,
+        options: PutMultipartOptions,
     ) -> Result<Box<dyn MultipartUpload>> {
         self.delay().await;
-        self.objects.put_multipart_opts(path, how).await
+        self.objects.put_multipart_opts(path, options).await
     }
 
-    async fn get_opts(&self, path: &Path, how: GetOptions) -> Result<GetResult> {
+    async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         self.delay().await;
-        let has_body = !how.head;
-        let answer = self.objects.get_opts(path, how).await?;
+        let has_body = !options.head;
+        let answer = self.objects.get_opts(path, options).await?;
         let bytes = if has_body { answer.range.end - answer.range.start } else { 0 };
         self.fetched_bytes.fetch_add(bytes, Relaxed);
         Ok(answer)
@@ -87,9 +99,9 @@ impl ObjectStore for Service {
         self.objects.list_with_delimiter(prefix).await
     }
 
-    async fn copy_opts(&self, from: &Path, to: &Path, how: CopyOptions) -> Result<()> {
+    async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
         self.delay().await;
-        self.objects.copy_opts(from, to, how).await
+        self.objects.copy_opts(from, to, options).await
     }
 }
 

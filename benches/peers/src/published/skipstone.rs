@@ -25,17 +25,23 @@ impl<const COMPACTS: bool> Publisher for Skipstone<COMPACTS> {
     type Reader = Db;
 
     fn create(service: &Service, dir: &Path) -> Result<Self> {
-        Ok(Self { db: options().open(dir)?, remote: Remote::new(Arc::new(service.clone()), "")? })
+        let db = options().open(dir)?;
+        let remote = Remote::new(Arc::new(service.clone()), "")?;
+        Ok(Self { db, remote })
     }
 
     fn publish(&self, entries: &[Entry]) -> Result<()> {
-        entries.iter().try_for_each(|(key, value)| self.db.put(key, value))?;
+        for (key, value) in entries {
+            self.db.put(key, value)?;
+        }
         self.db.flush()?;
         self.db.wait_idle()?;
+
         if COMPACTS && self.remote.backups()?.is_empty() {
             self.db.compact()?;
         }
-        Ok(self.remote.backup(&self.db).map(drop)?)
+        self.remote.backup(&self.db)?;
+        Ok(())
     }
 
     fn close(self) -> Result<impl FnOnce() -> Result<Db>> {

@@ -35,15 +35,19 @@ impl Publisher for SlateDb {
     type Reader = SlateDbReader;
 
     fn create(service: &Service, _: &Path) -> Result<Self> {
-        let (runtime, service) = (Runtime::new()?, Arc::new(service.clone()));
-        Ok(Self { db: runtime.block_on(Db::open(PATH, service.clone()))?, service, runtime })
+        let runtime = Runtime::new()?;
+        let service = Arc::new(service.clone());
+        let db = runtime.block_on(Db::open(PATH, service.clone()))?;
+        Ok(Self { db, service, runtime })
     }
 
     fn publish(&self, entries: &[Entry]) -> Result<()> {
         self.runtime.block_on(async {
             for entries in entries.chunks(BATCH_ENTRIES) {
                 let mut batch = WriteBatch::new();
-                entries.iter().for_each(|(key, value)| batch.put(key, value));
+                for (key, value) in entries {
+                    batch.put(key, value);
+                }
                 self.db.write(batch).await?;
             }
             Ok(self.db.flush_with_options(FlushOptions { flush_type: FlushType::MemTable }).await?)
@@ -53,6 +57,7 @@ impl Publisher for SlateDb {
     fn close(self) -> Result<impl FnOnce() -> Result<SlateDbReader>> {
         let Self { db, service, runtime } = self;
         runtime.block_on(db.close())?;
+
         let options = DbReaderOptions {
             manifest_poll_interval: Duration::from_secs(3600),
             checkpoint_lifetime: Duration::from_secs(3 * 3600),

@@ -3,12 +3,12 @@
 use anyhow::Result;
 use skipstone::lab::Chooser;
 
-use super::{Contest, Part, on_store};
 use crate::data::{Model, Records};
 use crate::engine::Direction::{Backward, Forward};
 use crate::engine::Store;
 use crate::measure;
 use crate::trial::Trial;
+use crate::workload::part::{Contest, Part, on_store};
 
 pub const PART: Part = Part::new(
     "churn",
@@ -24,14 +24,14 @@ const INSERT_EVERY: u64 = 4;
 const READS: u64 = 50_000;
 
 fn run<S: Store>(trial: &mut Trial) -> Result<()> {
-    let (scale, seed, loaded) = (trial.scale, trial.seed, trial.scale.of(RECORDS));
-    let writes = (0..scale.of(WRITES)).zip(Chooser::zipfian(loaded, seed)?).map(|(at, updated)| {
-        if at % INSERT_EVERY == 0 { loaded + at / INSERT_EVERY } else { updated }
-    });
-    let records = Records::numbered((0..loaded).chain(writes), seed)?;
+    let Trial { scale, seed, .. } = *trial;
+    let loaded = scale.of(RECORDS);
+    let written = record_numbers(loaded, scale.of(WRITES), seed)?;
+    let records = Records::numbered((0..loaded).chain(written), seed)?;
     let entries = records.entries();
     let mut model = Model::after(&entries, seed)?;
-    let [forward, backward] = [Forward, Backward].map(|way| model.seeks(scale.of(READS), way));
+    let forward = model.seeks(scale.of(READS), Forward);
+    let backward = model.seeks(scale.of(READS), Backward);
     let gets = model.gets(scale.of(READS));
 
     let dir = trial.dir()?;
@@ -43,4 +43,13 @@ fn run<S: Store>(trial: &mut Trial) -> Result<()> {
     trial.note("then backward, ns", measure::seek(&store, &backward, Backward)?);
     trial.note("then get, ns", measure::get_present(&store, &gets)?);
     Ok(())
+}
+
+/// The record that each write is for, in a store that starts with `loaded` records.
+fn record_numbers(loaded: u64, writes: u64, seed: u64) -> Result<impl Iterator<Item = u64>> {
+    let popular = Chooser::zipfian(loaded, seed)?;
+    Ok((0..writes).zip(popular).map(move |(write, updated)| {
+        let is_insert = write % INSERT_EVERY == 0;
+        if is_insert { loaded + write / INSERT_EVERY } else { updated }
+    }))
 }

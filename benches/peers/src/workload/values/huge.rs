@@ -4,11 +4,11 @@
 use anyhow::{Result, ensure};
 use skipstone::lab::{fill_value, is_value};
 
-use super::{Contest, Part};
 use crate::engine::skipstone::Skipstone;
 use crate::engine::{Engine, Name};
 use crate::process::Baseline;
 use crate::trial::Trial;
+use crate::workload::part::{Contest, Part};
 
 pub const PART: Part = Part::new(
     "huge",
@@ -24,26 +24,49 @@ fn run(trial: &mut Trial) -> Result<()> {
     // Not zeros, which would take no memory until they are overwritten.
     let mut value = vec![1; size];
 
-    let (dir, memory) = (trial.dir()?, Baseline::take()?);
+    let dir = trial.dir()?;
+    let memory = Baseline::take()?;
     let store: Skipstone = trial.open(&dir)?;
-    let mut put = |key| {
-        fill_value(key, &mut value);
-        store.put(key, &value)?;
-        store.settle().map(drop)
-    };
-    let get = |key| {
-        let is_right = store.get(key, |value| value.len() == size && is_value(key, value))?;
-        ensure!(is_right == Some(true), "a stored key is missing or wrong");
-        Ok(())
-    };
-    let mut peak = |name: &str, work: &mut dyn FnMut() -> Result<()>| {
-        Baseline::forget_peak()?;
-        work()?;
-        memory.peak_mebibytes().map(|peak| trial.note(format!("{name}, MiB"), peak))
-    };
-    peak("put and flush one", &mut || put(KEYS[0]))?;
-    peak("get one, with the value that it returns", &mut || get(KEYS[0]))?;
-    peak("put and flush two more", &mut || KEYS[1..].iter().copied().try_for_each(&mut put))?;
-    peak("compact the three", &mut || Ok(store.db.compact()?))?;
-    KEYS.into_iter().try_for_each(get)
+
+    note_peak(trial, &memory, "put and flush one", || put(&store, KEYS[0], &mut value))?;
+    note_peak(trial, &memory, "get one, with the value that it returns", || {
+        check_value(&store, KEYS[0], size)
+    })?;
+    note_peak(trial, &memory, "put and flush two more", || {
+        put(&store, KEYS[1], &mut value)?;
+        put(&store, KEYS[2], &mut value)
+    })?;
+    note_peak(trial, &memory, "compact the three", || Ok(store.db.compact()?))?;
+
+    for key in KEYS {
+        check_value(&store, key, size)?;
+    }
+    Ok(())
+}
+
+/// Notes the most memory that was in use during `work`.
+fn note_peak(
+    trial: &mut Trial,
+    memory: &Baseline,
+    name: &str,
+    work: impl FnOnce() -> Result<()>,
+) -> Result<()> {
+    Baseline::forget_peak()?;
+    work()?;
+    trial.note(format!("{name}, MiB"), memory.peak_mebibytes()?);
+    Ok(())
+}
+
+/// Makes the key's value in `buffer`, puts it and flushes it.
+fn put(store: &Skipstone, key: &[u8], buffer: &mut [u8]) -> Result<()> {
+    fill_value(key, buffer);
+    store.put(key, buffer)?;
+    store.settle()?;
+    Ok(())
+}
+
+fn check_value(store: &Skipstone, key: &[u8], size: usize) -> Result<()> {
+    let is_right = store.get(key, |value| value.len() == size && is_value(key, value))?;
+    ensure!(is_right == Some(true), "a stored key is missing or wrong");
+    Ok(())
 }

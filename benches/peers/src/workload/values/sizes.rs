@@ -3,15 +3,15 @@
 
 use anyhow::Result;
 
-use super::{Contest, Part, Run};
 use crate::data::{Model, Pool, hex_keys};
 use crate::engine::Direction::Forward;
 use crate::engine::skipstone::Skipstone;
 use crate::engine::{Name, Store};
 use crate::measure;
 use crate::process::{disk_bytes, io};
-use crate::report::Ratio;
+use crate::report::{Figures, Ratio};
 use crate::trial::Trial;
+use crate::workload::part::{Contest, Part, Run};
 
 pub const INCOMPRESSIBLE: Part = Part::new(
     "sizes",
@@ -29,14 +29,6 @@ const SIZES: [u64; 8] = [512, 1 << 10, 2 << 10, 4 << 10, 8 << 10, 16 << 10, 32 <
 const STORE_BYTES: u64 = 512 << 20;
 const GETS: u64 = 20_000;
 const SEEKS: u64 = 2_000;
-const ROWS: [&str; 6] = [
-    "load until settled, ns per key",
-    "bytes written per byte",
-    "get, ns",
-    "seek and read ten, ns",
-    "full scan, ns per key",
-    "bytes on disk per byte",
-];
 
 const fn contest(run: Run) -> Contest {
     const RATIOS: &[Ratio] = &[Ratio::of("skipstone-inline").over("skipstone-blob")];
@@ -44,18 +36,23 @@ const fn contest(run: Run) -> Contest {
 }
 
 fn sweep(trial: &mut Trial, pool: &Pool) -> Result<()> {
-    let by_size = SIZES.iter().map(|&size| at_size(trial, pool, size));
-    let by_size = by_size.collect::<Result<Vec<_>>>()?;
-    for (at, row) in ROWS.iter().enumerate() {
+    let mut by_size = Vec::new();
+    for size in SIZES {
+        by_size.push(measure_size(trial, pool, size)?);
+    }
+
+    // The table shows one figure at every size, and then the next figure.
+    for index in 0..by_size[0].len() {
         for (size, figures) in SIZES.iter().zip(&by_size) {
-            trial.note(format!("{row}: {size} B"), figures[at]);
+            let (name, value) = &figures[index];
+            trial.note(format!("{name}: {size} B"), *value);
         }
     }
     Ok(())
 }
 
-/// The figures of [`ROWS`].
-fn at_size(trial: &Trial, pool: &Pool, size: u64) -> Result<[f64; ROWS.len()]> {
+/// Every size gives the same figures, in the same order.
+fn measure_size(trial: &Trial, pool: &Pool, size: u64) -> Result<Figures> {
     let keys = hex_keys(trial.scale.of(STORE_BYTES / size), trial.seed);
     let entries = pool.entries(&keys, size as usize);
     let mut model = Model::after(&entries, trial.seed)?;
@@ -63,14 +60,19 @@ fn at_size(trial: &Trial, pool: &Pool, size: u64) -> Result<[f64; ROWS.len()]> {
     let seeks = model.seeks(trial.scale.of(SEEKS), Forward);
     let per_byte = |bytes: u64| bytes as f64 / model.bytes() as f64;
 
-    let (dir, before) = (trial.dir()?, io()?);
+    let mut figures = Figures::new();
+    let mut note = |name: &str, value: f64| figures.push((name.into(), value));
+
+    let dir = trial.dir()?;
+    let before = io()?;
     let store: Skipstone = trial.open(&dir)?;
-    Ok([
-        measure::load_singly(&store, &entries)?,
-        per_byte(io()?.since(before).written_bytes),
-        measure::get_present(&store, &gets)?,
-        measure::seek(&store, &seeks, Forward)?,
-        measure::full_scan(&store, &model)?,
-        per_byte(store.close().and_then(|()| disk_bytes(dir.path()))?),
-    ])
+    note("load until settled, ns per key", measure::load_singly(&store, &entries)?);
+    note("bytes written per byte", per_byte(io()?.since(before).written_bytes));
+    note("get, ns", measure::get_present(&store, &gets)?);
+    note("seek and read ten, ns", measure::seek(&store, &seeks, Forward)?);
+    note("full scan, ns per key", measure::full_scan(&store, &model)?);
+
+    store.close()?;
+    note("bytes on disk per byte", per_byte(disk_bytes(dir.path())?));
+    Ok(figures)
 }

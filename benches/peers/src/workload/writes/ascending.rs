@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 
-use super::{Contest, Part, on_store};
 use crate::data::Model;
 use crate::engine::{Entry, Store};
 use crate::measure;
 use crate::trial::Trial;
+use crate::workload::part::{Contest, Part, on_store};
 
 pub const PART: Part = Part::new(
     "ascending",
@@ -17,16 +17,28 @@ pub const PART: Part = Part::new(
 const KEYS: u64 = 10_000_000;
 const BATCH_ENTRIES: usize = 1000;
 
+struct Row {
+    key: [u8; 8],
+    value: [u8; 8],
+}
+
 fn run<S: Store>(trial: &mut Trial) -> Result<()> {
-    let pair = |number: u64| [number.to_be_bytes(), (number + trial.seed).to_le_bytes()];
-    let pairs: Vec<_> = (0..trial.scale.of(KEYS)).map(pair).collect();
-    let entries: Vec<Entry> = pairs.iter().map(|[key, value]| (&key[..], &value[..])).collect();
+    let Trial { scale, seed, .. } = *trial;
+    let row = |number: u64| Row { key: number.to_be_bytes(), value: (number + seed).to_le_bytes() };
+    let rows: Vec<_> = (0..scale.of(KEYS)).map(row).collect();
+    let entries: Vec<Entry> = rows.iter().map(|row| (&row.key[..], &row.value[..])).collect();
 
     let dir = trial.dir()?;
     let store: S = trial.open(&dir)?;
-    let append = || entries.chunks(BATCH_ENTRIES).try_for_each(|batch| store.append(batch));
-    trial.note("load until settled, ns per key", measure::until_settled(&store, &entries, append)?);
-    let model = Model::after(&entries, trial.seed)?;
+    let nanos = measure::until_settled(&store, &entries, || {
+        for batch in entries.chunks(BATCH_ENTRIES) {
+            store.append(batch)?;
+        }
+        Ok(())
+    })?;
+    trial.note("load until settled, ns per key", nanos);
+
+    let model = Model::after(&entries, seed)?;
     trial.note("full scan, ns per key", measure::full_scan(&store, &model)?);
     Ok(())
 }

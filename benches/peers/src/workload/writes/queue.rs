@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
-use super::{Contest, Part, on_store};
 use crate::data::Pool;
 use crate::engine::Store;
 use crate::measure::nanos_each;
 use crate::trial::Trial;
+use crate::workload::part::{Contest, Part, on_store};
 
 pub const PART: Part = Part::new(
     "queue",
@@ -23,8 +23,9 @@ pub const PART: Part = Part::new(
 const LENGTH: u64 = 10_000;
 const VALUE_BYTES: usize = 190;
 /// The steps after which a stretch ends. The last one spans several memtables.
-const ENDS: [u64; 4] = [2_000, 20_000, 200_000, 1_000_000];
+const STRETCH_ENDS: [u64; 4] = [2_000, 20_000, 200_000, 1_000_000];
 const TIME_LIMIT: Duration = Duration::from_secs(60);
+const STEPS_PER_CLOCK_CHECK: u64 = 256;
 
 fn run<S: Store>(trial: &mut Trial) -> Result<()> {
     let dir = trial.dir()?;
@@ -33,21 +34,30 @@ fn run<S: Store>(trial: &mut Trial) -> Result<()> {
         length: trial.scale.of(LENGTH),
         store: trial.open(&dir)?,
     };
-    (0..queue.length).try_for_each(|number| queue.push(number))?;
+    for number in 0..queue.length {
+        queue.push(number)?;
+    }
 
-    let (deadline, mut done, mut paces) = (Instant::now() + TIME_LIMIT, 0, Vec::new());
-    for end in ENDS {
-        let steps = done..trial.scale.of(end).max(done + 1);
-        let foreseen = paces.last().unwrap_or(&0.0) * (steps.end - done) as f64;
-        if Instant::now() + Duration::from_nanos(foreseen as u64) > deadline {
+    let deadline = Instant::now() + TIME_LIMIT;
+    let mut done = 0;
+    let mut nanos_per_step: Vec<f64> = Vec::new();
+    for scaled_end in STRETCH_ENDS.map(|end| trial.scale.of(end)) {
+        let end = scaled_end.max(done + 1);
+
+        // A stretch is not begun if it would overrun even at the speed of the last.
+        let expected_nanos = nanos_per_step.last().unwrap_or(&0.0) * (end - done) as f64;
+        if Instant::now() + Duration::from_nanos(expected_nanos as u64) > deadline {
             return Ok(());
         }
-        let Some(pace) = queue.turn(steps.clone(), deadline)? else { return Ok(()) };
-        trial.note(format!("steps {} to {}, µs", done + 1, steps.end), pace / 1e3);
-        paces.push(pace);
-        done = steps.end;
+
+        let Some(nanos) = queue.time_steps(done..end, deadline)? else { return Ok(()) };
+        trial.note(format!("steps {} to {end}, µs", done + 1), nanos / 1e3);
+        nanos_per_step.push(nanos);
+        done = end;
     }
-    trial.note("last stretch ÷ first", paces[ENDS.len() - 1] / paces[0]);
+
+    let slowdown = nanos_per_step[STRETCH_ENDS.len() - 1] / nanos_per_step[0];
+    trial.note("last stretch ÷ first", slowdown);
     Ok(())
 }
 
@@ -64,7 +74,7 @@ impl<S: Store> Queue<S> {
 
     /// Nanoseconds for each step, or `None` if the time ran out.
     #[inline(never)]
-    fn turn(&self, steps: Range<u64>, deadline: Instant) -> Result<Option<f64>> {
+    fn time_steps(&self, steps: Range<u64>, deadline: Instant) -> Result<Option<f64>> {
         let start = Instant::now();
         for step in steps.clone() {
             self.push(self.length + step)?;
@@ -72,7 +82,8 @@ impl<S: Store> Queue<S> {
                 key == step.to_be_bytes() && value == self.values.value(step, VALUE_BYTES)
             })?;
             ensure!(is_right == Some(true), "the queue gave the wrong entry");
-            if step % 256 == 0 && Instant::now() > deadline {
+
+            if step % STEPS_PER_CLOCK_CHECK == 0 && Instant::now() > deadline {
                 return Ok(None);
             }
         }

@@ -3,15 +3,15 @@
 //! Work can move from the one to the other, so both are timed. Each engine closes in its own way:
 //! Skipstone, fjall and redb sync then, and RocksDB and LMDB do not.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::{Contest, Part, on_store};
 use crate::data::{Model, Records};
 use crate::engine::Store;
 use crate::measure;
 use crate::trial::Trial;
+use crate::workload::part::{Contest, Part, on_store};
 
 pub const PART: Part = Part::new(
     "reopen",
@@ -29,17 +29,26 @@ fn run<S: Store>(trial: &mut Trial) -> Result<()> {
 
     let dir = trial.dir()?;
     let store: S = trial.open(&dir)?;
-    entries.iter().try_for_each(|(key, value)| store.put(key, value))?;
+    for (key, value) in &entries {
+        store.put(key, value)?;
+    }
+
     let start = Instant::now();
     store.close()?;
     let closed = Instant::now();
     let store: S = trial.open(&dir)?;
     measure::get_present(&store, &get)?;
-    let read = Instant::now();
-    for (name, time) in
-        [("close", closed - start), ("open and get", read - closed), ("both", read - start)]
-    {
-        trial.note(format!("{name}, ms"), time.as_secs_f64() * 1e3);
-    }
-    measure::full_scan(&store, &model).map(drop)
+    let answered = Instant::now();
+
+    trial.note("close, ms", millis(closed - start));
+    trial.note("open and get, ms", millis(answered - closed));
+    trial.note("both, ms", millis(answered - start));
+
+    // This checks that no put was lost.
+    measure::full_scan(&store, &model)?;
+    Ok(())
+}
+
+fn millis(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e3
 }

@@ -1,0 +1,5 @@
+//! Parts that measure large values.
+
+pub mod huge;
+pub mod large;
+pub mod sizes;
