@@ -7,11 +7,14 @@ use crate::base::error::{Error, Malformed, Result};
 /// The length of a CRC-32 on disk.
 pub const CHECKSUM_BYTES: usize = 4;
 const MAX_VARINT_BYTES: usize = 10;
+/// This bit is set in every byte of a varint but the last. The other seven hold the value.
+const CONTINUATION_BIT: u8 = 0x80;
 
 const CUT_SHORT: Malformed = Malformed("the data ends in the middle of a field");
 
 /// Appends encoded values to a buffer. Fixed-width integers come from [`bytes::BufMut`].
 pub trait Encode {
+    /// An unsigned LEB128 integer: seven bits to a byte, the lowest first.
     fn put_varint(&mut self, value: u64);
     /// A length, then that many bytes.
     fn put_string(&mut self, bytes: &[u8]);
@@ -24,8 +27,8 @@ pub trait Encode {
 impl Encode for Vec<u8> {
     #[inline]
     fn put_varint(&mut self, mut value: u64) {
-        while value >= 0x80 {
-            self.push(value as u8 | 0x80);
+        while value >= u64::from(CONTINUATION_BIT) {
+            self.push(value as u8 | CONTINUATION_BIT);
             value >>= 7;
         }
         self.push(value as u8);
@@ -51,6 +54,8 @@ impl Encode for Vec<u8> {
     }
 }
 
+/// The CRC-32 of `bytes`, begun from `salt`. Given the checksum of earlier bytes as its salt, it
+/// is the checksum of them all.
 #[inline]
 pub fn checksum(bytes: &[u8], salt: u32) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(salt);
@@ -60,7 +65,8 @@ pub fn checksum(bytes: &[u8], salt: u32) -> u32 {
 
 /// The salt of a store's log or table.
 pub fn file_salt(store_id: u64, number: u64) -> u32 {
-    checksum([store_id.to_le_bytes(), number.to_le_bytes()].as_flattened(), 0)
+    let identity = [store_id.to_le_bytes(), number.to_le_bytes()];
+    checksum(identity.as_flattened(), 0)
 }
 
 /// The salt for the bytes at `offset`, so that good bytes in the wrong place do not pass.
@@ -73,12 +79,13 @@ pub fn salt_at(file_salt: u32, offset: u64) -> u32 {
 #[inline]
 pub fn strip_checksum(sealed: &[u8], salt: u32) -> Result<&[u8], Malformed> {
     let (body, stored) = sealed.split_last_chunk::<CHECKSUM_BYTES>().ok_or(CUT_SHORT)?;
+    let matches = checksum(body, salt) == u32::from_le_bytes(*stored);
+
     // A fuzzer cannot guess checksums, and the decoders behind them must hold on their own.
-    if checksum(body, salt) == u32::from_le_bytes(*stored) || cfg!(fuzzing) {
-        Ok(body)
-    } else {
-        Err(Malformed("checksum mismatch"))
+    if !matches && !cfg!(fuzzing) {
+        return Err(Malformed("checksum mismatch"));
     }
+    Ok(body)
 }
 
 /// The magic number and version that identify one kind of file.
@@ -100,24 +107,27 @@ impl Signature {
 
     /// Checks the signature that starts `bytes`, read at `offset`, and returns what follows it.
     pub fn strip<'a>(&self, bytes: &'a [u8], path: &Path, offset: u64) -> Result<&'a [u8]> {
-        self.version_of(bytes, path, offset).map(|_| &bytes[Self::BYTES..])
+        self.version_of(bytes, path, offset)?;
+        Ok(&bytes[Self::BYTES..])
     }
 
-    /// The version in the signature that starts `bytes`, which must be none newer than this one.
+    /// The version in the signature that starts `bytes`, which must not be newer than this one.
     pub fn version_of(&self, bytes: &[u8], path: &Path, offset: u64) -> Result<u32> {
-        let version = || {
-            let sealed = bytes.get(..Self::BYTES).ok_or(Malformed("the file is too short"))?;
-            if !sealed.starts_with(&self.magic) {
-                return Err(Malformed("wrong magic number: cut short, or another kind of file"));
-            }
-            Decoder::new(&strip_checksum(sealed, 0)?[self.magic.len()..]).u32()
-        };
-        match version().map_err(|malformed| malformed.at(path, offset))? {
-            found if found > self.version => {
-                Err(Error::NewerFormat { path: path.into(), found, supported: self.version })
-            }
-            found => Ok(found),
+        let found = self.decode_version(bytes).map_err(|malformed| malformed.at(path, offset))?;
+        if found > self.version {
+            return Err(Error::NewerFormat { path: path.into(), found, supported: self.version });
         }
+        Ok(found)
+    }
+
+    fn decode_version(&self, bytes: &[u8]) -> Result<u32, Malformed> {
+        let sealed = bytes.get(..Self::BYTES).ok_or(Malformed("the file is too short"))?;
+        if !sealed.starts_with(&self.magic) {
+            return Err(Malformed("wrong magic number: cut short, or another kind of file"));
+        }
+
+        let magic_and_version = strip_checksum(sealed, 0)?;
+        Decoder::new(&magic_and_version[self.magic.len()..]).u32()
     }
 }
 
@@ -133,6 +143,7 @@ impl<'a> Decoder<'a> {
         Self { rest: bytes }
     }
 
+    /// The bytes that have not been read.
     #[inline]
     pub fn rest(&self) -> &'a [u8] {
         self.rest
@@ -172,12 +183,13 @@ impl<'a> Decoder<'a> {
 
     #[inline(always)]
     pub fn varint(&mut self) -> Result<u64, Malformed> {
+        // Nearly all varints have one byte or two, and those are read inline.
         let (value, rest) = match *self.rest {
-            [low @ ..0x80, ref rest @ ..] => (low.into(), rest),
-            [low, high @ ..0x80, ref rest @ ..] => {
-                (u64::from(high) << 7 | u64::from(low & 0x7f), rest)
+            [only @ ..CONTINUATION_BIT, ref rest @ ..] => (only.into(), rest),
+            [low, high @ ..CONTINUATION_BIT, ref rest @ ..] => {
+                ((u64::from(high) << 7) | u64::from(low & !CONTINUATION_BIT), rest)
             }
-            _ => long_varint(self.rest)?,
+            _ => split_long_varint(self.rest)?,
         };
         self.rest = rest;
         Ok(value)
@@ -189,6 +201,7 @@ impl<'a> Decoder<'a> {
         usize::try_from(self.varint()?).map_err(|_| Malformed("a length is too large"))
     }
 
+    /// A length, then that many bytes.
     #[inline(always)]
     pub fn string(&mut self) -> Result<&'a [u8], Malformed> {
         let len = self.length()?;
@@ -200,17 +213,24 @@ impl<'a> Decoder<'a> {
         if self.is_empty() {
             return Ok(None);
         }
-        Ok(Some((self.varint()?, Decoder::new(self.string()?))))
+        let tag = self.varint()?;
+        let body = Decoder::new(self.string()?);
+        Ok(Some((tag, body)))
     }
 }
 
 /// The varint that starts `bytes`, and what follows it.
 #[inline(never)]
-fn long_varint(bytes: &[u8]) -> Result<(u64, &[u8]), Malformed> {
-    let last =
-        bytes.iter().take(MAX_VARINT_BYTES).position(|&byte| byte < 0x80).ok_or(CUT_SHORT)?;
-    let (digits, rest) = bytes.split_at(last + 1);
-    Ok((digits.iter().rfold(0, |value, digit| value << 7 | u64::from(digit & 0x7f)), rest))
+fn split_long_varint(bytes: &[u8]) -> Result<(u64, &[u8]), Malformed> {
+    let mut candidates = bytes.iter().take(MAX_VARINT_BYTES);
+    let last = candidates.position(|&byte| byte < CONTINUATION_BIT).ok_or(CUT_SHORT)?;
+    let (varint, rest) = bytes.split_at(last + 1);
+
+    let mut value = 0;
+    for byte in varint.iter().rev() {
+        value = (value << 7) | u64::from(byte & !CONTINUATION_BIT);
+    }
+    Ok((value, rest))
 }
 
 #[cfg(test)]
@@ -219,7 +239,13 @@ mod tests {
 
     #[test]
     fn varints_round_trip_at_every_width_and_refuse_a_cut() {
-        for value in (0..64).flat_map(|bit| [(1u64 << bit) - 1, 1 << bit]).chain([u64::MAX]) {
+        let mut values = vec![u64::MAX];
+        for bit in 0..64 {
+            values.push((1 << bit) - 1);
+            values.push(1 << bit);
+        }
+
+        for value in values {
             let mut bytes = Vec::new();
             bytes.put_varint(value);
             assert_eq!(Decoder::new(&bytes).varint(), Ok(value));
@@ -232,9 +258,12 @@ mod tests {
         let ours = Signature { magic: *b"SKIPTEST", version: 1 };
         let mut newer = Vec::new();
         Signature { version: 2, ..ours }.encode(&mut newer);
-        let strip = |bytes: &[u8]| ours.strip(bytes, Path::new("file"), 0).unwrap_err();
-        assert!(matches!(strip(&newer), Error::NewerFormat { found: 2, supported: 1, .. }));
-        newer[8] = 3;
-        assert!(matches!(strip(&newer), Error::Damaged { .. }));
+        let refusal = |bytes: &[u8]| ours.strip(bytes, Path::new("file"), 0).unwrap_err();
+        assert!(matches!(refusal(&newer), Error::NewerFormat { found: 2, supported: 1, .. }));
+
+        // A version that its checksum does not vouch for is damage.
+        let mut damaged = newer;
+        damaged[ours.magic.len()] = 3;
+        assert!(matches!(refusal(&damaged), Error::Damaged { .. }));
     }
 }

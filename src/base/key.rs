@@ -1,6 +1,6 @@
 //! Keys: their limits, their order, and ranges of them.
 
-use std::cmp::Ordering;
+use std::cmp::{self, Ordering};
 use std::ops::{Bound, RangeBounds};
 
 use bytes::Bytes;
@@ -15,6 +15,7 @@ pub const MAX_VALUE_BYTES: usize = 256 << 20;
 /// The most bytes of keys and values in one batch: 1 GiB.
 pub const MAX_BATCH_BYTES: usize = 1 << 30;
 
+/// Fails with an error that names `what`, if it is over its limit.
 #[inline]
 pub fn check_size(what: &'static str, bytes: usize, limit: usize) -> Result<()> {
     if bytes > limit {
@@ -29,34 +30,45 @@ pub fn check_sizes(key: &[u8], value: &[u8]) -> Result<()> {
     check_size("value", value.len(), MAX_VALUE_BYTES)
 }
 
-/// A key's first eight bytes as a number. Keys whose heads differ sort as their heads do.
+/// A key's *head*: its first eight bytes as a number, padded with zeros. Keys whose heads differ
+/// sort as their heads do.
 #[inline]
 pub fn head(key: &[u8]) -> u64 {
-    match key.first_chunk() {
-        Some(first) => u64::from_be_bytes(*first),
-        None => key.iter().zip((0..8).rev()).map(|(&byte, at)| u64::from(byte) << (8 * at)).sum(),
+    if let Some(first_eight) = key.first_chunk() {
+        return u64::from_be_bytes(*first_eight);
     }
+
+    let places = (0..8).rev();
+    key.iter().zip(places).map(|(&byte, place)| u64::from(byte) << (8 * place)).sum()
 }
 
 /// Byte order, without a call into the C library for keys that differ early.
 #[inline]
 pub fn compare(a: &[u8], b: &[u8]) -> Ordering {
-    head(a).cmp(&head(b)).then_with(|| a.cmp(b))
+    match head(a).cmp(&head(b)) {
+        Ordering::Equal => a.cmp(b),
+        order => order,
+    }
 }
 
 /// How many leading bytes two keys share.
 #[inline]
 pub fn shared_len(a: &[u8], b: &[u8]) -> usize {
-    let words = a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0);
+    let (a_words, _) = a.as_chunks::<8>();
+    let (b_words, _) = b.as_chunks::<8>();
+
     let mut shared = 0;
-    for (a, b) in words {
-        let difference = u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b);
+    for (a_word, b_word) in a_words.iter().zip(b_words) {
+        // In a little-endian word, the first byte that differs has the lowest bit that differs.
+        let difference = u64::from_le_bytes(*a_word) ^ u64::from_le_bytes(*b_word);
         if difference != 0 {
             return shared + difference.trailing_zeros() as usize / 8;
         }
         shared += 8;
     }
-    shared + a[shared..].iter().zip(&b[shared..]).take_while(|(a, b)| a == b).count()
+
+    let last_bytes = a[shared..].iter().zip(&b[shared..]);
+    shared + last_bytes.take_while(|(a, b)| a == b).count()
 }
 
 /// The smallest key above `key`.
@@ -64,7 +76,7 @@ pub fn successor(key: &[u8]) -> Bytes {
     [key, &[0]].concat().into()
 }
 
-/// Where a range stops.
+/// Where a range stops. An open end sorts above every other.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum End {
     Before(Bytes),
@@ -72,6 +84,7 @@ pub enum End {
 }
 
 impl End {
+    /// The first key beyond the range, unless the end is open.
     pub fn key(&self) -> Option<&[u8]> {
         match self {
             Self::Before(key) => Some(key),
@@ -114,10 +127,13 @@ impl KeyRange {
         Self { start, end: End::Open }
     }
 
+    /// The keys that start with `prefix`.
     pub fn with_prefix(prefix: &[u8]) -> Self {
-        let end = prefix.iter().rposition(|&byte| byte < 0xff).map_or(End::Open, |last| {
-            End::Before([&prefix[..last], &[prefix[last] + 1]].concat().into())
-        });
+        // The end is the prefix with its last byte raised, once any 0xff is dropped from there.
+        let end = match prefix.iter().rposition(|&byte| byte < 0xff) {
+            Some(last) => End::Before([&prefix[..last], &[prefix[last] + 1]].concat().into()),
+            None => End::Open,
+        };
         Self { start: Bytes::copy_from_slice(prefix), end }
     }
 
@@ -127,12 +143,15 @@ impl KeyRange {
 
     /// Roughly what it takes to keep the range as a deletion.
     pub fn memory_bytes(&self) -> usize {
-        3 * size_of::<Self>() + self.start.len() + self.end.key().map_or(0, <[u8]>::len)
+        let end_bytes = self.end.key().unwrap_or_default().len();
+        3 * size_of::<Self>() + self.start.len() + end_bytes
     }
 
+    /// The keys that both ranges hold. There may be none.
     pub fn intersection(&self, other: &Self) -> Self {
-        let start = (&self.start).max(&other.start).clone();
-        Self { start, end: (&self.end).min(&other.end).clone() }
+        let start = cmp::max(&self.start, &other.start);
+        let end = cmp::min(&self.end, &other.end);
+        Self { start: start.clone(), end: end.clone() }
     }
 
     #[inline]
@@ -140,34 +159,48 @@ impl KeyRange {
         &self.start[..] <= key && self.end.is_after(key)
     }
 
+    /// Whether all of `other` lies within this range.
     pub fn covers(&self, other: &Self) -> bool {
         self.start <= other.start && other.end <= self.end
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
-        let start = (&self.start).max(&other.start);
+        let start = cmp::max(&self.start, &other.start);
         self.end.is_after(start) && other.end.is_after(start)
     }
 
     /// The parts that lie in none of `holes`, which must be in order and disjoint.
     pub fn without(&self, holes: impl IntoIterator<Item = Self>) -> Vec<Self> {
-        let (mut parts, mut rest) = (Vec::new(), End::Before(self.start.clone()));
+        let mut parts = Vec::new();
+
+        // Each part starts where the hole before it ends. No part follows an open end.
+        let mut previous_end = End::Before(self.start.clone());
         for hole in holes {
-            if let End::Before(start) = std::mem::replace(&mut rest, hole.end) {
-                parts.push(Self { start, end: End::Before(hole.start) }.intersection(self));
+            if let End::Before(start) = previous_end {
+                let before_hole = Self { start, end: End::Before(hole.start) };
+                parts.push(before_hole.intersection(self));
             }
+            previous_end = hole.end;
         }
-        if let End::Before(start) = rest {
+        if let End::Before(start) = previous_end {
             parts.push(Self::from_key(start).intersection(self));
         }
+
         parts.retain(|part| !part.is_empty());
         parts
     }
 
     /// The smallest range that holds all of `ranges`, if there are any.
     pub fn spanning<'a>(ranges: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
-        let bounds = ranges.into_iter().map(|range| (&range.start, &range.end));
-        let (start, end) = bounds.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
+        let mut ranges = ranges.into_iter();
+        let first = ranges.next()?;
+
+        let mut start = &first.start;
+        let mut end = &first.end;
+        for range in ranges {
+            start = start.min(&range.start);
+            end = end.max(&range.end);
+        }
         Some(Self { start: start.clone(), end: end.clone() })
     }
 
@@ -175,6 +208,8 @@ impl KeyRange {
     pub fn union(ranges: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut ranges: Vec<Self> = ranges.into_iter().filter(|range| !range.is_empty()).collect();
         ranges.sort_by(|a, b| a.start.cmp(&b.start));
+
+        // A range that touches the last one kept is removed, and that one grows to cover it.
         ranges.dedup_by(|next, kept| {
             let touches = kept.end.key().is_none_or(|end| next.start <= end);
             if touches && next.end > kept.end {
@@ -197,8 +232,12 @@ impl KeyRange {
             [] => End::Open,
             end => End::Before(Bytes::copy_from_slice(end)),
         };
+
         let range = Self { start, end };
-        if range.is_empty() { Err(Malformed("a key range is empty")) } else { Ok(range) }
+        if range.is_empty() {
+            return Err(Malformed("a key range is empty"));
+        }
+        Ok(range)
     }
 }
 
@@ -206,19 +245,36 @@ impl KeyRange {
 mod tests {
     use super::*;
 
+    /// Keys that differ just before, at and just after the end of a word.
+    fn keys_around_word_ends() -> Vec<Vec<u8>> {
+        let suffixes: [&[u8]; 6] = [b"", b"\0", b"\0\0", b"a", b"a\xff", b"\xff"];
+        let mut keys = Vec::new();
+        for prefix_len in [0, 6, 7, 8, 15] {
+            for suffix in suffixes {
+                keys.push([&vec![b'a'; prefix_len], suffix].concat());
+            }
+        }
+        keys
+    }
+
     #[test]
-    fn shortcuts_agree_with_byte_order() {
-        let tails: [&[u8]; 6] = [b"", b"\0", b"\0\0", b"a", b"a\xff", b"\xff"];
-        let keys: Vec<Vec<u8>> = [0, 6, 7, 8, 15]
-            .into_iter()
-            .flat_map(|len| tails.map(|tail| [&vec![b'a'; len], tail].concat()))
-            .collect();
+    fn comparing_by_words_agrees_with_comparing_by_bytes() {
+        let keys = keys_around_word_ends();
         for a in &keys {
             for b in &keys {
                 assert_eq!(compare(a, b), a.cmp(b));
                 assert_eq!(shared_len(a, b), a.iter().zip(b).take_while(|(a, b)| a == b).count());
-                let range = KeyRange::with_prefix(a);
-                assert_eq!(range.start <= b && range.end.is_after(b), b.starts_with(a));
+            }
+        }
+    }
+
+    #[test]
+    fn the_range_of_a_prefix_holds_just_the_keys_that_start_with_it() {
+        let keys = keys_around_word_ends();
+        for prefix in &keys {
+            let range = KeyRange::with_prefix(prefix);
+            for key in &keys {
+                assert_eq!(range.contains(key), key.starts_with(prefix));
             }
         }
     }

@@ -1,4 +1,4 @@
-//! The one hash that every filter probes with.
+//! The one hash that every filter probes with, and the integer mixing that the filters share.
 
 /// The seed for whole keys.
 pub(crate) const KEY_SEED: u32 = 0;
@@ -19,12 +19,14 @@ impl KeyHash {
         Self::seeded(key.as_ref(), KEY_SEED)
     }
 
+    /// Hashes a row: the leading part of a key that a prefix rule picks.
     #[inline]
     pub(crate) fn of_row(row: &[u8]) -> Self {
         Self::seeded(row, ROW_SEED)
     }
 
-    /// A hash that depends on `low` alone, so that a table being built keeps half as much.
+    /// Replaces `high` with a function of `low`. A large table's filter is built from such
+    /// hashes, so that its builder need keep only eight bytes for each key.
     #[inline]
     pub(crate) fn narrowed(self) -> Self {
         Self { high: fold(self.low, 0xd6e8_feb8_6659_fd93), ..self }
@@ -40,37 +42,50 @@ impl KeyHash {
 /// Maps a uniform `hash` onto `0..len` by its leading bits, with no division.
 #[inline]
 pub(super) fn reduce(hash: u64, len: u64) -> u64 {
-    ((u128::from(hash) * u128::from(len)) >> 64) as u64
+    let product = u128::from(hash) * u128::from(len);
+    (product >> 64) as u64
 }
 
-/// Both halves of a 128-bit product, xored: every bit of `value` reaches every bit of the result.
+/// Multiplies to 128 bits and xors the halves, so that every bit of `value` reaches every bit of
+/// the result.
 #[inline]
 pub(super) fn fold(value: u64, multiplier: u64) -> u64 {
     let product = u128::from(value) * u128::from(multiplier);
-    product as u64 ^ (product >> 64) as u64
+    let low = product as u64;
+    let high = (product >> 64) as u64;
+    low ^ high
 }
 
-/// Spreads a counter's values over all 64 bits, one-to-one.
+/// Spreads a counter's values over all 64 bits. No two values give the same result.
 #[inline]
-pub fn scramble(counter: u64) -> u64 {
-    let mixed = counter.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let mixed = (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    mixed ^ mixed >> 32
+pub(crate) fn scramble(counter: u64) -> u64 {
+    let mut mixed = counter.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    mixed ^= mixed >> 32;
+    mixed = mixed.wrapping_mul(0xd6e8_feb8_6659_fd93);
+    mixed ^ (mixed >> 32)
+}
+
+/// The hashes of a range of numbers, as keys for tests.
+#[cfg(test)]
+pub(super) fn test_hashes(keys: std::ops::Range<u64>) -> Vec<KeyHash> {
+    keys.map(|key| KeyHash::of(key.to_le_bytes())).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn bytes(hash: KeyHash) -> Vec<u8> {
-        [hash.low.to_le_bytes(), hash.high.to_le_bytes()].concat()
-    }
-
+    /// SMHasher hashes 256 keys of rising length, each with its own seed, and then their hashes.
     #[test]
     fn the_hash_gives_smhashers_check_value() {
         let key: Vec<u8> = (0..=255).collect();
-        let hashes = (0..256).flat_map(|len| bytes(KeyHash::seeded(&key[..len], 256 - len as u32)));
-        assert_eq!(KeyHash::of(hashes.collect::<Vec<_>>()).low as u32, 0x6384_ba69);
+        let mut hashes = Vec::new();
+        for len in 0..256 {
+            let hash = KeyHash::seeded(&key[..len], 256 - len as u32);
+            hashes.extend(hash.low.to_le_bytes());
+            hashes.extend(hash.high.to_le_bytes());
+        }
+        assert_eq!(KeyHash::of(hashes).low as u32, 0x6384_ba69);
     }
 
     #[test]

@@ -1,26 +1,30 @@
-//! The hashes of a new table's keys: whole while they are few, and then at eight bytes each.
+//! The hashes of a new table's keys, kept until the table's filter is built.
+//!
+//! The first few thousand are kept whole. If more come, all of them are cut down to their low
+//! halves, which halves the memory that a large table's builder needs.
 
 use super::hash::KeyHash;
 
-const MAX_WHOLE: usize = 8 << 10;
-/// Growing by pieces copies nothing, and leaves the allocator no holes that it cannot fill.
-const PIECE_LEN: usize = 8 << 10;
+const MAX_WHOLE_HASHES: usize = 8 << 10;
+/// Growing by chunks copies nothing, and leaves the allocator no holes that it cannot fill.
+const CHUNK_LEN: usize = 8 << 10;
 
+/// Invariant: `whole` or `chunks` is empty, and all chunks but the last are full.
 #[derive(Default)]
 pub struct KeyHashes {
     whole: Vec<KeyHash>,
-    /// The low halves, once there are too many. All pieces but the last are full.
-    pieces: Vec<Vec<u64>>,
+    /// The low halves of the hashes, once there are too many to keep whole.
+    chunks: Vec<Vec<u64>>,
     count: usize,
 }
 
 impl KeyHashes {
     #[inline]
     pub fn push(&mut self, hash: KeyHash) {
-        match self.pieces.last_mut() {
-            Some(piece) if piece.len() < PIECE_LEN => piece.push(hash.low),
-            None if self.count < MAX_WHOLE => self.whole.push(hash),
-            _ => self.start_piece(hash),
+        match self.chunks.last_mut() {
+            Some(chunk) if chunk.len() < CHUNK_LEN => chunk.push(hash.low),
+            None if self.count < MAX_WHOLE_HASHES => self.whole.push(hash),
+            _ => self.push_to_new_chunk(hash),
         }
         self.count += 1;
     }
@@ -29,30 +33,39 @@ impl KeyHashes {
         self.count
     }
 
-    /// If so, a filter built from them must be asked with [narrowed](KeyHash::narrowed) hashes.
+    /// Whether only the low halves were kept. If so, a filter built from them must be probed with
+    /// [narrowed](KeyHash::narrowed) hashes.
     pub fn are_narrowed(&self) -> bool {
-        !self.pieces.is_empty()
+        !self.chunks.is_empty()
     }
 
-    /// Each piece is freed once it has been passed.
+    /// Yields the hashes in the order that they came, and frees each chunk once it is passed.
     pub fn into_hashes(self) -> impl Iterator<Item = KeyHash> {
-        let lows = self.pieces.into_iter().flatten();
-        self.whole.into_iter().chain(lows.map(|low| KeyHash { low, high: 0 }.narrowed()))
+        let low_halves = self.chunks.into_iter().flatten();
+        let narrowed = low_halves.map(|low| KeyHash { low, high: 0 }.narrowed());
+        self.whole.into_iter().chain(narrowed)
     }
 
     #[cold]
-    fn start_piece(&mut self, first: KeyHash) {
+    fn push_to_new_chunk(&mut self, hash: KeyHash) {
+        // The first time, the hashes that were kept whole are narrowed too.
         let whole = std::mem::take(&mut self.whole);
-        let narrow = |hashes: &[KeyHash]| hashes.iter().map(|hash| hash.low).collect();
-        self.pieces.extend(whole.chunks(PIECE_LEN).map(narrow));
-        self.pieces.push_mut(Vec::with_capacity(PIECE_LEN)).push(first.low);
+        for hashes in whole.chunks(CHUNK_LEN) {
+            self.chunks.push(hashes.iter().map(|hash| hash.low).collect());
+        }
+
+        let mut chunk = Vec::with_capacity(CHUNK_LEN);
+        chunk.push(hash.low);
+        self.chunks.push(chunk);
     }
 }
 
 impl FromIterator<KeyHash> for KeyHashes {
     fn from_iter<T: IntoIterator<Item = KeyHash>>(hashes: T) -> Self {
-        let mut digests = Self::default();
-        hashes.into_iter().for_each(|hash| digests.push(hash));
-        digests
+        let mut collected = Self::default();
+        for hash in hashes {
+            collected.push(hash);
+        }
+        collected
     }
 }

@@ -1,7 +1,7 @@
 //! The array behind a filter: allocating it, and turning it into bytes and back.
 
 use std::fmt;
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 
 use crate::base::error::{Error, Result};
 use crate::filter::line::Line;
@@ -15,7 +15,8 @@ pub trait Element: Copy + Default {
 
 impl Element for u64 {
     fn load(bytes: &[u8]) -> Self {
-        Self::from_le_bytes(bytes.as_chunks().0[0])
+        let (words, _) = bytes.as_chunks();
+        Self::from_le_bytes(words[0])
     }
 
     fn store(&self, bytes: &mut [u8]) {
@@ -25,61 +26,78 @@ impl Element for u64 {
 
 impl Element for Line {
     fn load(bytes: &[u8]) -> Self {
-        Self(std::array::from_fn(|word| u32::from_le_bytes(bytes.as_chunks().0[word])))
+        let (words, _) = bytes.as_chunks();
+        Self { words: std::array::from_fn(|index| u32::from_le_bytes(words[index])) }
     }
 
     fn store(&self, bytes: &mut [u8]) {
-        bytes.copy_from_slice(self.0.map(u32::to_le_bytes).as_flattened());
+        bytes.copy_from_slice(self.words.map(u32::to_le_bytes).as_flattened());
     }
 }
 
+/// A vector that may be gigabytes long. It asks for huge pages, and can grow without the risk of
+/// ending the process.
 #[derive(Default)]
-pub struct Array<T>(pub Vec<T>);
+pub struct Array<T> {
+    elements: Vec<T>,
+}
 
 impl<T: Element> Array<T> {
+    /// Fails if the memory cannot be had.
     pub fn zeroed(bytes: u64) -> Result<Self> {
         let mut array = Self::default();
         array.reserve(bytes)?;
-        array.0.resize(bytes as usize / size_of::<T>(), T::default());
+        array.elements.resize(bytes as usize / size_of::<T>(), T::default());
         Ok(array)
     }
 
-    /// Makes room for `bytes` in all, or fails where a `Vec` would end the process.
+    /// Reserves memory for `bytes` in all, or fails where a `Vec` would end the process.
     pub fn reserve(&mut self, bytes: u64) -> Result<()> {
-        let len = usize::try_from(bytes).unwrap_or(usize::MAX) / size_of::<T>();
-        self.0.try_reserve_exact(len.saturating_sub(self.len())).map_err(|_| {
-            Error::invalid(format!("there is not enough memory for a filter of {bytes} bytes"))
-        })?;
-        prefer_huge_pages(self.0.spare_capacity_mut());
+        let wanted_len = usize::try_from(bytes).unwrap_or(usize::MAX) / size_of::<T>();
+        let additional = wanted_len.saturating_sub(self.len());
+        if self.elements.try_reserve_exact(additional).is_err() {
+            let reason = format!("there is not enough memory for a filter of {bytes} bytes");
+            return Err(Error::invalid(reason));
+        }
+
+        prefer_huge_pages(self.elements.spare_capacity_mut());
         Ok(())
     }
 
     pub fn decode(bytes: &[u8]) -> Self {
         let mut array = Self::default();
-        array.append(bytes);
+        array.extend_from_bytes(bytes);
         array
     }
 
-    pub fn append(&mut self, bytes: &[u8]) {
-        self.0.extend(bytes.chunks_exact(size_of::<T>()).map(T::load));
+    pub fn extend_from_bytes(&mut self, bytes: &[u8]) {
+        self.elements.extend(bytes.chunks_exact(size_of::<T>()).map(T::load));
     }
 }
 
 /// Appends the bytes of `elements` to `out`.
-pub fn encode<T: Element>(elements: &[T], out: &mut Vec<u8>) {
+pub fn encode_elements<T: Element>(elements: &[T], out: &mut Vec<u8>) {
     let start = out.len();
     out.resize(start + size_of_val(elements), 0);
-    for (element, bytes) in elements.iter().zip(out[start..].chunks_exact_mut(size_of::<T>())) {
+
+    let destinations = out[start..].chunks_exact_mut(size_of::<T>());
+    for (element, bytes) in elements.iter().zip(destinations) {
         element.store(bytes);
+    }
+}
+
+impl<T> From<Vec<T>> for Array<T> {
+    fn from(elements: Vec<T>) -> Self {
+        Self { elements }
     }
 }
 
 impl<T: Copy> Clone for Array<T> {
     fn clone(&self) -> Self {
-        let mut copy = Vec::with_capacity(self.len());
-        prefer_huge_pages(copy.spare_capacity_mut());
-        copy.extend_from_slice(self);
-        Self(copy)
+        let mut elements = Vec::with_capacity(self.len());
+        prefer_huge_pages(elements.spare_capacity_mut());
+        elements.extend_from_slice(self);
+        Self { elements }
     }
 }
 
@@ -88,13 +106,20 @@ impl<T> Deref for Array<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        &self.0
+        &self.elements
+    }
+}
+
+impl<T> DerefMut for Array<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.elements
     }
 }
 
 /// Leaves out the contents, which may be gigabytes.
 impl<T> fmt::Debug for Array<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "[{} bytes]", size_of_val(&**self))
+        write!(f, "[{} bytes]", size_of_val(self.elements.as_slice()))
     }
 }

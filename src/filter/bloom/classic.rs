@@ -1,14 +1,17 @@
 //! The textbook Bloom filter.
 
-use super::array::{self, Array};
-use super::hashing::{Functions, Hashing, positions};
-use super::shape::{Kind, Shape, check_same};
+use super::array::{Array, encode_elements};
+use super::hashing::Hashing;
+use super::positions::{HashFunctions, default_positions};
+use super::shape::{Kind, Occupancy, Shape, check_same};
 use super::sizing::Sizing;
+use crate::base::encoding::Decoder;
 use crate::base::error::{Malformed, Result};
 use crate::filter::hash::KeyHash;
 use crate::filter::machine::prefetch;
 
-/// Seven of eight absent keys are turned away by this many probes.
+const WORD_BITS: u64 = 64;
+/// Seven of eight absent keys are ruled out by this many probes.
 const PREFETCHED_PROBES: usize = 3;
 
 /// The textbook Bloom filter: `k` probes anywhere in `m` bits.
@@ -24,10 +27,10 @@ const PREFETCHED_PROBES: usize = 3;
 /// ```
 #[derive(Clone, Debug)]
 pub struct ClassicFilter {
-    pub(in crate::filter) shape: Shape,
-    pub(in crate::filter) words: Array<u64>,
+    shape: Shape,
+    words: Array<u64>,
     /// `None` for the default hashing, which needs only a [`KeyHash`].
-    functions: Option<Functions>,
+    functions: Option<HashFunctions>,
 }
 
 impl ClassicFilter {
@@ -39,15 +42,16 @@ impl ClassicFilter {
     /// Like [`new`](Self::new), with other hash functions.
     pub fn with_hashing(sizing: Sizing, hashing: Hashing) -> Result<Self> {
         let shape = sizing.empty_shape(Kind::Classic)?;
-        Ok(Self::from_parts(shape, hashing, Array::zeroed(shape.array_bytes())?))
+        let words = Array::zeroed(shape.array_bytes())?;
+        Ok(Self::from_parts(shape, hashing, words))
     }
 
     /// Adds a key.
     #[inline]
     pub fn insert(&mut self, key: impl AsRef<[u8]>) {
         if let Some(functions) = &self.functions {
-            functions.all(key.as_ref(), self.shape, |bit| {
-                set(&mut self.words.0, bit);
+            functions.all_positions(key.as_ref(), self.shape, |bit| {
+                set_bit(&mut self.words, bit);
                 true
             });
         } else {
@@ -60,7 +64,9 @@ impl ClassicFilter {
     #[inline]
     pub fn contains(&self, key: impl AsRef<[u8]>) -> bool {
         match &self.functions {
-            Some(functions) => functions.all(key.as_ref(), self.shape, |bit| self.is_set(bit)),
+            Some(functions) => {
+                functions.all_positions(key.as_ref(), self.shape, |bit| self.is_set(bit))
+            }
             None => self.contains_hash(KeyHash::of(key)),
         }
     }
@@ -69,7 +75,10 @@ impl ClassicFilter {
     /// [`Hashing`] the hash tells nothing, so the answer is always yes.
     #[inline]
     pub fn contains_hash(&self, hash: KeyHash) -> bool {
-        self.functions.is_some() || positions(hash, self.shape).all(|bit| self.is_set(bit))
+        if self.functions.is_some() {
+            return true;
+        }
+        default_positions(hash, self.shape).all(|bit| self.is_set(bit))
     }
 
     /// Adds all the keys of `other`. Fails, and changes nothing, if the bits, probes or hashing
@@ -77,7 +86,10 @@ impl ClassicFilter {
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.shape.check_matches(other.shape)?;
         check_same("hashing", self.hashing(), other.hashing())?;
-        self.words.0.iter_mut().zip(other.words.iter()).for_each(|(ours, theirs)| *ours |= theirs);
+
+        for (ours, theirs) in self.words.iter_mut().zip(other.words.iter()) {
+            *ours |= theirs;
+        }
         self.shape.add_keys(other.shape.keys);
         Ok(())
     }
@@ -97,59 +109,87 @@ impl ClassicFilter {
         self.shape.false_positive_rate()
     }
 
+    /// Builds a table's filter from the hashes of its `count` keys.
     pub(crate) fn from_hashes(
         count: usize,
         hashes: impl Iterator<Item = KeyHash>,
         bits_per_key: f64,
     ) -> Self {
-        let shape = Shape::for_table(Kind::Classic, count, bits_per_key, 64);
-        let words = Array(vec![0; (shape.bits / 64) as usize]);
-        let mut filter = Self::from_parts(shape, Hashing::default(), words);
-        // No store waits for another, so the processor overlaps the cache misses by itself.
+        let shape = Shape::for_table(Kind::Classic, count, bits_per_key, WORD_BITS);
+        let words = vec![0; (shape.bits / WORD_BITS) as usize];
+        let mut filter = Self::from_parts(shape, Hashing::default(), Array::from(words));
+
+        // No write to the array waits for another, so the processor overlaps the cache misses by
+        // itself. `for_each` runs through chained and flattened iterators faster than a loop does.
         hashes.for_each(|hash| filter.set_bits(hash));
         filter
     }
 
     #[inline]
     pub(crate) fn prefetch(&self, hash: KeyHash) {
-        for bit in positions(hash, self.shape).take(PREFETCHED_PROBES) {
-            prefetch(&self.words[(bit / 64) as usize]);
+        for bit in default_positions(hash, self.shape).take(PREFETCHED_PROBES) {
+            prefetch(&self.words[(bit / WORD_BITS) as usize]);
         }
     }
 
+    /// Appends the filter as a table stores it.
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         debug_assert!(self.functions.is_none(), "tables use the default hashing");
         self.shape.encode(out);
-        array::encode(&self.words, out);
+        encode_elements(&self.words, out);
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, Malformed> {
-        let (shape, words) = Shape::decode(Kind::Classic, bytes)?;
-        Ok(Self::from_parts(shape, Hashing::default(), Array::decode(words)))
+        let mut input = Decoder::new(bytes);
+        let shape = Shape::decode(Kind::Classic, &mut input)?;
+        Ok(Self::from_parts(shape, Hashing::default(), Array::decode(input.rest())))
     }
 
-    pub(in crate::filter) fn from_parts(shape: Shape, hashing: Hashing, words: Array<u64>) -> Self {
-        let is_default = hashing == Hashing::default();
-        let functions = (!is_default).then(|| Functions::draw(hashing, shape.probes));
+    pub(crate) fn from_parts(shape: Shape, hashing: Hashing, words: Array<u64>) -> Self {
+        let functions = if hashing == Hashing::default() {
+            None
+        } else {
+            Some(HashFunctions::draw(hashing, shape.probes))
+        };
         Self { shape, words, functions }
     }
 
-    pub(in crate::filter) fn hashing(&self) -> Hashing {
-        self.functions.as_ref().map(|functions| functions.hashing).unwrap_or_default()
+    pub(crate) fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    pub(crate) fn words(&self) -> &[u64] {
+        &self.words
+    }
+
+    pub(crate) fn hashing(&self) -> Hashing {
+        match &self.functions {
+            Some(functions) => functions.hashing,
+            None => Hashing::default(),
+        }
+    }
+
+    /// Reads the whole array.
+    pub(crate) fn occupancy(&self) -> Occupancy {
+        let set_bits = self.words.iter().map(|word| u64::from(word.count_ones())).sum();
+        self.shape.classic_occupancy(set_bits)
     }
 
     #[inline]
     fn set_bits(&mut self, hash: KeyHash) {
-        positions(hash, self.shape).for_each(|bit| set(&mut self.words.0, bit));
+        for bit in default_positions(hash, self.shape) {
+            set_bit(&mut self.words, bit);
+        }
     }
 
     #[inline]
     fn is_set(&self, bit: u64) -> bool {
-        self.words[(bit / 64) as usize] >> (bit % 64) & 1 == 1
+        let word = self.words[(bit / WORD_BITS) as usize];
+        (word >> (bit % WORD_BITS)) & 1 == 1
     }
 }
 
 #[inline]
-fn set(words: &mut [u64], bit: u64) {
-    words[(bit / 64) as usize] |= 1 << (bit % 64);
+fn set_bit(words: &mut [u64], bit: u64) {
+    words[(bit / WORD_BITS) as usize] |= 1 << (bit % WORD_BITS);
 }

@@ -1,18 +1,23 @@
 //! The two Bloom filters, cache-line and classic, and how they are sized.
 
-pub(super) mod array;
+mod array;
 mod cache_line;
-pub(super) mod classic;
-pub(super) mod hashing;
-pub(super) mod shape;
-pub(super) mod sizing;
-pub(super) mod theory;
+mod classic;
+mod hashing;
+mod positions;
+mod shape;
+mod sizing;
+mod theory;
 
 pub use cache_line::BloomFilter;
 pub use classic::ClassicFilter;
 pub use hashing::{HashFamily, Hashing};
 pub use shape::Kind;
 pub use sizing::{Plan, Sizing};
+
+pub(super) use array::{Array, Element, encode_elements};
+pub(super) use positions::default_positions;
+pub(super) use shape::{COUNTER_BITS, Occupancy, Shape};
 
 #[cfg(test)]
 mod tests;

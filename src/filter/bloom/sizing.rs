@@ -1,4 +1,4 @@
-//! From what is wanted of a filter to its bits and probes.
+//! Works out a filter's bits and probes from what the user wants of it.
 
 use super::shape::{Kind, MAX_BITS, Shape};
 use crate::base::error::{Error, Result};
@@ -28,6 +28,7 @@ pub struct Sizing {
     probes: Option<u32>,
 }
 
+/// What decides the size of the filter.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Goal {
     Bits(u64),
@@ -84,55 +85,88 @@ impl Sizing {
         })
     }
 
-    pub(in crate::filter) fn empty_shape(self, kind: Kind) -> Result<Shape> {
-        let most = kind.max_probes();
-        if let Some(probes) = self.probes.filter(|probes| !(1..=most).contains(probes)) {
-            let reason = format!("a {kind} filter takes 1 to {most} hashes per key, not {probes}");
-            return Err(Error::invalid(reason));
-        }
-        let bits = match self.goal {
-            Goal::Bits(0) => return Err(Error::invalid("a filter needs at least 1 bit")),
-            Goal::Bits(bits) => bits,
-            Goal::BitsPerKey(bits) if bits > 0.0 => (self.keys.max(1) as f64 * bits).ceil() as u64,
-            Goal::BitsPerKey(bits) => {
-                return Err(Error::invalid(format!("bits per key must be above 0, not {bits:?}")));
-            }
-            Goal::Rate(rate) => self.fewest_bits(kind, rate)?,
-        };
+    /// The shape of the filter before any key is inserted.
+    pub(crate) fn empty_shape(self, kind: Kind) -> Result<Shape> {
+        self.check_probes(kind)?;
+
+        let bits = self.wanted_bits(kind)?;
         if bits > MAX_BITS {
             return Err(Error::invalid("the filter would be over the limit of 2^48 bits"));
         }
         Ok(Shape { keys: 0, ..self.full_shape(kind, bits) })
     }
 
+    /// The shape of a filter of at least `bits`, once all the keys are in.
     fn full_shape(self, kind: Kind, bits: u64) -> Shape {
         let keys = self.keys.max(1);
-        let probes = self.probes.unwrap_or_else(|| kind.best_probes(bits as f64 / keys as f64));
+        let probes = match self.probes {
+            Some(probes) => probes,
+            None => kind.best_probes(bits as f64 / keys as f64),
+        };
         Shape { kind, bits: bits.next_multiple_of(kind.unit_bits()), probes, keys }
     }
 
-    /// Searches, because −n ln p / (ln 2)² assumes a fractional k and so misses the rate a little.
-    /// Returns more than [`MAX_BITS`] if those are too few.
-    fn fewest_bits(self, kind: Kind, rate: f64) -> Result<u64> {
-        if !(rate > 0.0 && rate < 1.0) {
-            let reason = format!("a false-positive rate must be above 0 and below 1, not {rate:?}");
+    fn check_probes(self, kind: Kind) -> Result<()> {
+        let most = kind.max_probes();
+        if let Some(probes) = self.probes
+            && !(1..=most).contains(&probes)
+        {
+            let reason = format!("a {kind} filter takes 1 to {most} hashes per key, not {probes}");
             return Err(Error::invalid(reason));
         }
-        if kind == Kind::Bloom && rate < MIN_BLOOM_RATE {
-            return Err(Error::invalid(format!(
-                "a bloom filter's rate must be at least {MIN_BLOOM_RATE:e}; a classic one goes lower"
-            )));
-        }
-        let unit = kind.unit_bits();
-        let (mut too_few, mut enough) = (0, MAX_BITS / unit + 1);
-        while enough - too_few > 1 {
-            let units = u64::midpoint(too_few, enough);
-            if self.full_shape(kind, units * unit).false_positive_rate() <= rate {
-                enough = units;
-            } else {
-                too_few = units;
+        Ok(())
+    }
+
+    /// The bits that meet the goal. They may be more than [`MAX_BITS`].
+    fn wanted_bits(self, kind: Kind) -> Result<u64> {
+        match self.goal {
+            Goal::Bits(0) => Err(Error::invalid("a filter needs at least 1 bit")),
+            Goal::Bits(bits) => Ok(bits),
+            Goal::BitsPerKey(bits) if bits > 0.0 => {
+                let keys = self.keys.max(1);
+                Ok((keys as f64 * bits).ceil() as u64)
+            }
+            Goal::BitsPerKey(bits) => {
+                Err(Error::invalid(format!("bits per key must be above 0, not {bits:?}")))
+            }
+            Goal::Rate(rate) => {
+                check_rate(kind, rate)?;
+                Ok(self.fewest_bits_for_rate(kind, rate))
             }
         }
-        Ok(enough * unit)
     }
+
+    /// Returns more than [`MAX_BITS`] if those are too few.
+    ///
+    /// This is a binary search, because the formula −n ln p / (ln 2)² assumes a fractional number
+    /// of probes, and so misses the rate a little.
+    fn fewest_bits_for_rate(self, kind: Kind, rate: f64) -> u64 {
+        let unit_bits = kind.unit_bits();
+        let mut too_few_units = 0;
+        let mut enough_units = MAX_BITS / unit_bits + 1;
+        while enough_units - too_few_units > 1 {
+            let units = u64::midpoint(too_few_units, enough_units);
+            if self.full_shape(kind, units * unit_bits).false_positive_rate() <= rate {
+                enough_units = units;
+            } else {
+                too_few_units = units;
+            }
+        }
+        enough_units * unit_bits
+    }
+}
+
+fn check_rate(kind: Kind, rate: f64) -> Result<()> {
+    // NaN fails both comparisons, and so is refused too.
+    let is_in_range = rate > 0.0 && rate < 1.0;
+    if !is_in_range {
+        let reason = format!("a false-positive rate must be above 0 and below 1, not {rate:?}");
+        return Err(Error::invalid(reason));
+    }
+    if kind == Kind::Bloom && rate < MIN_BLOOM_RATE {
+        return Err(Error::invalid(format!(
+            "a bloom filter's rate must be at least {MIN_BLOOM_RATE:e}; a classic one goes lower"
+        )));
+    }
+    Ok(())
 }

@@ -30,7 +30,9 @@ const RATE_TRIALS: usize = 4096;
 ///
 ///     fn build(&self, keys: &[&[u8]], _bits_per_key: f64) -> Vec<u8> {
 ///         let mut seen = vec![0; 256];
-///         keys.iter().for_each(|key| seen[key.len() % 256] = 1);
+///         for key in keys {
+///             seen[key.len() % 256] = 1;
+///         }
 ///         seen
 ///     }
 ///
@@ -44,7 +46,8 @@ const RATE_TRIALS: usize = 4096;
 /// db.put("ant", "")?;
 /// db.put("owl", "")?;
 /// db.flush()?;
-/// assert_eq!((db.get("heron")?, db.stats().disk_reads), (None, 0));
+/// assert_eq!(db.get("heron")?, None);
+/// assert_eq!(db.stats().disk_reads, 0);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub trait CustomFilter: Sync {
@@ -52,35 +55,41 @@ pub trait CustomFilter: Sync {
     /// it whenever `may_contain` could misread what an earlier `build` made.
     fn name(&self) -> &str;
 
-    /// The filter of one table. `keys` ascend strictly, include the table's rows if there is a
-    /// prefix rule, and are never none. `bits_per_key` is the policy's, and only advice.
+    /// Builds the filter of one table. There is at least one key. `keys` ascend strictly, and
+    /// include the table's rows if there is a prefix rule. `bits_per_key` is the policy's, and is
+    /// only advice.
     fn build(&self, keys: &[&[u8]], bits_per_key: f64) -> Vec<u8>;
 
     /// Whether `key` may be among those that `filter` was built from. A panic counts as "maybe".
     fn may_contain(&self, filter: &[u8], key: &[u8]) -> bool;
 }
 
-/// A custom filter's name, held inline so that a policy stays `Copy`. Empty if it was not valid.
+/// A custom filter's name, held inline so that a policy stays `Copy`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct CustomName([u8; MAX_NAME_BYTES]);
+pub(crate) struct CustomName {
+    padded_with_zeros: [u8; MAX_NAME_BYTES],
+}
 
 impl CustomName {
     pub const RULE: &str = "a custom filter's name must be 1 to 63 printable ASCII characters";
 
+    /// A name that breaks the rule becomes the empty one, which is refused when it is validated.
     pub fn new(name: &[u8]) -> Self {
-        let mut padded = [0; MAX_NAME_BYTES];
-        if name.len() <= MAX_NAME_BYTES && name.iter().all(|byte| (b' '..=b'~').contains(byte)) {
-            padded[..name.len()].copy_from_slice(name);
+        let is_printable = name.iter().all(|byte| (b' '..=b'~').contains(byte));
+        let mut padded_with_zeros = [0; MAX_NAME_BYTES];
+        if is_printable && name.len() <= MAX_NAME_BYTES {
+            padded_with_zeros[..name.len()].copy_from_slice(name);
         }
-        Self(padded)
+        Self { padded_with_zeros }
     }
 
     pub fn is_valid(&self) -> bool {
-        self.0[0] != 0
+        self.padded_with_zeros[0] != 0
     }
 
     pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).unwrap_or_default().trim_end_matches('\0')
+        let padded = str::from_utf8(&self.padded_with_zeros).unwrap_or_default();
+        padded.trim_end_matches('\0')
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
@@ -88,7 +97,11 @@ impl CustomName {
     }
 
     pub fn decode(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
-        Some(Self::new(input.string()?)).filter(Self::is_valid).ok_or(Malformed(Self::RULE))
+        let name = Self::new(input.string()?);
+        if !name.is_valid() {
+            return Err(Malformed(Self::RULE));
+        }
+        Ok(name)
     }
 }
 
@@ -107,39 +120,66 @@ pub(crate) struct BuiltFilter {
 
 /// A user's code. Nothing calls it but these methods, and no panic gets out of them.
 #[derive(Clone, Copy)]
-pub(crate) struct GuardedFilter(pub &'static dyn CustomFilter);
+pub(crate) struct GuardedFilter {
+    code: &'static dyn CustomFilter,
+}
 
 impl UnwindSafe for GuardedFilter {}
 impl RefUnwindSafe for GuardedFilter {}
 
 impl GuardedFilter {
-    /// The filter and an estimate of its rate, or else what is wrong with it.
-    pub fn build(self, keys: &[&[u8]], bits_per_key: f64) -> Result<BuiltFilter, &'static str> {
-        let checked = catch_unwind(AssertUnwindSafe(|| {
-            let filter = self.0.build(keys, bits_per_key);
-            if !keys.iter().all(|key| self.0.may_contain(&filter, key)) {
-                return Err("denies one of its own keys");
-            }
-            let admits = |trial: &usize| {
-                let absent = [keys[trial % keys.len()], b"\0\xff", &trial.to_le_bytes()].concat();
-                self.0.may_contain(&filter, &absent)
-            };
-            let admitted = (0..RATE_TRIALS).filter(admits).count();
-            Ok(BuiltFilter { bytes: filter, rate: admitted as f64 / RATE_TRIALS as f64 })
-        }));
-        checked.unwrap_or(Err("panicked"))
+    pub fn new(code: &'static dyn CustomFilter) -> Self {
+        Self { code }
     }
 
+    /// Builds a filter and checks it. An error says what went wrong, in words that can follow
+    /// the filter's name.
+    pub fn build(self, keys: &[&[u8]], bits_per_key: f64) -> Result<BuiltFilter, &'static str> {
+        let outcome =
+            catch_unwind(AssertUnwindSafe(|| build_checked(self.code, keys, bits_per_key)));
+        outcome.unwrap_or(Err("panicked"))
+    }
+
+    /// A panic counts as "maybe".
     #[inline(never)]
     pub fn may_contain(self, filter: &[u8], key: &[u8]) -> bool {
-        catch_unwind(AssertUnwindSafe(|| self.0.may_contain(filter, key))).unwrap_or(true)
+        let outcome = catch_unwind(AssertUnwindSafe(|| self.code.may_contain(filter, key)));
+        outcome.unwrap_or(true)
     }
 }
 
-/// A custom filter as a policy names it. One that is read from a manifest lacks its code.
+fn build_checked(
+    code: &dyn CustomFilter,
+    keys: &[&[u8]],
+    bits_per_key: f64,
+) -> Result<BuiltFilter, &'static str> {
+    let bytes = code.build(keys, bits_per_key);
+    if !keys.iter().all(|key| code.may_contain(&bytes, key)) {
+        return Err("denies one of its own keys");
+    }
+
+    let rate = estimate_rate(code, &bytes, keys);
+    Ok(BuiltFilter { bytes, rate })
+}
+
+/// Probes the filter with absent keys, each made of one of its own keys and an unlikely suffix.
+fn estimate_rate(code: &dyn CustomFilter, filter: &[u8], keys: &[&[u8]]) -> f64 {
+    let mut admitted = 0;
+    for trial in 0..RATE_TRIALS {
+        let present = keys[trial % keys.len()];
+        let absent = [present, b"\0\xff", &trial.to_le_bytes()].concat();
+        if code.may_contain(filter, &absent) {
+            admitted += 1;
+        }
+    }
+    f64::from(admitted) / RATE_TRIALS as f64
+}
+
+/// A custom filter as a policy names it. Two are equal if their names are.
 #[derive(Clone, Copy)]
 pub(crate) struct NamedFilter {
     pub name: CustomName,
+    /// `None` in a policy that was read from a manifest, which holds only the name.
     pub code: Option<GuardedFilter>,
 }
 

@@ -9,6 +9,9 @@ use super::prefix_rule::PrefixRule;
 use crate::base::encoding::Decoder;
 use crate::base::error::{Error, Malformed, Result};
 
+/// The tag that stands for no filter in a stored policy.
+const NO_FILTER_TAG: u8 = 0;
+// The bits of the flags byte of a stored policy.
 const UNIFORM_FLAG: u8 = 1;
 const RANGE_FILTER_FLAG: u8 = 2;
 
@@ -92,10 +95,8 @@ impl FilterPolicy {
     /// A program that [inherits](crate::Options::inherit_filter) this policy without having the
     /// filter keeps its name, and gives new tables a Bloom filter of `bits_per_key`.
     pub fn custom(filter: &'static dyn CustomFilter, bits_per_key: f64) -> Self {
-        let custom = NamedFilter {
-            name: CustomName::new(filter.name().as_bytes()),
-            code: Some(GuardedFilter(filter)),
-        };
+        let name = CustomName::new(filter.name().as_bytes());
+        let custom = NamedFilter { name, code: Some(GuardedFilter::new(filter)) };
         Self { custom: Some(custom), ..Self::new(Some(FilterKind::Custom), bits_per_key) }
     }
 
@@ -157,17 +158,22 @@ impl FilterPolicy {
     }
 
     fn new(kind: Option<FilterKind>, bits_per_key: f64) -> Self {
-        let (uniform, prefix_rule, range_bits_per_key, custom) = Default::default();
-        Self { kind, bits_per_key, uniform, prefix_rule, range_bits_per_key, custom }
+        Self {
+            kind,
+            bits_per_key,
+            uniform: false,
+            prefix_rule: None,
+            range_bits_per_key: None,
+            custom: None,
+        }
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
-        let most = Self::MAX_BITS_PER_KEY;
-        let sizes = [self.kind.map(|_| self.bits_per_key), self.range_bits_per_key];
-        if let Some(bits) = sizes.into_iter().flatten().find(|&bits| !(bits > 0.0 && bits <= most))
-        {
-            let reason = format!("bits per key must be above 0 and at most {most}, not {bits}");
-            return Err(Error::invalid(reason));
+        if self.kind.is_some() {
+            check_bits_per_key(self.bits_per_key)?;
+        }
+        if let Some(bits_per_key) = self.range_bits_per_key {
+            check_bits_per_key(bits_per_key)?;
         }
         if self.prefix_rule == Some(PrefixRule::Fixed(0)) {
             return Err(Error::invalid("a fixed prefix must be at least 1 byte long"));
@@ -179,28 +185,55 @@ impl FilterPolicy {
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        out.push(self.kind.map_or(0, |kind| kind as u8));
+        let mut flags = 0;
+        if self.uniform {
+            flags |= UNIFORM_FLAG;
+        }
+        if self.range_bits_per_key.is_some() {
+            flags |= RANGE_FILTER_FLAG;
+        }
+
+        out.push(self.kind.map_or(NO_FILTER_TAG, |kind| kind as u8));
         out.put_f64_le(self.bits_per_key);
-        let has_range_filter = u8::from(self.range_bits_per_key.is_some());
-        out.push(u8::from(self.uniform) * UNIFORM_FLAG + has_range_filter * RANGE_FILTER_FLAG);
+        out.push(flags);
         PrefixRule::encode(self.prefix_rule, out);
-        self.range_bits_per_key.iter().for_each(|&bits| out.put_f64_le(bits));
-        self.custom.iter().for_each(|custom| custom.name.encode(out));
+        if let Some(bits_per_key) = self.range_bits_per_key {
+            out.put_f64_le(bits_per_key);
+        }
+        if let Some(custom) = &self.custom {
+            custom.name.encode(out);
+        }
     }
 
+    /// A kind of filter that this release does not know is read as none.
     pub(crate) fn decode(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
-        let mut policy = Self::new(FilterKind::from_tag(input.u8()?), f64::from_bits(input.u64()?));
+        let kind = FilterKind::from_tag(input.u8()?);
+        let bits_per_key = f64::from_bits(input.u64()?);
         let flags = input.u8()?;
+
+        let mut policy = Self::new(kind, bits_per_key);
         policy.uniform = flags & UNIFORM_FLAG != 0;
         policy.prefix_rule = PrefixRule::decode(input)?;
         if flags & RANGE_FILTER_FLAG != 0 {
             policy.range_bits_per_key = Some(f64::from_bits(input.u64()?));
         }
-        if policy.kind == Some(FilterKind::Custom) {
+        if kind == Some(FilterKind::Custom) {
             policy.custom = Some(NamedFilter { name: CustomName::decode(input)?, code: None });
         }
-        policy.validate().map(|()| policy).or(Err(Malformed("the filter policy makes no sense")))
+
+        if policy.validate().is_err() {
+            return Err(Malformed("the filter policy makes no sense"));
+        }
+        Ok(policy)
     }
+}
+
+fn check_bits_per_key(bits: f64) -> Result<()> {
+    let most = FilterPolicy::MAX_BITS_PER_KEY;
+    if bits > 0.0 && bits <= most {
+        return Ok(());
+    }
+    Err(Error::invalid(format!("bits per key must be above 0 and at most {most}, not {bits}")))
 }
 
 impl Default for FilterPolicy {

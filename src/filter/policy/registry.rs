@@ -5,27 +5,33 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 
-use super::custom::{CustomName, GuardedFilter, NamedFilter};
+use super::custom::{CustomName, GuardedFilter};
 use super::filter_policy::FilterPolicy;
 
-/// The code for one name, from when it is known.
+/// Holds the code for one name, once that is known. A table that is opened before then keeps the
+/// empty slot, and can load its filter as soon as the slot is filled.
 pub(crate) type CodeSlot = Arc<OnceLock<GuardedFilter>>;
 
-/// The custom filters that a store knows. The first code for a name stays.
+/// The custom filters that a store knows, by name. The first code given for a name stays.
 #[derive(Default)]
-pub(crate) struct FilterRegistry(Mutex<HashMap<CustomName, CodeSlot>>);
+pub(crate) struct FilterRegistry {
+    slots: Mutex<HashMap<CustomName, CodeSlot>>,
+}
 
 impl FilterRegistry {
     pub fn slot(&self, name: CustomName) -> CodeSlot {
-        self.0.lock().entry(name).or_default().clone()
+        self.slots.lock().entry(name).or_default().clone()
     }
 
-    /// Learns the code of the policy's custom filter if it has one, and returns the policy with
-    /// the code if that is known. Open tables can load their filters from then on.
+    /// Records the code of the policy's custom filter, if it comes with any. Returns the policy
+    /// with the code that is registered under that filter's name, if there is some.
     pub fn register(&self, mut policy: FilterPolicy) -> FilterPolicy {
-        if let Some(NamedFilter { name, code }) = &mut policy.custom {
-            let slot = self.slot(*name);
-            *code = code.map(|code| *slot.get_or_init(|| code)).or(slot.get().copied());
+        if let Some(custom) = &mut policy.custom {
+            let slot = self.slot(custom.name);
+            if let Some(code) = custom.code {
+                slot.get_or_init(|| code);
+            }
+            custom.code = slot.get().copied();
         }
         policy
     }

@@ -2,13 +2,7 @@
 
 use super::counting::CountingFilter;
 use crate::base::error::Result;
-use crate::filter::bloom::BloomFilter;
-use crate::filter::bloom::classic::ClassicFilter;
-use crate::filter::bloom::hashing::Hashing;
-use crate::filter::bloom::shape::{Kind, Shape};
-use crate::filter::bloom::sizing::Sizing;
-use crate::filter::bloom::theory::{classic_keys, line_keys};
-use crate::filter::line::Line;
+use crate::filter::bloom::{BloomFilter, ClassicFilter, Hashing, Kind, Shape, Sizing};
 
 /// A filter of any kind: what a filter file holds.
 #[derive(Clone, Debug)]
@@ -88,14 +82,25 @@ impl Filter {
             (Self::Bloom(ours), Self::Bloom(theirs)) => ours.merge(theirs),
             (Self::Classic(ours), Self::Classic(theirs)) => ours.merge(theirs),
             (Self::Counting(ours), Self::Counting(theirs)) => ours.merge(theirs),
+            // The kinds differ, and the check says how.
             (ours, theirs) => ours.shape().check_matches(theirs.shape()),
         }
     }
 
     /// Reads the whole array to tell how full the filter is.
     pub fn summary(&self) -> Summary {
+        let occupancy = match self {
+            Self::Bloom(filter) => filter.occupancy(),
+            Self::Classic(filter) => filter.occupancy(),
+            Self::Counting(filter) => filter.occupancy(),
+        };
+        let estimated_keys = if occupancy.estimated_keys.is_finite() {
+            Some(occupancy.estimated_keys.round() as u64)
+        } else {
+            None
+        };
+
         let shape = self.shape();
-        let (fill, keys, false_positive_rate) = self.fill_keys_and_rate();
         Summary {
             kind: shape.kind,
             hashing: self.hashing(),
@@ -103,39 +108,25 @@ impl Filter {
             probes: shape.probes,
             memory_bytes: shape.array_bytes(),
             insertions: shape.keys,
-            fill,
-            estimated_keys: keys.is_finite().then(|| keys.round() as u64),
-            false_positive_rate,
+            fill: occupancy.fill,
+            estimated_keys,
+            false_positive_rate: occupancy.false_positive_rate,
         }
     }
 
-    fn fill_keys_and_rate(&self) -> (f64, f64, f64) {
-        let Shape { bits, probes, .. } = self.shape();
-        let set_bits: u64 = match self {
-            Self::Bloom(BloomFilter { lines, .. }) => {
-                let count = lines.len() as f64;
-                let fill = lines.iter().map(Line::fill).sum::<f64>() / count;
-                let rates = lines.iter().map(|line| line.false_positive_rate(probes));
-                let keys = line_keys(fill, lines.len() as u64, probes);
-                return (fill, keys, rates.sum::<f64>() / count);
-            }
-            Self::Classic(filter) => filter.words.iter().map(|w| u64::from(w.count_ones())).sum(),
-            Self::Counting(filter) => (0..bits).map(|at| filter.counter(at).min(1)).sum(),
-        };
-        let fill = set_bits.min(bits) as f64 / bits as f64;
-        (fill, classic_keys(fill, bits, probes), fill.powi(probes as i32))
-    }
-
-    pub(in crate::filter) fn shape(&self) -> Shape {
+    pub(super) fn shape(&self) -> Shape {
         match self {
-            Self::Bloom(filter) => filter.shape,
-            Self::Classic(filter) => filter.shape,
-            Self::Counting(filter) => filter.shape,
+            Self::Bloom(filter) => filter.shape(),
+            Self::Classic(filter) => filter.shape(),
+            Self::Counting(filter) => filter.shape(),
         }
     }
 
-    pub(in crate::filter) fn hashing(&self) -> Hashing {
-        if let Self::Classic(filter) = self { filter.hashing() } else { Hashing::default() }
+    pub(super) fn hashing(&self) -> Hashing {
+        match self {
+            Self::Classic(filter) => filter.hashing(),
+            Self::Bloom(_) | Self::Counting(_) => Hashing::default(),
+        }
     }
 }
 

@@ -1,14 +1,15 @@
 //! The counting Bloom filter.
 
 use crate::base::error::Result;
-use crate::filter::bloom::array::Array;
-use crate::filter::bloom::hashing::positions;
-use crate::filter::bloom::shape::{Kind, Shape};
-use crate::filter::bloom::sizing::Sizing;
+use crate::filter::bloom::{
+    Array, COUNTER_BITS, Kind, Occupancy, Shape, Sizing, default_positions,
+};
 use crate::filter::hash::KeyHash;
 
+const COUNTERS_PER_WORD: u64 = 64 / COUNTER_BITS;
+const COUNTER_MASK: u64 = (1 << COUNTER_BITS) - 1;
 /// A counter that reaches this has lost count, and stays there.
-const SATURATED: u64 = 15;
+const SATURATED: u64 = COUNTER_MASK;
 
 /// A classic filter with a 4-bit counter in place of each bit, so that keys can be removed.
 ///
@@ -24,8 +25,8 @@ const SATURATED: u64 = 15;
 /// ```
 #[derive(Clone, Debug)]
 pub struct CountingFilter {
-    pub(in crate::filter) shape: Shape,
-    pub(in crate::filter) words: Array<u64>,
+    shape: Shape,
+    words: Array<u64>,
 }
 
 impl CountingFilter {
@@ -33,12 +34,15 @@ impl CountingFilter {
     /// no sense, or its memory cannot be had.
     pub fn new(sizing: Sizing) -> Result<Self> {
         let shape = sizing.empty_shape(Kind::Counting)?;
-        Ok(Self { shape, words: Array::zeroed(shape.array_bytes())? })
+        let words = Array::zeroed(shape.array_bytes())?;
+        Ok(Self::from_parts(shape, words))
     }
 
     /// Adds a key. One that is added twice stays until it is removed twice.
     pub fn insert(&mut self, key: impl AsRef<[u8]>) {
-        positions(KeyHash::of(key), self.shape).for_each(|at| self.update(at, |count| count + 1));
+        for position in default_positions(KeyHash::of(key), self.shape) {
+            self.update(position, |count| count + 1);
+        }
         self.shape.add_keys(1);
     }
 
@@ -50,7 +54,10 @@ impl CountingFilter {
         if !self.contains_hash(hash) {
             return false;
         }
-        positions(hash, self.shape).for_each(|at| self.update(at, |count| count.saturating_sub(1)));
+
+        for position in default_positions(hash, self.shape) {
+            self.update(position, |count| count.saturating_sub(1));
+        }
         self.shape.keys = self.shape.keys.saturating_sub(1);
         true
     }
@@ -62,14 +69,17 @@ impl CountingFilter {
 
     /// Like [`contains`](Self::contains), for the key with this hash.
     pub fn contains_hash(&self, hash: KeyHash) -> bool {
-        positions(hash, self.shape).all(|at| self.counter(at) > 0)
+        default_positions(hash, self.shape).all(|position| self.counter(position) > 0)
     }
 
     /// Adds all the insertions of `other`. Fails, and changes nothing, if the counters or probes
     /// differ in number.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.shape.check_matches(other.shape)?;
-        (0..self.shape.bits).for_each(|at| self.update(at, |count| count + other.counter(at)));
+
+        for position in 0..self.shape.bits {
+            self.update(position, |count| count + other.counter(position));
+        }
         self.shape.add_keys(other.shape.keys);
         Ok(())
     }
@@ -108,15 +118,45 @@ impl CountingFilter {
         self.shape.false_positive_rate()
     }
 
-    pub(in crate::filter) fn counter(&self, at: u64) -> u64 {
-        self.words[(at / 16) as usize] >> (at % 16 * 4) & SATURATED
+    pub(super) fn from_parts(shape: Shape, words: Array<u64>) -> Self {
+        Self { shape, words }
     }
 
-    fn update(&mut self, at: u64, change: impl FnOnce(u64) -> u64) {
-        let old = self.counter(at);
-        let new = if old == SATURATED { old } else { change(old).min(SATURATED) };
-        self.words.0[(at / 16) as usize] ^= (old ^ new) << (at % 16 * 4);
+    pub(super) fn shape(&self) -> Shape {
+        self.shape
     }
+
+    pub(super) fn words(&self) -> &[u64] {
+        &self.words
+    }
+
+    /// Reads the whole array.
+    pub(super) fn occupancy(&self) -> Occupancy {
+        let positions = 0..self.shape.bits;
+        let used = positions.map(|position| u64::from(self.counter(position) > 0)).sum();
+        self.shape.classic_occupancy(used)
+    }
+
+    fn counter(&self, position: u64) -> u64 {
+        (self.words[word_index(position)] >> shift_in_word(position)) & COUNTER_MASK
+    }
+
+    /// Changes a counter, unless it is saturated.
+    fn update(&mut self, position: u64, change: impl FnOnce(u64) -> u64) {
+        let old = self.counter(position);
+        let new = if old == SATURATED { old } else { change(old).min(SATURATED) };
+
+        let changed_bits = old ^ new;
+        self.words[word_index(position)] ^= changed_bits << shift_in_word(position);
+    }
+}
+
+fn word_index(position: u64) -> usize {
+    (position / COUNTERS_PER_WORD) as usize
+}
+
+fn shift_in_word(position: u64) -> u64 {
+    position % COUNTERS_PER_WORD * COUNTER_BITS
 }
 
 /// One [`CountingFilter`] less another, from [`CountingFilter::difference`].
@@ -134,16 +174,21 @@ impl Difference<'_> {
     /// Whether the first filter may hold the key, and the other may lack it.
     pub fn contains(&self, key: impl AsRef<[u8]>) -> bool {
         let shape = self.ours.shape;
-        let (mut surplus, mut denied) = (0, false);
-        for at in positions(KeyHash::of(key), shape) {
-            let (ours, theirs) = (self.ours.counter(at), self.theirs.counter(at));
+        let mut higher_counters = 0;
+        let mut theirs_denies = false;
+        for position in default_positions(KeyHash::of(key), shape) {
+            let ours = self.ours.counter(position);
+            let theirs = self.theirs.counter(position);
             if ours == 0 {
                 return false;
             }
-            surplus += u32::from(ours > theirs || ours == SATURATED);
-            denied |= theirs == 0;
+            // A saturated counter has lost count, and so may be the higher one.
+            higher_counters += u32::from(ours > theirs || ours == SATURATED);
+            theirs_denies |= theirs == 0;
         }
-        // A vote, since a key that only the other holds can cancel the surplus of any one counter.
-        denied || 2 * surplus >= shape.probes
+
+        // Half of the counters are enough, because a key that only the other filter holds can
+        // cancel the difference in any one of them.
+        theirs_denies || 2 * higher_counters >= shape.probes
     }
 }

@@ -3,6 +3,7 @@
 mod any;
 mod counting;
 mod file;
+mod header;
 
 pub use any::{Filter, Summary};
 pub use counting::{CountingFilter, Difference};

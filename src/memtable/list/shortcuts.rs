@@ -3,174 +3,69 @@
 //! The writer changes pages in place, and readers take no lock. So a reader can see a page half
 //! changed and get a poor answer, but every pointer that it gets is one that was inserted. The
 //! list checks the answer, and that is all the agreement that the two need.
-
 #![allow(unsafe_code)]
 
 use std::ptr;
+use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
 use parking_lot::Mutex;
 
-use crate::base::key::{head, shared_len};
-use crate::filter::prefetch;
+use super::shortcut_page::{Page, PageEntry};
 
-const SLOTS: usize = 32;
-
-/// The first slot stands for everything below the second, and is never compared.
-#[repr(C)]
-struct Page<T> {
-    len: AtomicUsize,
-    /// `None` in a leaf.
-    children: Option<Box<[AtomicPtr<Self>; SLOTS]>>,
-    /// How many leading bytes the keys at the page's two bounds share, and so all between them.
-    shared: AtomicUsize,
-    /// The head of what follows those in each key. It spares most comparisons a visit to the item.
-    heads: [AtomicU64; SLOTS],
-    items: [AtomicPtr<T>; SLOTS],
-}
-
-struct Slot<T> {
-    head: u64,
-    item: *mut T,
-    child: *mut Page<T>,
-}
-
-/// An item on its way into the tree.
-struct Insertion<'a, T, P, K> {
-    item: *mut T,
-    precedes: P,
-    key_of: K,
-    pages: &'a mut Vec<AtomicPtr<Page<T>>>,
-}
-
-#[inline]
-fn head_after(key: &[u8], shared: usize) -> u64 {
-    head(key.get(shared..).unwrap_or_default())
-}
-
-impl<T> Page<T> {
-    fn new(slots: impl IntoIterator<Item = Slot<T>>, shared: usize) -> Self {
-        let mut slots = slots.into_iter().peekable();
-        let children = slots.peek().is_some_and(|slot| !slot.child.is_null()).then(Box::default);
-        let (len, heads, items) = Default::default();
-        let page = Self { len, children, shared: shared.into(), heads, items };
-        slots.enumerate().for_each(|(at, slot)| page.insert(at, slot));
-        page
-    }
-
-    fn slot(&self, at: usize) -> Slot<T> {
-        let child =
-            self.children.as_ref().map_or(ptr::null_mut(), |children| children[at].load(Relaxed));
-        Slot { head: self.heads[at].load(Relaxed), item: self.items[at].load(Relaxed), child }
-    }
-
-    fn set(&self, at: usize, slot: Slot<T>) {
-        self.heads[at].store(slot.head, Relaxed);
-        self.items[at].store(slot.item, Release);
-        self.children.iter().for_each(|children| children[at].store(slot.child, Release));
-    }
-
-    /// The page must have room.
-    fn insert(&self, at: usize, slot: Slot<T>) {
-        let len = self.len.load(Relaxed);
-        (at..len).rev().for_each(|moved| self.set(moved + 1, self.slot(moved)));
-        self.set(at, slot);
-        self.len.store(len + 1, Release);
-    }
-
-    /// Takes the heads from further on in the keys, if the page now ends so close to its start.
-    fn end_at<'k>(&self, bound: *mut T, key_of: impl Fn(*mut T) -> &'k [u8]) {
-        let key_at = |at: usize| key_of(self.items[at].load(Relaxed));
-        let shared = shared_len(key_at(0), key_of(bound));
-        if self.shared.swap(shared, Relaxed) != shared {
-            let slots = 0..self.len.load(Relaxed);
-            slots.for_each(|at| self.heads[at].store(head_after(key_at(at), shared), Relaxed));
-        }
-    }
-
-    /// The last slot that `precedes` what is sought. Each that is found to do so goes to `best`.
-    #[inline]
-    fn search(
-        &self,
-        key: Option<&[u8]>,
-        precedes: &impl Fn(*mut T) -> bool,
-        best: &mut *mut T,
-    ) -> usize {
-        (0..size_of::<Self>())
-            .step_by(64)
-            .for_each(|at| prefetch(ptr::from_ref(self).wrapping_byte_add(at)));
-        let sought = key.map(|key| head_after(key, self.shared.load(Relaxed)));
-        let (mut low, mut high) = (0, self.len.load(Acquire));
-        while high - low > 1 {
-            let middle = low.midpoint(high);
-            let item = self.items[middle].load(Acquire);
-            let head = self.heads[middle].load(Relaxed);
-            if sought
-                .filter(|&sought| sought != head)
-                .map_or_else(|| precedes(item), |it| head < it)
-            {
-                (low, *best) = (middle, item);
-            } else {
-                high = middle;
-            }
-        }
-        low
-    }
-
-    #[inline]
-    fn child(&self, at: usize) -> Option<&Self> {
-        // SAFETY: a slot below any `len` that has been stored holds a page that was filled before
-        // it was released, and all pages last as long as the tree.
-        self.children.as_ref().map(|children| unsafe { &*children[at].load(Acquire) })
-    }
-}
-
+/// The tree never follows its pointers, which it calls *items*. Callers compare them for it.
 pub struct Shortcuts<T> {
     root: AtomicPtr<Page<T>>,
     /// Every page, to be freed with the tree. The lock also keeps writers apart.
     pages: Mutex<Vec<AtomicPtr<Page<T>>>>,
-    bytes: AtomicUsize,
+}
+
+impl<T> Default for Shortcuts<T> {
+    fn default() -> Self {
+        Self { root: AtomicPtr::default(), pages: Mutex::default() }
+    }
 }
 
 impl<T> Shortcuts<T> {
-    pub fn new() -> Self {
-        Self { root: AtomicPtr::default(), pages: Mutex::default(), bytes: AtomicUsize::new(0) }
-    }
-
-    /// The last item that `precedes` what is sought, or null if none does. Beside an insertion it
-    /// may be an earlier one, or a later one if `key` is given to spare visits to the items.
+    /// The last item that `precedes` what is sought, or null if none does.
+    ///
+    /// Giving the `key` that is sought spares most calls of `precedes`. During an insertion the
+    /// answer may be an earlier item or, only if `key` is given, a later one.
     #[inline]
     pub fn find(&self, key: Option<&[u8]>, precedes: impl Fn(*mut T) -> bool) -> *mut T {
-        let (mut page, mut best) = (self.root(), ptr::null_mut());
-        while let Some(here) = page {
-            let at = here.search(key, &precedes, &mut best);
-            page = here.child(at);
-            if page.is_none() {
+        let mut best = ptr::null_mut();
+        let mut next_page = self.root();
+        while let Some(page) = next_page {
+            let index = page.search(key, &precedes, &mut best);
+            next_page = page.child(index);
+            if next_page.is_none() {
                 // The walk from `best` is likely to end at the next item.
-                prefetch(here.items[(at + 1) % SLOTS].load(Relaxed));
+                page.prefetch_item_after(index);
             }
         }
         best
     }
 
-    /// Up to `count` items, evenly from the highest level that has so many. Some may be null.
+    /// Up to `count` items, taken evenly from the highest level that has so many, or else from the
+    /// leaves. Some may be null.
     pub fn sample(&self, count: usize) -> Vec<*mut T> {
-        let mut pages = Vec::from_iter(self.root());
+        let mut level = Vec::from_iter(self.root());
         loop {
-            let slots = || {
-                pages.iter().flat_map(|page| (0..page.len.load(Acquire)).map(move |at| (*page, at)))
-            };
-            let children: Vec<_> = slots().filter_map(|(page, at)| page.child(at)).collect();
-            if children.is_empty() || children.len() >= count {
-                let step = slots().count().div_ceil(count).max(1);
-                return slots()
-                    .step_by(step)
-                    .map(|(page, at)| page.items[at].load(Acquire))
-                    .collect();
+            let mut children = Vec::new();
+            for page in &level {
+                children.extend((0..page.len()).filter_map(|index| page.child(index)));
             }
-            pages = children;
+            // An inner level has as many items as children.
+            if children.is_empty() || children.len() >= count {
+                break;
+            }
+            level = children;
         }
+
+        let item_count: usize = level.iter().map(|page| page.len()).sum();
+        let step = item_count.div_ceil(count).max(1);
+        let items = level.iter().flat_map(|page| (0..page.len()).map(|index| page.item(index)));
+        items.step_by(step).collect()
     }
 
     /// Adds `item` after those that `precedes` holds for, and returns the memory that this took.
@@ -181,54 +76,20 @@ impl<T> Shortcuts<T> {
         precedes: impl Fn(*mut T) -> bool,
         key_of: impl Fn(*mut T) -> &'k [u8],
     ) -> usize {
-        let (pages, bytes_before) = (&mut *self.pages.lock(), self.bytes.load(Relaxed));
-        let mut insertion = Insertion { item, precedes, key_of, pages };
-        let beside_root = match self.root() {
-            Some(root) => self.insert_below(root, ptr::null_mut(), &mut insertion),
-            None => Some((item, ptr::null_mut())),
+        let mut pages = self.pages.lock();
+        let mut insertion = Insertion { item, precedes, key_of, pages: &mut pages, new_bytes: 0 };
+
+        // The tree grows a level if it has no root yet, or if its root splits.
+        let entry_for_new_root = match self.root() {
+            Some(root) => insertion.insert_into(root, ptr::null_mut()),
+            None => Some(PageEntry { item, child: ptr::null_mut() }),
         };
-        if let Some((item, child)) = beside_root {
-            let first = Slot { head: 0, item: ptr::null_mut(), child: self.root.load(Relaxed) };
-            let second = Slot { head: head((insertion.key_of)(item)), item, child };
-            self.root.store(self.keep(Page::new([first, second], 0), insertion.pages), Release);
+        if let Some(entry) = entry_for_new_root {
+            let key = (insertion.key_of)(entry.item);
+            let root = Page::new_root(self.root.load(Relaxed), entry, key);
+            self.root.store(insertion.allocate(root), Release);
         }
-        self.bytes.load(Relaxed) - bytes_before
-    }
-
-    /// `bound` is the first item after `page`, or null. If `page` has to split, this returns its
-    /// new neighbour's first item, and that neighbour.
-    fn insert_below<'k>(
-        &self,
-        page: &Page<T>,
-        bound: *mut T,
-        new: &mut Insertion<'_, T, impl Fn(*mut T) -> bool, impl Fn(*mut T) -> &'k [u8]>,
-    ) -> Option<(*mut T, *mut Page<T>)> {
-        let at = page.search(Some((new.key_of)(new.item)), &new.precedes, &mut ptr::null_mut());
-        let next = page.items[..page.len.load(Relaxed)].get(at + 1);
-        let (item, child) = match page.child(at) {
-            Some(child) => {
-                self.insert_below(child, next.map_or(bound, |it| it.load(Relaxed)), new)?
-            }
-            None => (new.item, ptr::null_mut()),
-        };
-        let shared = page.shared.load(Relaxed);
-        page.insert(at + 1, Slot { head: head_after((new.key_of)(item), shared), item, child });
-        (page.len.load(Relaxed) == SLOTS).then(|| {
-            let neighbour = Page::new((SLOTS / 2..SLOTS).map(|at| page.slot(at)), shared);
-            let middle = page.items[SLOTS / 2].load(Relaxed);
-            page.len.store(SLOTS / 2, Release);
-            page.end_at(middle, &new.key_of);
-            neighbour.end_at(bound, &new.key_of);
-            (middle, self.keep(neighbour, new.pages))
-        })
-    }
-
-    fn keep(&self, page: Page<T>, pages: &mut Vec<AtomicPtr<Page<T>>>) -> *mut Page<T> {
-        let bytes = size_of::<Page<T>>() + page.children.as_deref().map_or(0, size_of_val);
-        let page = Box::into_raw(Box::new(page));
-        pages.push(AtomicPtr::new(page));
-        self.bytes.fetch_add(bytes, Relaxed);
-        page
+        insertion.new_bytes
     }
 
     #[inline]
@@ -248,38 +109,51 @@ impl<T> Drop for Shortcuts<T> {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use std::cell::Cell;
+/// An item on its way into the tree, with the arguments of [`Shortcuts::insert`].
+struct Insertion<'a, T, Precedes, KeyOf> {
+    item: *mut T,
+    precedes: Precedes,
+    key_of: KeyOf,
+    pages: &'a mut Vec<AtomicPtr<Page<T>>>,
+    /// The memory of the pages that this insertion has made.
+    new_bytes: usize,
+}
 
-    use super::*;
-    use crate::filter::scramble;
+impl<'k, T, Precedes, KeyOf> Insertion<'_, T, Precedes, KeyOf>
+where
+    Precedes: Fn(*mut T) -> bool,
+    KeyOf: Fn(*mut T) -> &'k [u8],
+{
+    /// Inserts the item into `page`, or into a page below it. `upper_bound` is the first item after
+    /// `page`, or null. If `page` splits, this returns the entry that its parent must add.
+    fn insert_into(&mut self, page: &Page<T>, upper_bound: *mut T) -> Option<PageEntry<T>> {
+        let key = (self.key_of)(self.item);
+        let index = page.search(Some(key), &self.precedes, &mut ptr::null_mut());
+        let next = index + 1;
 
-    /// The list makes up for a poor answer, so only this test would notice one.
-    #[test]
-    fn it_finds_the_last_item_before_a_key_and_seldom_visits_one_under_a_long_prefix() {
-        let key = |number| format!("tenant/{}/users/{:016x}", number % 3, scramble(number));
-        let (keys, shortcuts) = (Vec::from_iter((0..30_000).map(key)), Shortcuts::<u8>::new());
-        // An item is its key's index, plus one, and is never followed.
-        let key_of =
-            |item: *mut u8| item.addr().checked_sub(1).map_or("", |at| &keys[at]).as_bytes();
-        for (at, key) in keys.iter().enumerate() {
-            let item = ptr::without_provenance_mut(at + 1);
-            shortcuts.insert(item, |other| key_of(other) < key.as_bytes(), key_of);
+        // A leaf takes the item itself. An inner page changes only if its child splits.
+        let entry = match page.child(index) {
+            None => PageEntry { item: self.item, child: ptr::null_mut() },
+            Some(child) => {
+                let child_bound = if next < page.len() { page.item(next) } else { upper_bound };
+                self.insert_into(child, child_bound)?
+            }
+        };
+        let entry_key = (self.key_of)(entry.item);
+        page.insert(next, entry, entry_key);
+        if !page.is_full() {
+            return None;
         }
-        let (mut sorted, visits) =
-            (Vec::from_iter(keys.iter().map(String::as_bytes)), Cell::new(0));
-        sorted.sort_unstable();
-        for sought in (29_000..31_000).map(key).map(String::into_bytes) {
-            let precedes = |item| {
-                visits.update(|visits| visits + 1);
-                key_of(item) < &sought[..]
-            };
-            let before = &sorted[..sorted.partition_point(|key| *key < &sought[..])];
-            let found = key_of(shortcuts.find(Some(&sought), precedes));
-            assert_eq!(found, before.last().copied().unwrap_or_default());
-        }
-        // Comparing the keys' first bytes alone, each search would visit about fifteen.
-        assert!(visits.get() < 2000 * 7, "{} visits", visits.get());
+
+        let upper_half = page.split_off(upper_bound, &self.key_of);
+        Some(PageEntry { item: upper_half.item(0), child: self.allocate(upper_half) })
+    }
+
+    /// Moves a page to the heap, where it stays until the tree is dropped.
+    fn allocate(&mut self, page: Page<T>) -> *mut Page<T> {
+        self.new_bytes += page.memory_bytes();
+        let page = Box::into_raw(Box::new(page));
+        self.pages.push(AtomicPtr::new(page));
+        page
     }
 }

@@ -1,0 +1,116 @@
+//! All the lists of one memtable, and the arena that their nodes share.
+#![allow(unsafe_code)]
+
+use std::collections::TryReserveError;
+use std::sync::OnceLock;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::arena::Arena;
+use super::node::NewEntry;
+use super::sorted_list::List;
+use crate::base::entry::Kind;
+use crate::base::writes::KeyspaceId;
+
+const BRANCHES: usize = 4;
+
+/// A list for each keyspace that has been written to.
+pub struct Lists {
+    /// The lists form a tree that only grows, so readers search it with no lock. At each level,
+    /// one more digit of a keyspace's id picks the branch.
+    root: Branch,
+    /// The lock also keeps writers apart.
+    arena: Mutex<Arena>,
+}
+
+// SAFETY: the raw pointers lead only into the arena that the lists share. Its bytes are written
+// under the lock before a node is linked; after that only links change, and those are atomic.
+unsafe impl Send for Lists {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Lists {}
+
+type Branch = OnceLock<Box<KeyspaceList>>;
+
+struct KeyspaceList {
+    keyspace: KeyspaceId,
+    list: List,
+    branches: [Branch; BRANCHES],
+}
+
+impl KeyspaceList {
+    fn new(keyspace: KeyspaceId) -> Self {
+        Self { keyspace, list: List::default(), branches: Default::default() }
+    }
+}
+
+impl Lists {
+    /// `capacity_bytes` is about the most that their nodes will take.
+    pub fn new(capacity_bytes: usize) -> Self {
+        Self { root: OnceLock::new(), arena: Mutex::new(Arena::new(capacity_bytes)) }
+    }
+
+    #[inline]
+    pub fn get(&self, keyspace: KeyspaceId) -> Option<&List> {
+        let found = self.branch_of(keyspace).get()?;
+        // The writer may have just filled an empty branch with another keyspace's list.
+        if found.keyspace != keyspace {
+            return None;
+        }
+        Some(&found.list)
+    }
+
+    /// Waits for any other writer.
+    #[inline]
+    pub fn write(&self) -> ListWriter<'_> {
+        ListWriter { lists: self, arena: self.arena.lock() }
+    }
+
+    /// Returns `None` if there is another writer.
+    pub fn try_write(&self) -> Option<ListWriter<'_>> {
+        let arena = self.arena.try_lock()?;
+        Some(ListWriter { lists: self, arena })
+    }
+
+    /// The branch that holds the keyspace's list, or the empty one where it would go.
+    #[inline]
+    fn branch_of(&self, keyspace: KeyspaceId) -> &Branch {
+        let mut branch = &self.root;
+        let mut digits = keyspace;
+        while let Some(other) = branch.get()
+            && other.keyspace != keyspace
+        {
+            branch = &other.branches[digits as usize % BRANCHES];
+            digits /= BRANCHES as u64;
+        }
+        branch
+    }
+}
+
+/// The sole right to add to the lists.
+pub struct ListWriter<'a> {
+    lists: &'a Lists,
+    arena: MutexGuard<'a, Arena>,
+}
+
+impl ListWriter<'_> {
+    /// Makes sure that nodes of so many bytes in all need no further memory.
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), TryReserveError> {
+        self.arena.reserve(bytes)
+    }
+
+    /// Adds an entry that is within the size limits, and returns the memory that it took. The
+    /// payload comes in two pieces, which are stored end to end.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        keyspace: KeyspaceId,
+        key: &[u8],
+        kind: Kind,
+        payload: [&[u8]; 2],
+        sequence: u64,
+    ) -> usize {
+        let branch = self.lists.branch_of(keyspace);
+        let list = &branch.get_or_init(|| Box::new(KeyspaceList::new(keyspace))).list;
+        list.insert(&mut self.arena, NewEntry { key, kind, payload, sequence })
+    }
+}
