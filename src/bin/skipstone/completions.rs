@@ -18,9 +18,10 @@ pub struct Completions {
 
 impl Completions {
     pub fn run(self, mut command: clap::Command) -> anyhow::Result<Answer> {
-        // The generator panics if it cannot write, as to a closed pipe.
+        // The generator panics if it cannot write, as to a closed pipe, so it gets a buffer.
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut command, "skipstone", &mut script);
+
         let mut out = output::stdout();
         out.write_all(&script)?;
         out.flush()?;

@@ -12,50 +12,58 @@ use std::{fs, process, thread};
 use parking_lot::Mutex;
 
 /// What a shell reports for a process that Ctrl-C ended.
-const INTERRUPTED: i32 = 130;
+const EXIT_INTERRUPTED: i32 = 130;
 
 /// The processes of a pipeline get a signal one after another, and some by way of `sudo` or `ssh`.
 const SIGNAL_DELAY: Duration = Duration::from_millis(20);
 
-/// The directories to remove. Whoever holds the lock holds off the end of the process.
-pub static TEMPORARY: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+const REMOVAL_ATTEMPTS: usize = 100;
 
+/// The directories to remove on an interrupt. While this is locked, no interrupt ends the process.
+pub static SCRATCH_DIRS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+/// Empty until the handlers are installed.
 static IS_INTERRUPTED: OnceLock<Arc<AtomicBool>> = OnceLock::new();
 
-/// Takes over the signals. If that fails they still end the process, and leave the directories.
-pub fn watch() {
+/// Takes over the signals. Only the first call has an effect.
+pub fn install_handlers() {
     IS_INTERRUPTED.get_or_init(|| {
         let flag = Arc::default();
+        // If this fails, the signals still end the process, and leave the directories behind.
         let _ = set_handlers(&flag);
         flag
     });
 }
 
-/// Ends the process if it has been interrupted.
-pub fn check() {
-    if IS_INTERRUPTED.get().is_some_and(|flag| flag.load(Ordering::SeqCst)) {
+/// Cleans up and ends the process if a signal has arrived.
+pub fn exit_if_interrupted() {
+    if let Some(flag) = IS_INTERRUPTED.get()
+        && flag.load(Ordering::SeqCst)
+    {
         clean_up_and_exit();
     }
 }
 
-/// For the end of a pipe, whose writer may have had the signal first.
-pub fn await_late_signal() {
-    if IS_INTERRUPTED.get().is_some() {
+/// Gives a signal time to arrive. For the end of a pipe, whose writer may have had it first.
+pub fn wait_for_late_signal() {
+    let has_handlers = IS_INTERRUPTED.get().is_some();
+    if has_handlers {
         thread::sleep(SIGNAL_DELAY);
-        check();
+        exit_if_interrupted();
     }
 }
 
 /// Runs all of `work`, or none of it if the process has been interrupted.
-pub fn commit<T>(work: impl FnOnce() -> T) -> T {
-    check();
-    let _held_off = TEMPORARY.lock();
+pub fn uninterrupted<T>(work: impl FnOnce() -> T) -> T {
+    exit_if_interrupted();
+    let _exit_blocked = SCRATCH_DIRS.lock();
     work()
 }
 
-pub fn remove(dir: &Path) {
+/// Removes a directory with all that it holds, as far as that can be done.
+pub fn remove_dir(dir: &Path) {
     // A store's threads may add a file while the directory is being emptied.
-    for _ in 0..100 {
+    for _ in 0..REMOVAL_ATTEMPTS {
         if fs::remove_dir_all(dir).is_ok() || !dir.exists() {
             return;
         }
@@ -64,9 +72,11 @@ pub fn remove(dir: &Path) {
 
 fn clean_up_and_exit() -> ! {
     // The lock is held to the end, so a command that fails for want of its files stops at it.
-    let temporary = TEMPORARY.lock();
-    temporary.iter().for_each(|dir| remove(dir));
-    process::exit(INTERRUPTED)
+    let dirs = SCRATCH_DIRS.lock();
+    for dir in dirs.iter() {
+        remove_dir(dir);
+    }
+    process::exit(EXIT_INTERRUPTED)
 }
 
 #[cfg(unix)]
@@ -74,13 +84,24 @@ fn set_handlers(flag: &Arc<AtomicBool>) -> anyhow::Result<()> {
     use std::io::{self, IsTerminal};
 
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+    use signal_hook::iterator::Signals;
 
+    let mut signals = vec![SIGINT, SIGTERM];
     // `nohup` takes the output off the terminal, and must go on ignoring a hang-up.
-    let is_attended = io::stdout().is_terminal() || io::stderr().is_terminal();
-    let signals = [SIGINT, SIGTERM].into_iter().chain(is_attended.then_some(SIGHUP));
-    let mut arrivals = signal_hook::iterator::Signals::new([0; 0])?;
+    if io::stdout().is_terminal() || io::stderr().is_terminal() {
+        signals.push(SIGHUP);
+    }
+
+    // No signal is taken over until there is a thread to act on it.
+    let no_signals: [i32; 0] = [];
+    let mut arrivals = Signals::new(no_signals)?;
     let handle = arrivals.handle();
-    thread::Builder::new().spawn(move || arrivals.forever().next().map(|_| clean_up_and_exit()))?;
+    thread::Builder::new().spawn(move || {
+        if arrivals.forever().next().is_some() {
+            clean_up_and_exit();
+        }
+    })?;
+
     for signal in signals {
         handle.add_signal(signal)?;
         signal_hook::flag::register(signal, flag.clone())?;
@@ -91,8 +112,9 @@ fn set_handlers(flag: &Arc<AtomicBool>) -> anyhow::Result<()> {
 #[cfg(not(unix))]
 fn set_handlers(flag: &Arc<AtomicBool>) -> anyhow::Result<()> {
     let flag = flag.clone();
-    Ok(ctrlc::set_handler(move || {
+    ctrlc::set_handler(move || {
         flag.store(true, Ordering::SeqCst);
         clean_up_and_exit()
-    })?)
+    })?;
+    Ok(())
 }

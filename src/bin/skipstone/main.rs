@@ -1,4 +1,8 @@
 //! The `skipstone` command: arguments in, text out.
+//!
+//! The subcommands are in `store`, `filter`, `lab`, `remote` and `completions`. They share `flags`
+//! for their common arguments, `access` to open a store, `input` and `rocksdb` to read what users
+//! bring, and `output` to print.
 
 mod access;
 mod answer;
@@ -20,6 +24,9 @@ use std::process::{self, ExitCode};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use answer::{Answer, is_closed_pipe};
+
+const EXIT_NO: u8 = 1;
+const EXIT_ERROR: u8 = 2;
 
 /// An embedded key-value store whose filters keep absent keys off the disk.
 #[derive(Parser)]
@@ -56,26 +63,35 @@ fn main() -> ExitCode {
         Command::Filter(command) => command.run(),
         Command::Completions(command) => command.run(Cli::command()),
     };
+
     match answer {
         Ok(Answer::Yes) => ExitCode::SUCCESS,
-        Ok(Answer::No) => ExitCode::from(1),
+        Ok(Answer::No) => ExitCode::from(EXIT_NO),
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             // Input that Ctrl-C has cut short is no fault of the file.
-            interrupt::check();
+            interrupt::exit_if_interrupted();
             output::note(format_args!("error: {error:#}"));
-            ExitCode::from(2)
+            ExitCode::from(EXIT_ERROR)
         }
     }
 }
 
-/// Clap repeats a wrong argument as it is, so its messages are escaped like all others.
+/// Parses the arguments, or ends the process with clap's help, version or error.
 fn parse_arguments() -> Cli {
-    Cli::try_parse().unwrap_or_else(|error| {
-        if error.use_stderr() {
-            error.render().to_string().lines().for_each(output::note);
-            process::exit(2);
-        }
-        error.exit()
-    })
+    let error = match Cli::try_parse() {
+        Ok(cli) => return cli,
+        Err(error) => error,
+    };
+
+    let is_help_or_version = !error.use_stderr();
+    if is_help_or_version {
+        error.exit();
+    }
+
+    // Clap repeats a wrong argument as it is, so its messages are escaped like all others.
+    for line in error.render().to_string().lines() {
+        output::note(line);
+    }
+    process::exit(EXIT_ERROR.into())
 }

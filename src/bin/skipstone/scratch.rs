@@ -6,18 +6,21 @@ use std::{env, fs, io};
 
 use anyhow::{Context, Result};
 
-use crate::interrupt::{self, TEMPORARY, remove};
+use crate::interrupt::{self, SCRATCH_DIRS, remove_dir};
 
 const NAME_PREFIX: &str = "skipstone-tmp-";
 
-/// Locked by the directory's process, and only then given a length.
+/// The directory's process locks this file, and only then gives it a length. So if it has a length
+/// and is not locked, the process is dead.
 const OWNER_FILE: &str = "owner";
 
 /// A directory that lives as long as this value. Drop any store inside it first.
 pub struct ScratchDir {
+    /// Holds the owner file and `contents`.
     root: PathBuf,
     contents: PathBuf,
-    owner: Option<File>,
+    /// `None` only during the drop.
+    owner_lock: Option<File>,
 }
 
 impl ScratchDir {
@@ -28,52 +31,63 @@ impl ScratchDir {
 
     /// In `parent`, which must exist. Also removes those that killed processes left there.
     pub fn inside(parent: &Path) -> Result<Self> {
-        interrupt::watch();
+        interrupt::install_handlers();
         remove_abandoned(parent);
         Self::create(parent)
             .with_context(|| format!("cannot make a temporary directory in {}", parent.display()))
     }
 
+    /// The directory to put files in. It starts out empty.
     pub fn path(&self) -> &Path {
         &self.contents
     }
 
     fn create(parent: &Path) -> io::Result<Self> {
-        let mut live = TEMPORARY.lock();
+        // Locked first, so that no interrupt comes between making the directory and listing it.
+        let mut scratch_dirs = SCRATCH_DIRS.lock();
+
         let directory = tempfile::Builder::new().prefix(NAME_PREFIX).tempdir_in(parent)?;
         let contents = directory.path().join("contents");
         fs::create_dir(&contents)?;
-        let owner = File::create(directory.path().join(OWNER_FILE))?;
-        if owner.try_lock().is_ok() {
-            owner.set_len(1)?;
+
+        let owner_lock = File::create(directory.path().join(OWNER_FILE))?;
+        if owner_lock.try_lock().is_ok() {
+            owner_lock.set_len(1)?;
         }
+
         let root = directory.keep();
-        live.push(root.clone());
-        Ok(Self { root, contents, owner: Some(owner) })
+        scratch_dirs.push(root.clone());
+        Ok(Self { root, contents, owner_lock: Some(owner_lock) })
     }
 }
 
 impl Drop for ScratchDir {
     fn drop(&mut self) {
-        let mut live = TEMPORARY.lock();
+        let mut scratch_dirs = SCRATCH_DIRS.lock();
         // Windows may not remove a file that is open.
-        self.owner = None;
-        remove(&self.root);
-        live.retain(|path| *path != self.root);
+        self.owner_lock = None;
+        remove_dir(&self.root);
+        scratch_dirs.retain(|path| *path != self.root);
     }
 }
 
 fn remove_abandoned(parent: &Path) {
-    let is_abandoned = |root: &Path| {
-        File::open(root.join(OWNER_FILE)).is_ok_and(|owner| {
-            owner.metadata().is_ok_and(|file| file.len() > 0) && owner.try_lock().is_ok()
-        })
+    let Ok(entries) = fs::read_dir(parent) else {
+        return;
     };
-    for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
-        let is_ours = entry.file_name().to_string_lossy().starts_with(NAME_PREFIX)
-            && entry.file_type().is_ok_and(|kind| kind.is_dir());
+    for entry in entries.flatten() {
+        let has_our_name = entry.file_name().to_string_lossy().starts_with(NAME_PREFIX);
+        let is_ours = has_our_name && entry.file_type().is_ok_and(|kind| kind.is_dir());
         if is_ours && is_abandoned(&entry.path()) {
-            remove(&entry.path());
+            remove_dir(&entry.path());
         }
     }
+}
+
+fn is_abandoned(root: &Path) -> bool {
+    let Ok(owner_file) = File::open(root.join(OWNER_FILE)) else {
+        return false;
+    };
+    let was_locked = owner_file.metadata().is_ok_and(|metadata| metadata.len() > 0);
+    was_locked && owner_file.try_lock().is_ok()
 }

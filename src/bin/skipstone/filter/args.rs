@@ -7,6 +7,7 @@ use crate::output::parse_count;
 
 const DEFAULT_BITS_PER_KEY: f64 = 10.0;
 
+/// A filter's size, as a rate to meet, in bits, or in bits for each key.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None, allow_negative_numbers = true)]
 pub struct SizeArgs {
@@ -25,30 +26,42 @@ pub struct SizeArgs {
 }
 
 impl SizeArgs {
+    /// The size that the flags ask for, in a filter of this many keys.
     pub fn sizing(&self, keys: u64) -> Sizing {
-        let sizing = match (self.fpr, self.bits) {
-            (Some(rate), _) => Sizing::false_positive_rate(keys, rate),
-            (_, Some(bits)) => Sizing::bits(keys, bits),
-            _ => Sizing::bits_per_key(keys, self.bits_per_key.unwrap_or(DEFAULT_BITS_PER_KEY)),
+        let sizing = if let Some(rate) = self.fpr {
+            Sizing::false_positive_rate(keys, rate)
+        } else if let Some(bits) = self.bits {
+            Sizing::bits(keys, bits)
+        } else {
+            Sizing::bits_per_key(keys, self.bits_per_key.unwrap_or(DEFAULT_BITS_PER_KEY))
         };
-        self.hashes.map_or(sizing, |hashes| sizing.probes(hashes))
+
+        match self.hashes {
+            Some(hashes) => sizing.probes(hashes),
+            None => sizing,
+        }
     }
 }
 
 fn parse_rate(text: &str) -> Result<f64, &'static str> {
     let text = text.trim();
-    let (number, scale) = text.strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
-    let rate = number.trim_end().parse::<f64>().ok().map(|number| number / scale);
-    rate.filter(|&rate| rate > 0.0 && rate < 1.0)
-        .ok_or("expected a rate above 0 and below 1, such as 0.01, 1e-6 or 1%")
+    let parsed = match text.strip_suffix('%') {
+        Some(number) => number.trim_end().parse().map(|percentage: f64| percentage / 100.0),
+        None => text.parse(),
+    };
+    match parsed {
+        Ok(rate) if rate > 0.0 && rate < 1.0 => Ok(rate),
+        _ => Err("expected a rate above 0 and below 1, such as 0.01, 1e-6 or 1%"),
+    }
 }
 
+/// How a classic filter hashes its keys.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None, next_help_heading = "Experiments with --kind classic")]
 pub struct HashingArgs {
     /// The family of hash functions
     #[arg(long, value_name = "FAMILY", default_value = "murmur3")]
-    hash_family: Family,
+    hash_family: FamilyArg,
     /// A hash function for each probe, in place of double hashing
     #[arg(long)]
     independent_hashes: bool,
@@ -58,7 +71,7 @@ pub struct HashingArgs {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Family {
+enum FamilyArg {
     Murmur3,
     Fnv1a,
     #[value(name = "2-wise")]
@@ -68,14 +81,19 @@ enum Family {
 }
 
 impl HashingArgs {
+    /// The hashing that the flags ask for.
     pub fn hashing(&self) -> Hashing {
         let family = match self.hash_family {
-            Family::Murmur3 => HashFamily::Murmur3,
-            Family::Fnv1a => HashFamily::Fnv1a,
-            Family::TwoWise => HashFamily::TwoWise,
-            Family::ThreeWise => HashFamily::ThreeWise,
+            FamilyArg::Murmur3 => HashFamily::Murmur3,
+            FamilyArg::Fnv1a => HashFamily::Fnv1a,
+            FamilyArg::TwoWise => HashFamily::TwoWise,
+            FamilyArg::ThreeWise => HashFamily::ThreeWise,
         };
-        let scheme = if self.independent_hashes { Hashing::independent } else { Hashing::double };
-        scheme(family).seed(self.seed)
+        let hashing = if self.independent_hashes {
+            Hashing::independent(family)
+        } else {
+            Hashing::double(family)
+        };
+        hashing.seed(self.seed)
     }
 }

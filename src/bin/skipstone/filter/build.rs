@@ -1,29 +1,25 @@
 //! `skipstone filter build`
 
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use skipstone::Options;
 use skipstone::filter::{ClassicFilter, Filter, Hashing, Kind};
+use skipstone::{Options, Snapshot};
 
 use super::args::{HashingArgs, SizeArgs};
 use super::file::Destination;
+use super::spool::KeySpool;
 use crate::answer::Answer;
 use crate::input::InputArgs;
 use crate::output::{self, ProgressBar, count, parse_count};
-
-/// Keys that wait for their count go to a temporary file beyond this.
-const SPOOL_MEMORY_BYTES: usize = 16 << 20;
-const SPOOL_FAILED: &str = "cannot hold the keys in a temporary file; --keys N needs none";
 
 /// Build a filter file from a list of keys or from a store
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  skipstone filter build allowed.txt -o allowed.filter\n  \
     skipstone filter build users.csv --key email --fpr 0.1% -o users.filter\n  \
     skipstone filter build --from-store data -o keys.filter")]
-pub struct Args {
+pub struct Build {
     /// The keys, one a line or in a column; `-` for standard input
     #[arg(required_unless_present = "from_store", value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -58,7 +54,12 @@ enum KindArg {
     Counting,
 }
 
-impl Args {
+struct BuiltFilter {
+    filter: Filter,
+    keys_read: u64,
+}
+
+impl Build {
     pub fn run(self) -> Result<Answer> {
         ensure!(
             self.kind() == Kind::Classic || self.hashing.hashing() == Hashing::default(),
@@ -67,15 +68,22 @@ impl Args {
         // A size that makes no sense is refused before any key is read.
         self.size.sizing(self.keys.unwrap_or(1)).plan(self.kind())?;
         let destination = Destination::open(&self.output, &self.files)?;
-        let (filter, inserted) = match (&self.from_store, self.keys) {
-            (Some(directory), _) => self.read_store(directory)?,
-            (None, Some(keys)) => self.read_files(keys)?,
-            (None, None) => self.count_and_read_files()?,
+
+        let built = if let Some(dir) = &self.from_store {
+            self.build_from_store(dir)?
+        } else if let Some(keys) = self.keys {
+            self.build_from_files(keys)?
+        } else {
+            self.count_and_build_from_files()?
         };
-        destination.save(&filter)?;
-        if let Some(planned) = self.keys.filter(|&planned| inserted > planned) {
-            let (planned, inserted) = (count(planned), count(inserted));
-            output::note(format_args!("warning: --keys is {planned}, but {inserted} were read"));
+        destination.save(&built.filter)?;
+
+        if let Some(planned) = self.keys
+            && built.keys_read > planned
+        {
+            let planned = count(planned);
+            let read = count(built.keys_read);
+            output::note(format_args!("warning: --keys is {planned}, but {read} were read"));
         }
         Ok(Answer::Yes)
     }
@@ -90,65 +98,62 @@ impl Args {
 
     fn empty_filter(&self, keys: u64) -> Result<Filter> {
         let sizing = self.size.sizing(keys);
-        Ok(match self.kind() {
-            Kind::Classic => ClassicFilter::with_hashing(sizing, self.hashing.hashing())?.into(),
-            kind => Filter::new(kind, sizing)?,
-        })
+        match self.kind() {
+            Kind::Classic => {
+                let filter = ClassicFilter::with_hashing(sizing, self.hashing.hashing())?;
+                Ok(filter.into())
+            }
+            kind => Ok(Filter::new(kind, sizing)?),
+        }
     }
 
-    fn read_store(&self, directory: &Path) -> Result<(Filter, u64)> {
-        let db = Options::default().read_only(true).open(directory)?;
+    fn build_from_store(&self, dir: &Path) -> Result<BuiltFilter> {
+        let db = Options::default().read_only(true).open(dir)?;
+        // Both passes read one snapshot, so that no key expires between them.
         let snapshot = db.snapshot();
         let _progress = ProgressBar::spinner("Reading");
-        let keys = match self.keys {
+
+        let planned_keys = match self.keys {
             Some(keys) => keys,
-            None => snapshot.iter().try_fold(0, |keys, entry| entry.map(|_| keys + 1))?,
+            None => count_keys(&snapshot)?,
         };
-        let (mut filter, mut inserted) = (self.empty_filter(keys)?, 0);
+        let mut filter = self.empty_filter(planned_keys)?;
+
+        let mut keys_read = 0;
         for entry in snapshot.iter() {
-            filter.insert(entry?.0);
-            inserted += 1;
+            let (key, _) = entry?;
+            filter.insert(key);
+            keys_read += 1;
         }
-        Ok((filter, inserted))
+        Ok(BuiltFilter { filter, keys_read })
     }
 
-    fn read_files(&self, keys: u64) -> Result<(Filter, u64)> {
-        let mut filter = self.empty_filter(keys)?;
-        let inserted = self.input.each_key(&self.files, "Reading", |record| {
+    fn build_from_files(&self, planned_keys: u64) -> Result<BuiltFilter> {
+        let mut filter = self.empty_filter(planned_keys)?;
+        let keys_read = self.input.each_key(&self.files, "Reading", |record| {
             filter.insert(record.key);
             Ok(())
         })?;
-        Ok((filter, inserted))
+        Ok(BuiltFilter { filter, keys_read })
     }
 
-    /// Sets the keys aside while it counts them, since a pipe cannot be read twice.
-    fn count_and_read_files(&self) -> Result<(Filter, u64)> {
-        let mut spool = tempfile::spooled_tempfile(SPOOL_MEMORY_BYTES);
-        let mut writer = BufWriter::new(&mut spool);
-        let keys = self.input.each_key(&self.files, "Reading", |record| {
-            let length = u16::try_from(record.key.len())?.to_le_bytes();
-            writer
-                .write_all(&length)
-                .and_then(|()| writer.write_all(record.key))
-                .context(SPOOL_FAILED)
-        })?;
-        writer.flush().context(SPOOL_FAILED)?;
-        drop(writer);
+    fn count_and_build_from_files(&self) -> Result<BuiltFilter> {
+        let mut spool = KeySpool::new();
+        let keys_read =
+            self.input.each_key(&self.files, "Reading", |record| spool.push(record.key))?;
+
         let _progress = ProgressBar::spinner("Building");
-        let mut filter = self.empty_filter(keys)?;
-        insert_spooled(BufReader::new(spool), keys, &mut filter).context(SPOOL_FAILED)?;
-        Ok((filter, keys))
+        let mut filter = self.empty_filter(keys_read)?;
+        spool.insert_into(&mut filter)?;
+        Ok(BuiltFilter { filter, keys_read })
     }
 }
 
-fn insert_spooled(mut spool: impl Read + Seek, keys: u64, filter: &mut Filter) -> io::Result<()> {
-    spool.rewind()?;
-    let (mut len, mut key) = ([0; 2], Vec::new());
-    for _ in 0..keys {
-        spool.read_exact(&mut len)?;
-        key.resize(u16::from_le_bytes(len).into(), 0);
-        spool.read_exact(&mut key)?;
-        filter.insert(&key);
+fn count_keys(snapshot: &Snapshot) -> Result<u64> {
+    let mut keys = 0;
+    for entry in snapshot.iter() {
+        entry?;
+        keys += 1;
     }
-    Ok(())
+    Ok(keys)
 }

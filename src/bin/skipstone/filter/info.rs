@@ -8,13 +8,12 @@ use skipstone::filter::{Kind, Summary};
 
 use super::file::load;
 use crate::answer::Answer;
-use crate::output::percent;
-use crate::output::{self, TextTable, byte_size, count};
+use crate::output::{self, TextTable, byte_size, count, percent};
 
 /// Show a filter's kind, size, fill, estimated keys and present false-positive rate
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone filter info allowed.filter --json")]
-pub struct Args {
+pub struct Info {
     /// The filter file
     filter: PathBuf,
     /// Print JSON, with the fill and the rate as fractions
@@ -22,15 +21,19 @@ pub struct Args {
     json: bool,
 }
 
-impl Args {
+impl Info {
     pub fn run(self) -> Result<Answer> {
         let summary = load(&self.filter)?.summary();
-        if self.json { output::print_json(&json(summary)) } else { output::print(table(summary)) }?;
+        if self.json {
+            output::print_json(&to_json(summary))?;
+        } else {
+            output::print(to_table(summary))?;
+        }
         Ok(Answer::Yes)
     }
 }
 
-fn json(summary: Summary) -> Value {
+fn to_json(summary: Summary) -> Value {
     json!({
         "kind": summary.kind.to_string(),
         "bits": summary.bits,
@@ -46,13 +49,17 @@ fn json(summary: Summary) -> Value {
     })
 }
 
-fn table(summary: Summary) -> TextTable {
+fn to_table(summary: Summary) -> TextTable {
     let unit = if summary.kind == Kind::Counting { "counters" } else { "bits" };
     let hashing = match summary.kind {
         Kind::Classic => summary.hashing.to_string(),
         _ => summary.hashing.family.to_string(),
     };
-    let estimate = summary.estimated_keys.map_or("unknown: the filter is full".into(), count);
+    let estimate = match summary.estimated_keys {
+        Some(keys) => count(keys),
+        None => "unknown: the filter is full".into(),
+    };
+
     let mut table = TextTable::default();
     table.row(["kind", &summary.kind.to_string()]);
     table.row([unit, &count(summary.bits)]);

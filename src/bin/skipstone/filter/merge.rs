@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, bail};
 
 use super::file::{Destination, load};
 use crate::answer::Answer;
@@ -12,7 +12,7 @@ use crate::answer::Answer;
 #[command(after_help = "Example:\n  skipstone filter build east.txt --keys 1M -o east.filter\n  \
     skipstone filter build west.txt --keys 1M -o west.filter\n  \
     skipstone filter merge east.filter west.filter -o all.filter")]
-pub struct Args {
+pub struct Merge {
     /// The filter files
     #[arg(required = true, value_name = "FILTER")]
     filters: Vec<PathBuf>,
@@ -21,21 +21,24 @@ pub struct Args {
     output: PathBuf,
 }
 
-impl Args {
+impl Merge {
     pub fn run(self) -> Result<Answer> {
         let destination = Destination::open(&self.output, &[])?;
         let (first, others) = self.filters.split_first().expect("clap requires a filter");
+
         let mut union = load(first)?;
         for other in others {
-            union.merge(&load(other)?).map_err(|mismatch| {
-                anyhow!(
+            let filter = load(other)?;
+            if let Err(mismatch) = union.merge(&filter) {
+                bail!(
                     "cannot merge {} and {}: {mismatch}; build both with the same --keys and \
                     other options",
                     first.display(),
                     other.display()
-                )
-            })?;
+                );
+            }
         }
+
         destination.save(&union)?;
         Ok(Answer::Yes)
     }

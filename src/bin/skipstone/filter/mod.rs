@@ -8,6 +8,7 @@ mod info;
 mod merge;
 mod plan;
 mod remove;
+mod spool;
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -27,24 +28,24 @@ pub enum Command {
 
 #[derive(Subcommand)]
 pub enum FilterCommand {
-    Plan(plan::Args),
-    Build(build::Args),
-    Check(check::Args),
-    Merge(merge::Args),
-    Remove(remove::Args),
-    Info(info::Args),
+    Plan(plan::Plan),
+    Build(build::Build),
+    Check(check::Check),
+    Merge(merge::Merge),
+    Remove(remove::Remove),
+    Info(info::Info),
 }
 
 impl Command {
     pub fn run(self) -> Result<Answer> {
         let Self::Filter(command) = self;
         match command {
-            FilterCommand::Plan(args) => args.run(),
-            FilterCommand::Build(args) => args.run(),
-            FilterCommand::Check(args) => args.run(),
-            FilterCommand::Merge(args) => args.run(),
-            FilterCommand::Remove(args) => args.run(),
-            FilterCommand::Info(args) => args.run(),
+            FilterCommand::Plan(command) => command.run(),
+            FilterCommand::Build(command) => command.run(),
+            FilterCommand::Check(command) => command.run(),
+            FilterCommand::Merge(command) => command.run(),
+            FilterCommand::Remove(command) => command.run(),
+            FilterCommand::Info(command) => command.run(),
         }
     }
 }

@@ -16,7 +16,7 @@ use crate::output::quote;
 /// surely not in the filter is an error, and nothing is written.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  skipstone filter remove cache.filter gone.txt -o cache.filter")]
-pub struct Args {
+pub struct Remove {
     /// The filter file, built with --kind counting
     filter: PathBuf,
     /// The keys, one a line or in a column; `-` for standard input
@@ -29,22 +29,25 @@ pub struct Args {
     input: InputArgs,
 }
 
-impl Args {
+impl Remove {
     pub fn run(self) -> Result<Answer> {
         let name = self.filter.display();
         let destination = Destination::open(&self.output, &self.files)?;
         let Filter::Counting(mut filter) = load(&self.filter)? else {
             bail!("keys cannot be removed from {name}: it was not built with --kind counting");
         };
+
         self.input.each_key(&self.files, "Removing", |record| {
+            let was_present = filter.remove(record.key);
             ensure!(
-                filter.remove(record.key),
+                was_present,
                 "line {}: {} is not in {name}, so nothing was removed",
                 record.line,
                 quote(record.key)
             );
             Ok(())
         })?;
+
         destination.save(&filter.into())?;
         Ok(Answer::Yes)
     }

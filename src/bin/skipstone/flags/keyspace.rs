@@ -14,6 +14,7 @@ pub const DEFAULT: &str = "";
 /// The most names that a message lists.
 const LISTED_NAMES: usize = 10;
 
+/// The flag `--keyspace`.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct KeyspaceChoice {
@@ -23,72 +24,88 @@ pub struct KeyspaceChoice {
 }
 
 impl KeyspaceChoice {
+    /// Whether the user passed the flag.
     pub fn is_given(&self) -> bool {
         self.keyspace.is_some()
     }
 
+    /// The chosen keyspace's name, which is [`DEFAULT`] without the flag.
     pub fn name(&self) -> &str {
         self.keyspace.as_deref().unwrap_or(DEFAULT)
     }
 
-    /// Opens the store in `dir` read-only.
+    /// Opens the store in `dir` read-only, and finds the chosen keyspace in it.
     pub fn read(&self, dir: &Path) -> Result<Keyspace> {
-        self.find(&open::read_only(dir)?)
+        let db = open::read_only(dir)?;
+        self.find(&db)
     }
 
+    /// The chosen keyspace of `db`. Fails if there is none.
     pub fn find(&self, db: &Db) -> Result<Keyspace> {
         find(db, self.name())
     }
 }
 
-/// Fails if there is no such keyspace.
+/// The keyspace called `name`. Fails if there is none, and says which there are.
 pub fn find(db: &Db, name: &str) -> Result<Keyspace> {
     let names = db.keyspace_names();
     if name == DEFAULT || names.iter().any(|known| known == name) {
         return Ok(find_or_create(db, name)?);
     }
-    let known = match &names[..] {
-        [] => "only its default keyspace, which needs no --keyspace".into(),
-        names => format!("{} beside its default one", list(names)),
+
+    let known = if names.is_empty() {
+        "only its default keyspace, which needs no --keyspace".into()
+    } else {
+        format!("{} beside its default one", list(&names))
     };
     bail!("there is no keyspace {}; the store has {known}", quote(name))
 }
 
+/// The keyspace called `name`, which is created if need be.
 pub fn find_or_create(db: &Db, name: &str) -> skipstone::Result<Keyspace> {
     if name == DEFAULT { Ok(db.default_keyspace()) } else { db.keyspace(name) }
 }
 
-/// The default one first, and the others by name.
+/// Every keyspace: the default one first, and the others by name.
 pub fn all(db: &Db) -> skipstone::Result<Vec<Keyspace>> {
-    let named = db.keyspace_names().into_iter().map(|name| db.keyspace(name));
-    [Ok(db.default_keyspace())].into_iter().chain(named).collect()
+    let mut keyspaces = vec![db.default_keyspace()];
+    for name in db.keyspace_names() {
+        keyspaces.push(db.keyspace(name)?);
+    }
+    Ok(keyspaces)
 }
 
-/// For a cell of a table.
+/// A keyspace's name as it stands in a cell of a table.
 pub fn label(name: &str) -> String {
     if name == DEFAULT { "(default)".into() } else { escape(name.as_bytes()) }
 }
 
-/// For a sentence.
+/// A keyspace's name as it stands in a sentence.
 pub fn phrase(name: &str) -> String {
-    match name {
-        DEFAULT => "the default keyspace".into(),
-        name => format!("keyspace \"{}\"", escape(name.as_bytes())),
+    if name == DEFAULT {
+        return "the default keyspace".into();
     }
+    format!("keyspace \"{}\"", escape(name.as_bytes()))
 }
 
 /// The first few of `names`, for a message.
 pub fn list(names: &[impl AsRef<[u8]>]) -> String {
-    let listed = Vec::from_iter(names.iter().take(LISTED_NAMES).map(quote)).join(", ");
-    match names.len().saturating_sub(LISTED_NAMES) {
-        0 => listed,
-        more => format!("{listed} and {} more", count(more as u64)),
+    let quoted: Vec<String> = names.iter().take(LISTED_NAMES).map(quote).collect();
+    let listed = quoted.join(", ");
+
+    let unlisted = names.len() - quoted.len();
+    if unlisted == 0 {
+        return listed;
     }
+    format!("{listed} and {} more", count(unlisted as u64))
 }
 
-/// An empty name is refused, so that an unset shell variable does not choose the default keyspace.
+/// A clap value parser for a keyspace's name.
 pub fn parse_name(name: &str) -> Result<String, String> {
-    let is_valid = (1..=MAX_KEYSPACE_NAME_BYTES).contains(&name.len());
-    let most = count(MAX_KEYSPACE_NAME_BYTES as u64);
-    is_valid.then(|| name.into()).ok_or(format!("expected a name of 1 to {most} bytes"))
+    // An unset shell variable must not choose the default keyspace.
+    if name.is_empty() || name.len() > MAX_KEYSPACE_NAME_BYTES {
+        let limit = count(MAX_KEYSPACE_NAME_BYTES as u64);
+        return Err(format!("expected a name of 1 to {limit} bytes"));
+    }
+    Ok(name.into())
 }

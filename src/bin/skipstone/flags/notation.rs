@@ -7,6 +7,7 @@ use skipstone::MAX_KEY_BYTES;
 
 use crate::output::{count, escape, hex};
 
+/// The flag `--hex`.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct Notation {
@@ -18,15 +19,17 @@ pub struct Notation {
 impl Notation {
     /// The bytes that the argument called `name` stands for.
     pub fn parse(&self, name: &str, argument: &OsStr) -> Result<Vec<u8>> {
-        let mut bytes = argument.as_encoded_bytes().to_vec();
-        if self.hex {
-            hex::decode_into(argument.as_encoded_bytes(), &mut bytes)
-                .with_context(|| format!("invalid {name}"))?;
+        let text = argument.as_encoded_bytes();
+        if !self.hex {
+            return Ok(text.to_vec());
         }
+
+        let mut bytes = Vec::new();
+        hex::decode_into(text, &mut bytes).with_context(|| format!("invalid {name}"))?;
         Ok(bytes)
     }
 
-    /// Checks the size too, so that a refused key does not open or create a store.
+    /// Parses a key and checks its size, so that a refused key does not open or create a store.
     pub fn parse_key(&self, argument: &OsStr) -> Result<Vec<u8>> {
         let key = self.parse("key", argument)?;
         ensure!(

@@ -7,20 +7,20 @@ use super::keyspace;
 use crate::access::open;
 use crate::output::quote;
 
-/// A change to a keyspace's filter policy.
+/// The flags `--filter` and `--bits-per-key`, which change a keyspace's filter policy.
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct FilterChoice {
     /// The filter of new tables, from now on [default: the keyspace's own, or bloom]
     #[arg(long, value_name = "KIND", ignore_case = true)]
-    filter: Option<Kind>,
+    filter: Option<KindArg>,
     /// Filter memory for each key, from now on [default: the keyspace's own, or 10]
     #[arg(long, value_name = "B", value_parser = parse_bits, allow_negative_numbers = true)]
     bits_per_key: Option<f64>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Kind {
+enum KindArg {
     None,
     Classic,
     Bloom,
@@ -28,52 +28,53 @@ enum Kind {
 }
 
 impl FilterChoice {
+    /// Whether the user asked for any change.
     pub fn is_given(&self) -> bool {
         self.filter.is_some() || self.bits_per_key.is_some()
     }
 
-    /// Opening the store with these makes the change in its default keyspace, which has `current`.
-    pub fn options(&self, current: FilterPolicy) -> Result<Options> {
-        let changed = |policy| open::options().inherit_filter(false).filter(policy);
-        Ok(self.change(current)?.map_or_else(open::options, changed))
-    }
-
-    /// Makes the change in a named keyspace, which is created if need be. The default one has had
-    /// its change from [`Self::options`].
-    pub fn keyspace(&self, db: &Db, name: &str) -> Result<Keyspace> {
-        let keyspace = keyspace::find_or_create(db, name)?;
-        match self.change(keyspace.filter_policy())?.filter(|_| name != keyspace::DEFAULT) {
-            Some(policy) => Ok(db.keyspace_with(name, KeyspaceOptions::default().filter(policy))?),
-            None => Ok(keyspace),
+    /// Options that make the change in the default keyspace, whose policy is now `current`.
+    pub fn store_options(&self, current: FilterPolicy) -> Result<Options> {
+        if !self.is_given() {
+            return Ok(open::options());
         }
+        let policy = self.apply_to(current)?;
+        Ok(open::options().inherit_filter(false).filter(policy))
     }
 
-    /// Changes what was asked for in the `current` policy, and nothing else. `None` if nothing was.
-    pub fn change(&self, current: FilterPolicy) -> Result<Option<FilterPolicy>> {
-        let kind = match (self.filter, current.kind()) {
-            _ if !self.is_given() => return Ok(None),
-            (Some(kind), _) => kind,
-            (None, None) => Kind::None,
-            (None, Some(FilterKind::Classic)) => Kind::Classic,
-            (None, Some(FilterKind::Ribbon)) => Kind::Ribbon,
-            (None, Some(FilterKind::Bloom)) => Kind::Bloom,
-            (None, Some(_)) => bail!(
-                "only its own program can resize the custom filter {}; --filter replaces it",
-                quote(current.custom_name().unwrap_or_default())
-            ),
+    /// Finds or creates a keyspace, and makes the change in it.
+    pub fn open_keyspace(&self, db: &Db, name: &str) -> Result<Keyspace> {
+        let keyspace = keyspace::find_or_create(db, name)?;
+        if !self.is_given() {
+            return Ok(keyspace);
+        }
+
+        let policy = self.apply_to(keyspace.filter_policy())?;
+        if name == keyspace::DEFAULT {
+            // It had its change from `store_options`.
+            return Ok(keyspace);
+        }
+        Ok(db.keyspace_with(name, KeyspaceOptions::default().filter(policy))?)
+    }
+
+    /// Changes what was asked for in the `current` policy, and nothing else.
+    fn apply_to(&self, current: FilterPolicy) -> Result<FilterPolicy> {
+        let kind = match self.filter {
+            Some(kind) => kind,
+            None => KindArg::of(current)?,
         };
-        let usual = if current.kind().is_some() { current } else { FilterPolicy::default() };
-        let bits = self.bits_per_key.unwrap_or(usual.bits_per_key());
-        let mut policy = match kind {
-            Kind::None => FilterPolicy::none(),
-            Kind::Classic => FilterPolicy::classic(bits),
-            Kind::Bloom => FilterPolicy::bloom(bits),
-            Kind::Ribbon => FilterPolicy::ribbon(bits),
+        let bits_per_key = match self.bits_per_key {
+            Some(bits_per_key) => bits_per_key,
+            None if current.kind().is_some() => current.bits_per_key(),
+            None => FilterPolicy::default().bits_per_key(),
         };
+
+        let mut policy = kind.policy(bits_per_key);
         ensure!(
             policy.kind().is_some() || self.bits_per_key.is_none(),
             "--bits-per-key needs a filter; choose one with --filter"
         );
+
         if current.is_uniform() {
             policy = policy.uniform();
         }
@@ -83,35 +84,76 @@ impl FilterChoice {
         if let Some(bits) = current.range_bits_per_key() {
             policy = policy.range_filter(bits);
         }
-        Ok(Some(policy))
+        Ok(policy)
+    }
+}
+
+impl KindArg {
+    /// Fails for a custom filter, which this command cannot build.
+    fn of(policy: FilterPolicy) -> Result<Self> {
+        match policy.kind() {
+            None => Ok(Self::None),
+            Some(FilterKind::Classic) => Ok(Self::Classic),
+            Some(FilterKind::Bloom) => Ok(Self::Bloom),
+            Some(FilterKind::Ribbon) => Ok(Self::Ribbon),
+            Some(_) => bail!(
+                "only its own program can resize the custom filter {}; --filter replaces it",
+                quote(policy.custom_name().unwrap_or_default())
+            ),
+        }
+    }
+
+    fn policy(self, bits_per_key: f64) -> FilterPolicy {
+        match self {
+            Self::None => FilterPolicy::none(),
+            Self::Classic => FilterPolicy::classic(bits_per_key),
+            Self::Bloom => FilterPolicy::bloom(bits_per_key),
+            Self::Ribbon => FilterPolicy::ribbon(bits_per_key),
+        }
     }
 }
 
 fn parse_bits(text: &str) -> Result<f64, String> {
-    let most = FilterPolicy::MAX_BITS_PER_KEY;
-    let bits = text.parse().ok().filter(|&bits| bits > 0.0 && bits <= most);
-    bits.ok_or_else(|| format!("expected a number above 0 and at most {most}"))
+    let limit = FilterPolicy::MAX_BITS_PER_KEY;
+    match text.parse() {
+        Ok(bits) if bits > 0.0 && bits <= limit => Ok(bits),
+        _ => Err(format!("expected a number above 0 and at most {limit}")),
+    }
 }
 
+/// The name of a kind of filter, or "none".
 pub fn kind_name(kind: Option<FilterKind>) -> String {
-    kind.map_or_else(|| "none".into(), |kind| kind.to_string())
+    match kind {
+        Some(kind) => kind.to_string(),
+        None => "none".into(),
+    }
 }
 
+/// Such as "bloom, 10 bits per key, with prefixes of length 4".
 pub fn describe(policy: FilterPolicy) -> String {
     let mut text = kind_name(policy.kind());
-    text.extend(policy.custom_name().map(|name| format!(" {}", quote(name))));
+    if let Some(name) = policy.custom_name() {
+        text += &format!(" {}", quote(name));
+    }
+
     if policy.kind().is_some() {
         text += &format!(", {} bits per key", policy.bits_per_key());
-        text.extend(policy.rule().and_then(|rule| match rule {
-            PrefixRule::Fixed(bytes) => Some(format!(", with prefixes of length {bytes}")),
-            PrefixRule::Delimiter(end) => Some(format!(", with prefixes up to {}", quote([end]))),
-            PrefixRule::EveryDelimiter(end) => {
-                Some(format!(", with prefixes up to every {}", quote([end])))
-            }
-            _ => None,
-        }));
+        if let Some(prefixes) = describe_prefixes(policy) {
+            text += &format!(", with prefixes {prefixes}");
+        }
     }
-    let range_bits = policy.range_bits_per_key();
-    text.extend(range_bits.map(|bits| format!(", and a range filter of {bits} bits per key")));
+
+    if let Some(bits) = policy.range_bits_per_key() {
+        text += &format!(", and a range filter of {bits} bits per key");
+    }
     text
+}
+
+fn describe_prefixes(policy: FilterPolicy) -> Option<String> {
+    match policy.rule()? {
+        PrefixRule::Fixed(bytes) => Some(format!("of length {bytes}")),
+        PrefixRule::Delimiter(end) => Some(format!("up to {}", quote([end]))),
+        PrefixRule::EveryDelimiter(end) => Some(format!("up to every {}", quote([end]))),
+        _ => None,
+    }
 }

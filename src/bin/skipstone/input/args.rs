@@ -2,11 +2,11 @@
 
 use std::num::NonZeroU64;
 
-use super::Format;
-use super::columns::{Values, Wanted};
-use super::comments::Comments;
-use super::decode::Encoding;
-use super::table::Delimiter;
+use super::bytes::decode::Encoding;
+use super::columns::{ValueSource, WantedColumns};
+use super::delimiter::Delimiter;
+use super::format::Format;
+use super::text::comments::Comments;
 
 /// How to read a file of keys. Flatten it into a command's arguments.
 #[derive(clap::Args, Clone, Default)]
@@ -58,7 +58,7 @@ pub struct InputArgs {
 impl InputArgs {
     /// Whether any flag was given that picks a part of a record, or says how to split one.
     pub fn has_columns(&self) -> bool {
-        self.wanted(true).needs_columns()
+        self.wanted_pairs().needs_columns()
             || self.no_header
             || self.delimiter.is_some()
             || self.header_line.is_some()
@@ -68,13 +68,22 @@ impl InputArgs {
         Comments::new(&self.comment_marks)
     }
 
-    pub(super) fn wanted(&self, has_values: bool) -> Wanted {
-        let values = match (has_values, self.whole_row) {
-            (false, _) => Values::None,
-            (true, false) => Values::Column,
-            (true, true) => Values::WholeRow,
-        };
-        let (key, value) = (self.key.clone(), self.value.clone());
-        Wanted { key, value, values, others: Vec::new(), skip_missing: self.skip_missing }
+    pub(super) fn wanted_keys(&self) -> WantedColumns {
+        self.wanted(ValueSource::None)
+    }
+
+    pub(super) fn wanted_pairs(&self) -> WantedColumns {
+        let values = if self.whole_row { ValueSource::WholeRow } else { ValueSource::Column };
+        self.wanted(values)
+    }
+
+    fn wanted(&self, values: ValueSource) -> WantedColumns {
+        WantedColumns {
+            key: self.key.clone(),
+            value: self.value.clone(),
+            values,
+            others: Vec::new(),
+            skip_missing: self.skip_missing,
+        }
     }
 }

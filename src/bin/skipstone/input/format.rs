@@ -6,12 +6,13 @@ use std::path::Path;
 use clap::ValueEnum;
 use skipstone::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
-/// The way out of any wrong guess.
-pub(super) const IF_LINES: &str = "if each whole line is a key, pass --format lines";
+/// The advice that ends a message if the format may have been guessed wrong.
+pub const IF_LINES: &str = "if each whole line is a key, pass --format lines";
 
 /// Room on a line for what surrounds a key and a value.
 const SLACK_BYTES: usize = 64 << 10;
 
+/// A format that is read by `import` and written by `export`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Format {
     /// One key a line, and no values
@@ -28,8 +29,10 @@ pub enum Format {
 }
 
 impl Format {
+    /// The format that a file's name suggests.
     pub fn of_extension(path: &Path) -> Option<Self> {
-        match path.extension()?.to_str()?.to_ascii_lowercase().as_str() {
+        let extension = path.extension()?.to_str()?.to_ascii_lowercase();
+        match extension.as_str() {
             "csv" => Some(Self::Csv),
             "tsv" | "tab" => Some(Self::Tsv),
             "jsonl" | "ndjson" | "json" => Some(Self::Jsonl),
@@ -43,6 +46,7 @@ impl Format {
         match self {
             Self::Lines => MAX_KEY_BYTES + SLACK_BYTES,
             Self::Csv | Self::Tsv => 16 << 20,
+            // In hex, each byte takes two.
             Self::Jsonl | Self::Ldb => 2 * (MAX_KEY_BYTES + MAX_VALUE_BYTES) + SLACK_BYTES,
         }
     }
@@ -50,6 +54,13 @@ impl Format {
 
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_ascii_lowercase())
+        let name = match self {
+            Self::Lines => "lines",
+            Self::Csv => "csv",
+            Self::Tsv => "tsv",
+            Self::Jsonl => "jsonl",
+            Self::Ldb => "ldb",
+        };
+        f.write_str(name)
     }
 }

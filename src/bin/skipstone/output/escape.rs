@@ -24,7 +24,9 @@ pub fn escape(bytes: &[u8]) -> String {
 /// A message or a path as one line of text. Backslashes stay, so a second pass changes nothing.
 pub fn printable(message: impl Display) -> String {
     let mut text = String::new();
-    message.to_string().chars().for_each(|character| push_character(&mut text, character));
+    for character in message.to_string().chars() {
+        push_character(&mut text, character);
+    }
     text
 }
 
@@ -34,13 +36,20 @@ pub fn quote(bytes: impl AsRef<[u8]>) -> String {
     if bytes.len() <= QUOTED_BYTES {
         return format!("\"{}\"", escape(bytes));
     }
-    let starts_character = |at: &usize| bytes[*at] & 0xC0 != 0x80;
-    let end = (QUOTED_BYTES - 3..QUOTED_BYTES).rfind(starts_character).unwrap_or(QUOTED_BYTES);
+
+    // Step back by up to three bytes, so as not to cut a character in two.
+    let last_offsets = QUOTED_BYTES - 3..QUOTED_BYTES;
+    let character_start = last_offsets.rev().find(|&at| !is_continuation_byte(bytes[at]));
+    let end = character_start.unwrap_or(QUOTED_BYTES);
     format!("\"{}\"...", escape(&bytes[..end]))
 }
 
+fn is_continuation_byte(byte: u8) -> bool {
+    byte & 0b1100_0000 == 0b1000_0000
+}
+
 /// The same JSON, with escapes also for the characters that JSON allows and a terminal acts on.
-pub fn json(json: &str) -> String {
+pub fn escape_json(json: &str) -> String {
     let mut text = String::with_capacity(json.len());
     for character in json.chars() {
         if character != '\n' && acts_on_terminal(character) {
@@ -60,7 +69,8 @@ fn acts_on_terminal(character: char) -> bool {
 
 fn push_character(text: &mut String, character: char) {
     if acts_on_terminal(character) {
-        push_escaped(text, character.encode_utf8(&mut [0; 4]).as_bytes());
+        let mut buffer = [0; 4];
+        push_escaped(text, character.encode_utf8(&mut buffer).as_bytes());
     } else {
         text.push(character);
     }

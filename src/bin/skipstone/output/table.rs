@@ -2,7 +2,9 @@
 
 use std::fmt::{self, Display};
 
-use super::printable;
+use super::escape::printable;
+
+const COLUMN_GAP: &str = "  ";
 
 /// Displays with no final newline. Columns of numbers are set to the right, others to the left.
 #[derive(Default)]
@@ -24,31 +26,53 @@ impl TextTable {
         self.rows.push(cells.into_iter().map(printable).collect());
     }
 
+    /// The cells of a column from top to bottom. A row that is too short gives an empty one.
     fn column(&self, index: usize) -> impl Iterator<Item = &str> {
-        self.rows.iter().map(move |row| row.get(index).map_or("", String::as_str))
+        self.rows.iter().map(move |row| match row.get(index) {
+            Some(cell) => cell.as_str(),
+            None => "",
+        })
+    }
+
+    fn width(&self, index: usize) -> usize {
+        self.column(index).map(|cell| cell.chars().count()).max().unwrap_or(0)
     }
 
     fn is_numeric(&self, index: usize) -> bool {
-        let starts_number = |first: char| first.is_ascii_digit() || "-+<>~".contains(first);
-        self.has_header
-            && self.column(index).skip(1).all(|cell| cell.chars().next().is_none_or(starts_number))
+        self.has_header && self.column(index).skip(1).all(is_number_or_empty)
+    }
+}
+
+fn is_number_or_empty(cell: &str) -> bool {
+    match cell.chars().next() {
+        Some(first) => first.is_ascii_digit() || "-+<>~".contains(first),
+        None => true,
     }
 }
 
 impl Display for TextTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let columns = self.rows.iter().map(Vec::len).max().unwrap_or(0);
+
         let mut lines = vec![String::new(); self.rows.len()];
         for index in 0..columns {
-            let width = self.column(index).map(|cell| cell.chars().count()).max().unwrap_or(0);
-            let numeric = self.is_numeric(index);
+            let width = self.width(index);
+            let is_numeric = self.is_numeric(index);
             for (line, cell) in lines.iter_mut().zip(self.column(index)) {
                 let padding = " ".repeat(width - cell.chars().count());
-                line.extend(if numeric { [&padding, cell, "  "] } else { [cell, &padding, "  "] });
+                if is_numeric {
+                    line.push_str(&padding);
+                    line.push_str(cell);
+                } else {
+                    line.push_str(cell);
+                    line.push_str(&padding);
+                }
+                line.push_str(COLUMN_GAP);
             }
         }
-        let lines: Vec<_> = lines.iter().map(|line| line.trim_end()).collect();
-        f.write_str(&lines.join("\n"))
+
+        let trimmed: Vec<&str> = lines.iter().map(|line| line.trim_end()).collect();
+        f.write_str(&trimmed.join("\n"))
     }
 }
 

@@ -1,9 +1,12 @@
-use std::io::{self, IsTerminal, Write};
+//! The arguments of `skipstone export`, and its scan.
+
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use skipstone::{Db, Keyspace};
 
-use super::writer::Dump;
+use super::encoder::{Encoder, TextRules};
 use crate::access::open;
 use crate::answer::Answer;
 use crate::flags::keyspace::{self, KeyspaceChoice};
@@ -38,47 +41,85 @@ pub struct Export {
 impl Export {
     pub fn run(self) -> Result<Answer> {
         let db = open::read_only(&self.dir)?;
-        let (keyspace, names) = (self.keyspace.find(&db)?, db.keyspace_names());
-        ensure!(
-            names.is_empty() || self.keyspace.is_given() || self.default_keyspace,
-            "an export holds one keyspace, and the store has {} beside its default one; choose with \
-             --keyspace NAME or --default-keyspace, or copy them all with `skipstone checkpoint`",
-            keyspace::list(&names)
-        );
-        let is_terminal = io::stdout().is_terminal();
-        let progress =
-            if is_terminal { ProgressBar::hidden() } else { ProgressBar::new("Exporting", None) };
-        let mut out = output::stdout();
-        let mut write = |text: &[u8]| {
-            if is_terminal { write_escaped(&mut out, text) } else { out.write_all(text) }
-        };
-        let mut dump = Dump::new(self.format, self.exact);
-        write(dump.header())?;
-        for pair in selection::pairs(keyspace.iter(), self.format == Format::Lines) {
-            let (key, value) = pair?;
-            let failed = || format!("cannot export {} as {}", output::quote(&key), self.format);
-            write(dump.line(&key, &value).with_context(failed)?)?;
-            progress.advance(1);
-        }
-        write(dump.footer().as_bytes())?;
-        out.flush()?;
-        drop(progress);
-        if dump.guarded_cells > 0 {
-            let cells = counted(dump.guarded_cells, "cell");
+        let keyspace = self.keyspace.find(&db)?;
+        self.check_choice_is_clear(&db)?;
+
+        let rules = if self.exact { TextRules::Exact } else { TextRules::Safe };
+        let mut encoder = Encoder::new(self.format, rules);
+        self.write_pairs(&keyspace, &mut encoder)?;
+
+        if encoder.guarded_cells() > 0 {
+            let cells = counted(encoder.guarded_cells(), "cell");
             output::note(format_args!(
                 "put ' before {cells} that could run as a formula; see --exact"
             ));
         }
-        output::note(format_args!("exported {}", counted(dump.pairs, "key")));
+        output::note(format_args!("exported {}", counted(encoder.pairs(), "key")));
         Ok(Answer::Yes)
+    }
+
+    /// An export of one keyspace must not pass for one of the whole store.
+    fn check_choice_is_clear(&self, db: &Db) -> Result<()> {
+        let names = db.keyspace_names();
+        ensure!(
+            names.is_empty() || self.keyspace.is_given() || self.default_keyspace,
+            "an export holds one keyspace, and the store has {} beside its default one; choose \
+             with --keyspace NAME or --default-keyspace, or copy them all with \
+             `skipstone checkpoint`",
+            keyspace::list(&names)
+        );
+        Ok(())
+    }
+
+    fn write_pairs(&self, keyspace: &Keyspace, encoder: &mut Encoder) -> Result<()> {
+        let mut out = ExportOutput::new();
+        let progress = if out.is_terminal {
+            ProgressBar::hidden()
+        } else {
+            ProgressBar::new("Exporting", None)
+        };
+        let pairs = match self.format {
+            Format::Lines => selection::without_values(keyspace.iter()),
+            _ => selection::with_values(keyspace.iter()),
+        };
+
+        out.write(encoder.header())?;
+        for pair in pairs {
+            let (key, value) = pair?;
+            let line = encoder.encode(&key, &value).with_context(|| {
+                format!("cannot export {} as {}", output::quote(&key), self.format)
+            })?;
+            out.write(line)?;
+            progress.advance(1);
+        }
+        out.write(encoder.footer().as_bytes())?;
+        out.stdout.flush()?;
+        Ok(())
     }
 }
 
-/// Leaves only tabs and newlines to act on the terminal.
-fn write_escaped(out: &mut impl Write, text: &[u8]) -> io::Result<()> {
-    for piece in String::from_utf8_lossy(text).split_inclusive(['\t', '\n']) {
-        let (words, end) = piece.split_at(piece.trim_end_matches(['\t', '\n']).len());
-        write!(out, "{}{end}", output::printable(words))?;
+/// Standard output. A terminal gets the text escaped, all but its tabs and newlines.
+struct ExportOutput {
+    stdout: BufWriter<StdoutLock<'static>>,
+    is_terminal: bool,
+}
+
+impl ExportOutput {
+    fn new() -> Self {
+        Self { stdout: output::stdout(), is_terminal: io::stdout().is_terminal() }
     }
-    Ok(())
+
+    fn write(&mut self, text: &[u8]) -> io::Result<()> {
+        if !self.is_terminal {
+            return self.stdout.write_all(text);
+        }
+
+        const SEPARATORS: [char; 2] = ['\t', '\n'];
+        for piece in String::from_utf8_lossy(text).split_inclusive(SEPARATORS) {
+            let words = piece.trim_end_matches(SEPARATORS);
+            let separator = &piece[words.len()..];
+            write!(self.stdout, "{}{separator}", output::printable(words))?;
+        }
+        Ok(())
+    }
 }

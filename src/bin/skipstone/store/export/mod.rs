@@ -1,6 +1,7 @@
 //! `skipstone export`: writes a keyspace out as text.
 
 mod command;
-mod writer;
+mod csv_row;
+mod encoder;
 
 pub use command::Export;

@@ -1,42 +1,62 @@
 //! Which column families of a RocksDB store come in, and into which keyspaces.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use crate::flags::keyspace::{self, KeyspaceChoice};
 use crate::output::quote;
-use crate::rocksdb::{DEFAULT_FAMILY, Family, Store};
+use crate::rocksdb::{ColumnFamily, DEFAULT_FAMILY, RocksDbStore};
 
-/// The family called `only`, or else all that are needed, each with its keyspace's name.
-pub fn choose<'a>(
-    store: &'a Store,
-    only: Option<&str>,
-    target: &'a KeyspaceChoice,
-) -> Result<Vec<(&'a Family, &'a str)>> {
-    let all = Vec::from_iter(&store.families);
-    if let Some(name) = only {
-        let missing = || format!("it has no column family {}, only {}", quote(name), list(&all));
-        let family = all.iter().find(|family| family.name == name).with_context(missing)?;
-        return Ok(vec![(family, target.name())]);
-    }
-    if !target.is_given() {
-        return all.into_iter().map(|family| Ok((family, namesake(family)?))).collect();
-    }
-    let mut filled = Vec::new();
-    for &family in &all {
-        filled.extend((!store.is_empty(family)?).then_some(family));
-    }
-    ensure!(
-        filled.len() <= 1,
-        "its keys are in several column families, {}; leave out --keyspace to give each its own, \
-         or take one with --column-family NAME",
-        list(&filled)
-    );
-    Ok(vec![(filled.first().unwrap_or(&all[0]), target.name())])
+/// A column family, and the keyspace that it goes into.
+pub struct FamilyImport<'a> {
+    pub family: &'a ColumnFamily,
+    pub keyspace: &'a str,
 }
 
-fn namesake(family: &Family) -> Result<&str> {
+/// Takes the family called `only`. Without that name, a chosen keyspace takes the one family that
+/// has keys. With neither, each family goes into the keyspace of its name.
+pub fn choose<'a>(
+    store: &'a RocksDbStore,
+    only: Option<&str>,
+    target: &'a KeyspaceChoice,
+) -> Result<Vec<FamilyImport<'a>>> {
+    let family = match only {
+        Some(name) => find_by_name(store, name)?,
+        None if target.is_given() => find_only_one_with_keys(store)?,
+        None => return store.families().iter().map(into_keyspace_of_its_name).collect(),
+    };
+    Ok(vec![FamilyImport { family, keyspace: target.name() }])
+}
+
+fn find_by_name<'a>(store: &'a RocksDbStore, name: &str) -> Result<&'a ColumnFamily> {
+    match store.families().iter().find(|family| family.name == name) {
+        Some(family) => Ok(family),
+        None => bail!("it has no column family {}, only {}", quote(name), list(store.families())),
+    }
+}
+
+/// In an empty store, this is the first family.
+fn find_only_one_with_keys(store: &RocksDbStore) -> Result<&ColumnFamily> {
+    let mut with_keys = Vec::new();
+    for family in store.families() {
+        if !store.is_empty(family)? {
+            with_keys.push(family);
+        }
+    }
+
+    match with_keys[..] {
+        [] => Ok(&store.families()[0]),
+        [family] => Ok(family),
+        _ => bail!(
+            "its keys are in several column families, {}; leave out --keyspace to give each its \
+             own, or take one with --column-family NAME",
+            list(with_keys)
+        ),
+    }
+}
+
+fn into_keyspace_of_its_name(family: &ColumnFamily) -> Result<FamilyImport<'_>> {
     if family.name == DEFAULT_FAMILY {
-        return Ok(keyspace::DEFAULT);
+        return Ok(FamilyImport { family, keyspace: keyspace::DEFAULT });
     }
     ensure!(
         keyspace::parse_name(&family.name).is_ok(),
@@ -44,9 +64,10 @@ fn namesake(family: &Family) -> Result<&str> {
          --column-family and --keyspace",
         quote(&family.name)
     );
-    Ok(&family.name)
+    Ok(FamilyImport { family, keyspace: &family.name })
 }
 
-fn list(families: &[&Family]) -> String {
-    keyspace::list(&Vec::from_iter(families.iter().map(|family| &family.name)))
+fn list<'a>(families: impl IntoIterator<Item = &'a ColumnFamily>) -> String {
+    let names: Vec<&String> = families.into_iter().map(|family| &family.name).collect();
+    keyspace::list(&names)
 }

@@ -15,64 +15,126 @@ use crate::output::ProgressBar;
 const MEMTABLE_BYTES: usize = 32 << 20;
 const BATCH_BYTES: usize = 256 << 10;
 
+/// Holds the input, sorted and with each key's last value, until all of it has been read.
 pub struct Staging {
     db: Db,
-    /// Each is named as the keyspace that it is bound for.
-    pub keyspaces: BTreeMap<String, Keyspace>,
-    pub records: u64,
+    /// Each has the name of the keyspace that it is bound for.
+    keyspaces: BTreeMap<String, Keyspace>,
+    records: u64,
 }
 
 impl Staging {
     pub fn create(dir: &Path) -> Result<Self> {
-        let options = Options::default().filter(FilterPolicy::none()).cache_bytes(0);
-        let db = options.memtable_bytes(MEMTABLE_BYTES).open(dir)?;
+        // It is scanned once and never searched, so it needs no filter or cache.
+        let db = Options::default()
+            .filter(FilterPolicy::none())
+            .cache_bytes(0)
+            .memtable_bytes(MEMTABLE_BYTES)
+            .open(dir)?;
         Ok(Self { db, keyspaces: BTreeMap::new(), records: 0 })
     }
 
-    /// Adds all that `reader` holds to the keyspace called `target`, over what is there.
+    /// The number of records added, repeated keys included.
+    pub fn records(&self) -> u64 {
+        self.records
+    }
+
+    /// The keyspaces that something was added to, in order.
+    pub fn keyspace_names(&self) -> impl Iterator<Item = &str> {
+        self.keyspaces.keys().map(String::as_str)
+    }
+
+    /// Adds all that `reader` holds to the keyspace called `name`, over what is there.
     pub fn add(
         &mut self,
-        target: &str,
+        name: &str,
         reader: &mut Reader,
         timestamps: &mut Timestamps,
     ) -> Result<()> {
-        let keyspace = keyspace::find_or_create(&self.db, target)?;
-        self.keyspaces.insert(target.into(), keyspace.clone());
-        let name = reader.name().to_owned();
-        let (mut batch, mut batch_bytes) = (WriteBatch::new(), 0);
-        // Dumps come sorted, and for as long as a file does, it can skip the log and compaction.
-        let (mut sorted, mut last_key) = (Some(keyspace.bulk_load()?), Vec::new());
+        let keyspace = keyspace::find_or_create(&self.db, name)?;
+        self.keyspaces.insert(name.into(), keyspace.clone());
+
+        let file = reader.name().to_owned();
+        let mut writer = PairWriter::new(keyspace)?;
         while let Some(record) = reader.next_record()? {
+            let value = timestamps.value_of(&record).with_context(|| file.clone())?;
+            writer.put(record.key, value)?;
             self.records += 1;
-            let (key, value) =
-                (record.key, timestamps.value(&record).with_context(|| name.clone())?);
-            if let Some(load) = sorted.take_if(|_| key <= &last_key[..]) {
-                load.commit()?;
-            }
-            if let Some(load) = &mut sorted {
-                load.put(key, value)?;
-                key.clone_into(&mut last_key);
-                continue;
-            }
-            batch.put(key, value);
-            batch_bytes += key.len() + value.len() + 1;
-            if batch_bytes >= BATCH_BYTES {
-                keyspace.write(mem::take(&mut batch))?;
-                batch_bytes = 0;
-            }
         }
-        Ok(sorted.map_or_else(|| keyspace.write(batch), BulkLoad::commit)?)
+        writer.finish()
     }
 
-    /// Writes the tables for `target`, which has none of them until the commit, and counts the keys.
-    pub fn load(&self, target: &Keyspace, progress: &ProgressBar) -> Result<(BulkLoad, u64)> {
-        let (mut load, mut keys) = (target.bulk_load()?, 0);
-        for pair in self.keyspaces[target.name()].iter() {
+    /// Puts the pairs of the keyspace called `name` into `load`, and counts them.
+    pub fn copy_into(
+        &self,
+        name: &str,
+        load: &mut BulkLoad,
+        progress: &ProgressBar,
+    ) -> Result<u64> {
+        let mut keys = 0;
+        for pair in self.keyspaces[name].iter() {
             let (key, value) = pair?;
             load.put(key, value)?;
             keys += 1;
             progress.advance(1);
         }
-        Ok((load, keys))
+        Ok(keys)
+    }
+}
+
+/// Writes pairs that come in any order.
+///
+/// Dumps come sorted. For as long as the keys ascend they go into a bulk load, which skips the log
+/// and compaction. From the first that does not, they go in batches.
+struct PairWriter {
+    keyspace: Keyspace,
+    /// `None` once a key has come out of order.
+    sorted_load: Option<BulkLoad>,
+    last_sorted_key: Vec<u8>,
+    batch: WriteBatch,
+    batch_bytes: usize,
+}
+
+impl PairWriter {
+    fn new(keyspace: Keyspace) -> Result<Self> {
+        Ok(Self {
+            sorted_load: Some(keyspace.bulk_load()?),
+            keyspace,
+            last_sorted_key: Vec::new(),
+            batch: WriteBatch::new(),
+            batch_bytes: 0,
+        })
+    }
+
+    fn put(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        if let Some(load) = &mut self.sorted_load
+            && key > self.last_sorted_key.as_slice()
+        {
+            load.put(key, value)?;
+            key.clone_into(&mut self.last_sorted_key);
+            return Ok(());
+        }
+
+        // The load holds the earlier records, so it must be committed before any batch.
+        if let Some(load) = self.sorted_load.take() {
+            load.commit()?;
+        }
+
+        self.batch.put(key, value);
+        // The extra byte makes even empty pairs fill a batch.
+        self.batch_bytes += key.len() + value.len() + 1;
+        if self.batch_bytes >= BATCH_BYTES {
+            self.keyspace.write(mem::take(&mut self.batch))?;
+            self.batch_bytes = 0;
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> Result<()> {
+        match self.sorted_load {
+            Some(load) => load.commit()?,
+            None => self.keyspace.write(self.batch)?,
+        }
+        Ok(())
     }
 }

@@ -1,3 +1,5 @@
+//! `skipstone count`
+
 use std::path::PathBuf;
 
 use crate::answer::Answer;
@@ -26,10 +28,15 @@ pub struct Count {
 impl Count {
     pub fn run(self) -> anyhow::Result<Answer> {
         let keyspace = self.keyspace.read(&self.dir)?;
+
         let progress = ProgressBar::spinner("Counting");
-        let mut keys = self.selection.iter(&keyspace, &self.notation)?.keys();
-        let keys = keys.try_fold(0_u64, |keys, key| key.map(|_| keys + 1))?;
+        let mut keys: u64 = 0;
+        for key in self.selection.iter(&keyspace, &self.notation)?.keys() {
+            key?;
+            keys += 1;
+        }
         drop(progress);
+
         output::print(keys)?;
         Ok(Answer::Yes)
     }

@@ -1,3 +1,5 @@
+//! `skipstone delete`
+
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -5,7 +7,7 @@ use anyhow::{Result, ensure};
 use clap::ArgGroup;
 use skipstone::WriteBatch;
 
-use crate::access::open;
+use crate::access::{location, open};
 use crate::answer::Answer;
 use crate::flags::keyspace::KeyspaceChoice;
 use crate::flags::notation::Notation;
@@ -40,30 +42,38 @@ pub struct Delete {
 
 impl Delete {
     pub fn run(self) -> Result<Answer> {
-        crate::access::location::require_directory(&self.dir)?;
+        location::require_directory(&self.dir)?;
         let batch = self.batch()?;
+
         let db = open::options().open(&self.dir)?;
-        self.keyspace.find(&db)?.write(batch)?;
+        let keyspace = self.keyspace.find(&db)?;
+        keyspace.write(batch)?;
         db.close()?;
         Ok(Answer::Yes)
     }
 
+    /// The deletion that the arguments ask for.
     fn batch(&self) -> Result<WriteBatch> {
         let mut batch = WriteBatch::new();
         if let Some(key) = &self.key {
             batch.delete(self.notation.parse_key(key)?);
             return Ok(batch);
         }
+
         let range = self.selection.range(&self.notation)?;
         // An unset shell variable must not empty a store.
+        let selects_every_key = range.start.is_empty() && range.end.is_none();
         ensure!(
-            self.all || !range.start.is_empty() || range.end.is_some(),
+            self.all || !selects_every_key,
             "an empty --prefix or --from selects every key; if that is meant, pass --all"
         );
-        ensure!(
-            range.end.as_ref().is_none_or(|end| range.start <= *end),
-            "the range ends before it starts; keys are in byte order, and --to is not included"
-        );
+        if let Some(end) = &range.end {
+            ensure!(
+                range.start <= *end,
+                "the range ends before it starts; keys are in byte order, and --to is not included"
+            );
+        }
+
         batch.delete_range(range.bounds());
         Ok(batch)
     }

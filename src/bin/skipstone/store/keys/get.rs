@@ -1,3 +1,5 @@
+//! `skipstone get`
+
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
@@ -26,17 +28,23 @@ pub struct Get {
 impl Get {
     pub fn run(self) -> anyhow::Result<Answer> {
         let key = self.notation.parse_key(&self.key)?;
-        let Some(mut value) = self.keyspace.read(&self.dir)?.get(key)? else {
-            output::note(format_args!("{} is absent", output::quote(self.key.as_encoded_bytes())));
+        let keyspace = self.keyspace.read(&self.dir)?;
+        let Some(value) = keyspace.get(key)? else {
+            let key = output::quote(self.key.as_encoded_bytes());
+            output::note(format_args!("{key} is absent"));
             return Ok(Answer::No);
         };
+        // A slow reader of the output should not keep the store's files open.
+        drop(keyspace);
+
+        let mut out = output::stdout();
         if self.notation.hex || io::stdout().is_terminal() {
             let mut text = Vec::new();
             self.notation.append(&value, &mut text);
-            value = text.into();
+            out.write_all(&text)?;
+        } else {
+            out.write_all(&value)?;
         }
-        let mut out = output::stdout();
-        out.write_all(&value)?;
         writeln!(out)?;
         out.flush()?;
         Ok(Answer::Yes)

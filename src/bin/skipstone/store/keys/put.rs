@@ -1,8 +1,10 @@
+//! `skipstone put`
+
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::access::open;
+use crate::access::{location, open};
 use crate::answer::Answer;
 use crate::flags::keyspace::{self, KeyspaceChoice};
 use crate::flags::notation::Notation;
@@ -37,30 +39,38 @@ pub struct Put {
 
 impl Put {
     pub fn run(self) -> anyhow::Result<Answer> {
-        crate::access::location::require_directory(&self.dir)?;
+        location::require_directory(&self.dir)?;
         let key = self.notation.parse_key(&self.key)?;
         let value = self.notation.parse("value", &self.value)?;
+
         let db = open::options().create(true).open(&self.dir)?;
         let keyspace = keyspace::find_or_create(&db, self.keyspace.name())?;
-        let is_stored = match self.ttl {
-            Some(ttl) => keyspace.put_with_ttl(&key, value, ttl).map(|()| true),
-            None if self.if_absent => keyspace.put_if_absent(&key, value),
-            None => keyspace.put(&key, value).map(|()| true),
-        }?;
-        db.close()?;
-        if !is_stored {
-            output::note(format_args!(
-                "{} already has a value",
-                output::quote(self.key.as_encoded_bytes())
-            ));
+        let mut is_stored = true;
+        if let Some(ttl) = self.ttl {
+            keyspace.put_with_ttl(&key, value, ttl)?;
+        } else if self.if_absent {
+            is_stored = keyspace.put_if_absent(&key, value)?;
+        } else {
+            keyspace.put(&key, value)?;
         }
-        Ok(if is_stored { Answer::Yes } else { Answer::No })
+        db.close()?;
+
+        if !is_stored {
+            let key = output::quote(self.key.as_encoded_bytes());
+            output::note(format_args!("{key} already has a value"));
+            return Ok(Answer::No);
+        }
+        Ok(Answer::Yes)
     }
 }
 
 fn parse_ttl(text: &str) -> Result<Duration, &'static str> {
-    let ttl = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
-    ttl.ok()
-        .filter(|ttl| !ttl.is_zero())
-        .ok_or("expected a time above 0, such as 90s, 30m, 12h or 7d")
+    let parsed = match text.parse() {
+        Ok(seconds) => Ok(Duration::from_secs(seconds)),
+        Err(_) => humantime::parse_duration(text),
+    };
+    match parsed {
+        Ok(ttl) if !ttl.is_zero() => Ok(ttl),
+        _ => Err("expected a time above 0, such as 90s, 30m, 12h or 7d"),
+    }
 }

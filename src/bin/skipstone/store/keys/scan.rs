@@ -1,3 +1,5 @@
+//! `skipstone scan`
+
 use std::io::Write;
 use std::path::PathBuf;
 
@@ -6,7 +8,7 @@ use anyhow::Result;
 use crate::answer::Answer;
 use crate::flags::keyspace::KeyspaceChoice;
 use crate::flags::notation::Notation;
-use crate::flags::selection::{self, Selection};
+use crate::flags::selection::{self, Pairs, Selection};
 use crate::output;
 
 /// Print keys and their values in order, a pair a line with a tab between
@@ -41,22 +43,46 @@ pub struct Scan {
 
 impl Scan {
     pub fn run(self) -> Result<Answer> {
-        let entries = self.selection.iter(&self.keyspace.read(&self.dir)?, &self.notation)?;
-        let mut pairs = selection::pairs(entries, self.keys_only);
-        let (mut out, mut line) = (output::stdout(), Vec::new());
-        for _ in 0..self.limit.unwrap_or(u64::MAX) {
-            let pair = if self.reverse { pairs.next_back() } else { pairs.next() };
-            let Some((key, value)) = pair.transpose()? else { break };
-            line.clear();
-            self.notation.append(&key, &mut line);
-            if !self.keys_only {
-                line.push(b'\t');
-                self.notation.append(&value, &mut line);
-            }
-            line.push(b'\n');
+        let mut pairs = self.open_scan()?;
+        let limit = self.limit.unwrap_or(u64::MAX);
+
+        let mut out = output::stdout();
+        let mut line = Vec::new();
+        for _ in 0..limit {
+            let Some(pair) = pairs.next() else {
+                break;
+            };
+            let (key, value) = pair?;
+            self.format_line(&key, &value, &mut line);
             out.write_all(&line)?;
         }
         out.flush()?;
         Ok(Answer::Yes)
+    }
+
+    /// The selected pairs, in the order in which they are printed.
+    fn open_scan(&self) -> Result<Pairs> {
+        let keyspace = self.keyspace.read(&self.dir)?;
+        let entries = self.selection.iter(&keyspace, &self.notation)?;
+        let pairs = if self.keys_only {
+            selection::without_values(entries)
+        } else {
+            selection::with_values(entries)
+        };
+
+        if self.reverse {
+            return Ok(Box::new(pairs.rev()));
+        }
+        Ok(pairs)
+    }
+
+    fn format_line(&self, key: &[u8], value: &[u8], line: &mut Vec<u8>) {
+        line.clear();
+        self.notation.append(key, line);
+        if !self.keys_only {
+            line.push(b'\t');
+            self.notation.append(value, line);
+        }
+        line.push(b'\n');
     }
 }

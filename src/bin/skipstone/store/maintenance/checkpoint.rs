@@ -1,6 +1,8 @@
+//! `skipstone checkpoint`
+
 use std::path::PathBuf;
 
-use crate::access::open;
+use crate::access::{location, open};
 use crate::answer::Answer;
 use crate::output::ProgressBar;
 
@@ -19,9 +21,11 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     pub fn run(self) -> anyhow::Result<Answer> {
-        crate::access::location::require_directory(&self.new_dir)?;
+        location::require_directory(&self.new_dir)?;
+
         let _progress = ProgressBar::spinner("Copying");
-        open::read_only(&self.dir)?.checkpoint(&self.new_dir)?;
+        let db = open::read_only(&self.dir)?;
+        db.checkpoint(&self.new_dir)?;
         Ok(Answer::Yes)
     }
 }

@@ -1,9 +1,11 @@
+//! `skipstone compact`
+
 use std::path::PathBuf;
 
 use anyhow::Result;
-use skipstone::Stats;
+use skipstone::{Db, Keyspace};
 
-use crate::access::open;
+use crate::access::{location, open};
 use crate::answer::Answer;
 use crate::flags::keyspace::{self, KeyspaceChoice};
 use crate::flags::policy::FilterChoice;
@@ -26,32 +28,54 @@ pub struct Compact {
 
 impl Compact {
     pub fn run(self) -> Result<Answer> {
-        crate::access::location::require_directory(&self.dir)?;
+        location::require_directory(&self.dir)?;
+
         let progress = ProgressBar::spinner("Compacting");
-        let current = self.keyspace.read(&self.dir)?.filter_policy();
-        let changed = self.filter.options(current)?;
-        let is_whole = !self.keyspace.is_given();
-        let db = if is_whole { changed } else { open::options() }.open(&self.dir)?;
-        let keyspace = self.filter.keyspace(&db, self.keyspace.name())?;
-        let size = || size(&if is_whole { db.stats() } else { keyspace.stats() });
+        let db = self.open_store()?;
+        let keyspace = self.filter.open_keyspace(&db, self.keyspace.name())?;
+
+        // Flushed first, so that the size before includes what is only in the log.
         db.flush()?;
-        let before = size();
-        if is_whole { db.compact() } else { keyspace.compact() }?;
-        let (after, others) = (size(), db.keyspace_names());
+        let size_before = self.describe_size(&db, &keyspace);
+        if self.is_whole_store() {
+            db.compact()?;
+        } else {
+            keyspace.compact()?;
+        }
+        let size_after = self.describe_size(&db, &keyspace);
+
+        let named_keyspaces = db.keyspace_names();
         db.close()?;
         drop(progress);
-        output::note(format_args!("compacted {before} to {after}"));
-        if is_whole && self.filter.is_given() && !others.is_empty() {
+
+        output::note(format_args!("compacted {size_before} to {size_after}"));
+        if self.is_whole_store() && self.filter.is_given() && !named_keyspaces.is_empty() {
             output::note(format_args!(
                 "changed the default keyspace's filter, and not that of {}; see --keyspace",
-                keyspace::list(&others)
+                keyspace::list(&named_keyspaces)
             ));
         }
         Ok(Answer::Yes)
     }
-}
 
-fn size(stats: &Stats) -> String {
-    let bytes = byte_size(stats.table_bytes + stats.value_file_bytes);
-    format!("{bytes} in {}", output::files(stats.tables, stats.value_files))
+    fn is_whole_store(&self) -> bool {
+        !self.keyspace.is_given()
+    }
+
+    fn open_store(&self) -> Result<Db> {
+        // A missing keyspace, or a change that does not suit it, fails before anything is written.
+        let current = self.keyspace.read(&self.dir)?.filter_policy();
+        let with_new_filter = self.filter.store_options(current)?;
+
+        let options = if self.is_whole_store() { with_new_filter } else { open::options() };
+        Ok(options.open(&self.dir)?)
+    }
+
+    /// The size of what is being compacted, such as "1.50 MiB in 3 tables".
+    fn describe_size(&self, db: &Db, keyspace: &Keyspace) -> String {
+        let stats = if self.is_whole_store() { db.stats() } else { keyspace.stats() };
+        let bytes = byte_size(stats.table_bytes + stats.value_file_bytes);
+        let files = output::files(stats.tables, stats.value_files);
+        format!("{bytes} in {files}")
+    }
 }

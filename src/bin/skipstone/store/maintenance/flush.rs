@@ -1,6 +1,8 @@
+//! `skipstone flush`
+
 use std::path::PathBuf;
 
-use crate::access::open;
+use crate::access::{location, open};
 use crate::answer::Answer;
 use crate::flags::keyspace::KeyspaceChoice;
 
@@ -19,9 +21,11 @@ pub struct Flush {
 
 impl Flush {
     pub fn run(self) -> anyhow::Result<Answer> {
-        crate::access::location::require_directory(&self.dir)?;
+        location::require_directory(&self.dir)?;
+
         let db = open::options().open(&self.dir)?;
-        self.keyspace.find(&db)?.flush()?;
+        let keyspace = self.keyspace.find(&db)?;
+        keyspace.flush()?;
         db.close()?;
         Ok(Answer::Yes)
     }

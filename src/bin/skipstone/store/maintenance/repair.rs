@@ -1,8 +1,10 @@
-use std::path::PathBuf;
+//! `skipstone repair`
 
-use skipstone::Loss;
+use std::path::{Path, PathBuf};
 
-use crate::access::open;
+use skipstone::{Loss, Salvage, Stats};
+
+use crate::access::{location, open};
 use crate::answer::Answer;
 use crate::flags::keyspace;
 use crate::flags::notation::Notation;
@@ -25,53 +27,76 @@ pub struct Repair {
 
 impl Repair {
     pub fn run(self) -> anyhow::Result<Answer> {
-        crate::access::location::require_directory(&self.dir)?;
-        crate::access::location::require_directory(&self.new_dir)?;
+        location::require_directory(&self.dir)?;
+        location::require_directory(&self.new_dir)?;
+
         let progress = ProgressBar::spinner("Repairing");
         let salvage = open::options().repair(&self.dir, &self.new_dir)?;
-        // The losses must be told even if this fails.
-        let repaired = open::read_only(&self.new_dir);
-        let (names, stats) =
-            repaired.map(|db| (db.keyspace_names(), db.stats())).unwrap_or_default();
+        let repaired = RepairedStore::read(&self.new_dir);
         drop(progress);
+
         for loss in &salvage.losses {
-            let mut line = self.describe(loss);
-            if !names.is_empty() || loss.keyspace != keyspace::DEFAULT {
+            let mut line = self.describe_loss(loss);
+            if !repaired.named_keyspaces.is_empty() || loss.keyspace != keyspace::DEFAULT {
                 line = format!("in {}, {line}", keyspace::phrase(&loss.keyspace));
             }
             output::print(line)?;
         }
-        let losses = match salvage.losses.len() {
-            0 => "nothing was lost".into(),
-            ranges => {
-                format!("writes may have been lost in {}", counted(ranges as u64, "key range"))
-            }
-        };
-        let (new_dir, entries) = (self.new_dir.display(), count(salvage.entries));
-        output::note(format_args!("copied to {new_dir} (entries: {entries}); {losses}"));
-        let files = output::files(stats.tables, stats.value_files);
-        if !names.is_empty() {
-            let names = keyspace::list(&names);
-            output::note(format_args!("it has {files}, in the default keyspace and {names}"));
-        } else if stats.value_files > 0 {
-            output::note(format_args!("it has {files}"));
-        }
+        self.note_summary(&salvage);
+        repaired.note_files();
         Ok(Answer::Yes)
     }
 
-    fn describe(&self, loss: &Loss) -> String {
-        let quoted = |key: &[u8]| {
-            let mut text = Vec::new();
-            self.notation.append(key, &mut text);
-            format!("\"{}\"", String::from_utf8_lossy(&text))
+    fn note_summary(&self, salvage: &Salvage) {
+        let losses = if salvage.losses.is_empty() {
+            "nothing was lost".into()
+        } else {
+            let ranges = counted(salvage.losses.len() as u64, "key range");
+            format!("writes may have been lost in {ranges}")
         };
-        let keys = match (&loss.start[..], &loss.end) {
-            ([], None) => "any key".into(),
-            ([], Some(end)) => format!("keys before {}", quoted(end)),
-            (start, None) => format!("keys from {} on", quoted(start)),
-            (start, Some(end)) => format!("keys from {} to before {}", quoted(start), quoted(end)),
+        let new_dir = self.new_dir.display();
+        let entries = count(salvage.entries);
+        output::note(format_args!("copied to {new_dir} (entries: {entries}); {losses}"));
+    }
+
+    fn describe_loss(&self, loss: &Loss) -> String {
+        let start = self.notation.to_text(&loss.start);
+        let end = loss.end.as_ref().map(|end| self.notation.to_text(end));
+        let keys = match end {
+            None if start.is_empty() => "any key".into(),
+            None => format!("keys from \"{start}\" on"),
+            Some(end) if start.is_empty() => format!("keys before \"{end}\""),
+            Some(end) => format!("keys from \"{start}\" to before \"{end}\""),
         };
+
         let older = if loss.may_be_older { ", or have gone back to older values" } else { "" };
         format!("{keys} may be missing{older}: {}", printable(&loss.cause))
+    }
+}
+
+/// What the new store holds.
+#[derive(Default)]
+struct RepairedStore {
+    named_keyspaces: Vec<String>,
+    stats: Stats,
+}
+
+impl RepairedStore {
+    fn read(dir: &Path) -> Self {
+        match open::read_only(dir) {
+            Ok(db) => Self { named_keyspaces: db.keyspace_names(), stats: db.stats() },
+            // The losses must be told even so.
+            Err(_) => Self::default(),
+        }
+    }
+
+    fn note_files(&self) {
+        let files = output::files(self.stats.tables, self.stats.value_files);
+        if !self.named_keyspaces.is_empty() {
+            let names = keyspace::list(&self.named_keyspaces);
+            output::note(format_args!("it has {files}, in the default keyspace and {names}"));
+        } else if self.stats.value_files > 0 {
+            output::note(format_args!("it has {files}"));
+        }
     }
 }

@@ -1,10 +1,13 @@
+//! `skipstone verify`
+
 use std::path::PathBuf;
 
+use anyhow::Result;
 use skipstone::{Error, Verification};
 
-use crate::access::open;
 use crate::access::owners::FileOwners;
-use crate::answer::Answer;
+use crate::access::{location, open};
+use crate::answer::{Answer, is_closed_pipe};
 use crate::flags::keyspace;
 use crate::output::{self, ProgressBar, count, counted};
 
@@ -20,37 +23,58 @@ pub struct Verify {
 }
 
 impl Verify {
-    pub fn run(self) -> anyhow::Result<Answer> {
+    pub fn run(self) -> Result<Answer> {
         let progress = ProgressBar::spinner("Verifying");
-        let Verification { damage, tables, entries, value_files, keyspaces, .. } =
-            open::verify(&self.dir)?;
+        let verification = open::verify(&self.dir)?;
         drop(progress);
-        if damage.is_empty() {
-            let mut files = output::files(tables, value_files);
-            if keyspaces > 0 {
-                files += &format!(" of {}", counted(keyspaces + 1, "keyspace"));
-            }
-            output::print(format_args!("ok: no damage in {files} (entries: {})", count(entries)))?;
+
+        if verification.damage.is_empty() {
+            output::print(describe_intact(&verification))?;
             return Ok(Answer::Yes);
         }
-        let owners = (keyspaces > 0).then(|| FileOwners::of_store(&self.dir)).flatten();
-        let list = Vec::from_iter(damage.iter().map(|fault| describe(fault, owners.as_ref())));
-        // A closed pipe must not turn `verify | head` into a success.
-        if let Err(error) = output::print(list.join("\n")).map_err(anyhow::Error::from) {
-            return if crate::answer::is_closed_pipe(&error) { Ok(Answer::No) } else { Err(error) };
+
+        match self.report_damage(&verification) {
+            Ok(()) => Ok(Answer::No),
+            // A closed pipe must not turn `verify | head` into a success.
+            Err(error) if is_closed_pipe(&error) => Ok(Answer::No),
+            Err(error) => Err(error),
         }
-        let advice = match crate::access::location::as_url(&self.dir) {
+    }
+
+    fn report_damage(&self, verification: &Verification) -> Result<()> {
+        let has_named_keyspaces = verification.keyspaces > 0;
+        let owners = if has_named_keyspaces { FileOwners::of_store(&self.dir) } else { None };
+
+        let mut lines = Vec::new();
+        for fault in &verification.damage {
+            lines.push(describe_fault(fault, owners.as_ref()));
+        }
+        output::print(lines.join("\n"))?;
+
+        let faults = counted(lines.len() as u64, "fault");
+        let advice = match location::as_url(&self.dir) {
             Some(_) => "`skipstone backups` lists the other backups",
             None => "`skipstone repair` copies what can be read to a new store",
         };
-        output::note(format_args!("found {}; {advice}", counted(list.len() as u64, "fault")));
-        Ok(Answer::No)
+        output::note(format_args!("found {faults}; {advice}"));
+        Ok(())
     }
 }
 
-fn describe(fault: &Error, owners: Option<&FileOwners>) -> String {
+fn describe_intact(verification: &Verification) -> String {
+    let mut files = output::files(verification.tables, verification.value_files);
+    if verification.keyspaces > 0 {
+        let with_default = verification.keyspaces + 1;
+        files += &format!(" of {}", counted(with_default, "keyspace"));
+    }
+    format!("ok: no damage in {files} (entries: {})", count(verification.entries))
+}
+
+/// Names the keyspace of the faulty file, if `owners` can tell.
+fn describe_fault(fault: &Error, owners: Option<&FileOwners>) -> String {
     if let Error::Damaged { path, .. } | Error::Io { path, .. } = fault
-        && let Some(name) = owners.and_then(|owners| owners.keyspace_of(path))
+        && let Some(owners) = owners
+        && let Some(name) = owners.keyspace_of(path)
     {
         return output::printable(format_args!("{fault} (in {})", keyspace::phrase(name)));
     }
