@@ -1,8 +1,4 @@
-//! What is stored under a key, and the time that decides whether it has expired.
-
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+//! What is stored under a key.
 
 use bytes::{Buf, Bytes};
 
@@ -13,34 +9,6 @@ pub type Time = u64;
 
 /// The length of the time that starts the payload of an expiring entry.
 pub const EXPIRY_BYTES: usize = 8;
-
-pub fn micros(duration: Duration) -> u64 {
-    duration.as_micros().try_into().unwrap_or(u64::MAX)
-}
-
-#[derive(Clone)]
-pub struct Clock(pub Option<Arc<dyn Fn() -> SystemTime + Send + Sync>>);
-
-impl Clock {
-    pub fn system() -> Self {
-        Self(None)
-    }
-
-    pub fn now(&self) -> Time {
-        let now = self.0.as_ref().map_or_else(SystemTime::now, |now| now());
-        now.duration_since(UNIX_EPOCH).map_or(0, micros)
-    }
-
-    /// For upkeep, which must outlast a user's clock that panics, and then lets nothing expire.
-    pub fn now_or_never(&self) -> Time {
-        catch_unwind(AssertUnwindSafe(|| self.now())).unwrap_or(0)
-    }
-
-    /// Whether it keeps pace with real time, so that sleeping is a way to wait for it.
-    pub fn is_system(&self) -> bool {
-        self.0.is_none()
-    }
-}
 
 /// What an entry's payload means. The numbers are those on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

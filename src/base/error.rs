@@ -116,6 +116,13 @@ pub enum Error {
     /// More has been written beside a transaction than the store keeps track of. Nothing was
     /// written: run it again.
     TransactionTooOld,
+    /// The work given to [`Db::transact`](crate::Db::transact) kept changing what it had read,
+    /// by writing outside its transaction. The transaction's writes were not made.
+    #[non_exhaustive]
+    SelfConflict {
+        /// How often it was run.
+        attempts: u32,
+    },
     /// An object store ignores or lacks conditional puts, so two writers could damage the backups
     /// there. No backup was changed.
     #[non_exhaustive]
@@ -262,6 +269,12 @@ impl fmt::Display for Error {
             ),
             Self::TransactionTooOld => f.write_str(
                 "the transaction is too old: the keys written since it began are over the limit",
+            ),
+            Self::SelfConflict { attempts } => write!(
+                f,
+                "the transaction conflicted {attempts} times, though other writers were held up \
+                 for it: its own work writes to what it reads, outside the transaction, or waits \
+                 for a thread that does"
             ),
             Self::NoConditionalPuts { url } => write!(
                 f,

@@ -1,11 +1,16 @@
 //! Messages to the user's logger, which may panic, block, or call back into the store.
+//!
+//! Invariant: the logger never runs on a thread that holds one of the store's locks. A lock under
+//! which something may be logged is a [`QuietMutex`], whose guard holds the messages back.
 
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use log::Level;
+use parking_lot::{Mutex, MutexGuard};
 
 /// Like `log::log!`, with the level by name.
 macro_rules! event {
@@ -17,7 +22,11 @@ macro_rules! event {
 }
 pub(crate) use event;
 
-type Event = (Level, &'static str, String);
+struct Event {
+    level: Level,
+    target: &'static str,
+    message: String,
+}
 
 // Neither has a destructor, so both work within any other.
 thread_local! {
@@ -28,13 +37,23 @@ thread_local! {
 
 pub fn emit(level: Level, target: &'static str, message: String) {
     if DEFERRALS.get() > 0 {
-        return DEFERRED.with_borrow_mut(|events| events.push((level, target, message)));
+        DEFERRED.with_borrow_mut(|events| events.push(Event { level, target, message }));
+        return;
     }
+
     // The panic hook has reported it, and the work that is being told of is none the worse.
     let _ = catch_unwind(AssertUnwindSafe(|| log::log!(target: target, level, "{message}")));
 }
 
-/// Holds this thread's events back until it drops. Whoever takes a lock makes one first.
+#[cold]
+fn emit_deferred() {
+    let events = DEFERRED.with_borrow_mut(|events| std::mem::take(&mut **events));
+    for event in events {
+        emit(event.level, event.target, event.message);
+    }
+}
+
+/// Holds this thread's events back until it drops.
 pub struct Deferral(PhantomData<*const ()>);
 
 impl Deferral {
@@ -48,10 +67,54 @@ impl Deferral {
 impl Drop for Deferral {
     #[inline]
     fn drop(&mut self) {
-        DEFERRALS.set(DEFERRALS.get() - 1);
-        if DEFERRALS.get() == 0 && DEFERRED.with_borrow(|events| !events.is_empty()) {
-            let events = DEFERRED.with_borrow_mut(|events| std::mem::take(&mut **events));
-            events.into_iter().for_each(|(level, target, message)| emit(level, target, message));
+        let remaining = DEFERRALS.get() - 1;
+        DEFERRALS.set(remaining);
+
+        if remaining == 0 && DEFERRED.with_borrow(|events| !events.is_empty()) {
+            emit_deferred();
         }
+    }
+}
+
+/// A mutex whose holder's events wait until it is unlocked.
+#[derive(Default)]
+pub struct QuietMutex<T>(Mutex<T>);
+
+pub struct QuietGuard<'a, T> {
+    guard: MutexGuard<'a, T>,
+    /// Last, so that the logger runs after the lock is released.
+    _deferral: Deferral,
+}
+
+impl<T> QuietMutex<T> {
+    pub fn new(value: T) -> Self {
+        Self(Mutex::new(value))
+    }
+
+    #[inline]
+    pub fn lock(&self) -> QuietGuard<'_, T> {
+        QuietGuard { guard: self.0.lock(), _deferral: Deferral::begin() }
+    }
+
+    #[inline]
+    pub fn try_lock(&self) -> Option<QuietGuard<'_, T>> {
+        let guard = self.0.try_lock()?;
+        Some(QuietGuard { guard, _deferral: Deferral::begin() })
+    }
+}
+
+impl<T> Deref for QuietGuard<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.guard
+    }
+}
+
+impl<T> DerefMut for QuietGuard<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.guard
     }
 }

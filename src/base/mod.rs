@@ -1,5 +1,6 @@
 //! The vocabulary that every other module shares: errors, counts, keys, entries and their encoding.
 
+pub mod clock;
 pub mod encoding;
 pub mod entry;
 pub mod error;

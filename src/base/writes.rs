@@ -16,10 +16,6 @@ const KEYSPACE_TAG: u8 = 7;
 /// The most that one write takes beside its key and value, a change of keyspace included.
 pub const MAX_WRITE_OVERHEAD: usize = 32;
 
-/// A batch in two parts, of which the second is the last value or is empty. So a single value
-/// goes from the caller to the log and the memtable with no copy in between.
-pub type Encoded<'a> = [&'a [u8]; 2];
-
 /// Sends the writes that follow to `keyspace`. A batch starts in the default one.
 #[inline]
 pub fn encode_keyspace(out: &mut Vec<u8>, keyspace: KeyspaceId) {
@@ -27,25 +23,29 @@ pub fn encode_keyspace(out: &mut Vec<u8>, keyspace: KeyspaceId) {
     out.put_varint(keyspace);
 }
 
-/// All of a put but the value itself, which must follow.
+/// All of a put but the value itself, which must follow or be detached.
 #[inline]
 pub fn encode_put(out: &mut Vec<u8>, key: &[u8], value_bytes: usize, expiry: Option<Time>) {
-    out.push(if expiry.is_some() { Kind::Expiring } else { Kind::Value } as u8);
-    out.put_string(key);
-    out.put_varint((value_bytes + expiry.map_or(0, |_| EXPIRY_BYTES)) as u64);
-    expiry.inspect(|time| out.extend_from_slice(&time.to_le_bytes()));
+    match expiry {
+        None => {
+            out.push(Kind::Value as u8);
+            out.put_string(key);
+            out.put_varint(value_bytes as u64);
+        }
+        Some(time) => {
+            out.push(Kind::Expiring as u8);
+            out.put_string(key);
+            out.put_varint((EXPIRY_BYTES + value_bytes) as u64);
+            out.extend_from_slice(&time.to_le_bytes());
+        }
+    }
 }
 
 #[inline]
 pub fn encode_delete(out: &mut Vec<u8>, key: &[u8]) {
-    encode_entry(out, key, Kind::Tombstone, &[]);
-}
-
-#[inline]
-pub fn encode_entry(out: &mut Vec<u8>, key: &[u8], kind: Kind, payload: &[u8]) {
-    out.push(kind as u8);
+    out.push(Kind::Tombstone as u8);
     out.put_string(key);
-    out.put_string(payload);
+    out.put_string(&[]);
 }
 
 /// The range must not be empty.
@@ -54,54 +54,168 @@ pub fn encode_delete_range(out: &mut Vec<u8>, range: &KeyRange) {
     range.encode(out);
 }
 
-pub enum Write<'a> {
-    Entry { key: &'a [u8], kind: Kind, payload: [&'a [u8]; 2] },
+/// Encoded writes that are known to be well formed.
+#[derive(Clone, Copy)]
+pub struct Batch<'a> {
+    pub encoded: &'a [u8],
+    /// The values that `encoded` leaves out, in order. They go from wherever their owner has them
+    /// to the log and the memtable, with no copy in between.
+    pub detached: &'a [DetachedValue<'a>],
+    pub deletes_ranges: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct DetachedValue<'a> {
+    /// Where in the encoded writes it belongs.
+    pub offset: usize,
+    pub value: &'a [u8],
+}
+
+impl<'a> Batch<'a> {
+    /// Checks a batch that was read from a log.
+    pub fn parse(encoded: &'a [u8]) -> Result<Self, Malformed> {
+        let mut batch = Self { encoded, detached: &[], deletes_ranges: false };
+
+        let mut writes = batch.writes();
+        while !writes.input.is_empty() {
+            let write = writes.decode()?;
+            batch.deletes_ranges |= matches!(write.operation, Operation::DeleteRange(_));
+        }
+        Ok(batch)
+    }
+
+    /// Its size in the log.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        let detached_bytes: usize = self.detached.iter().map(|it| it.value.len()).sum();
+        self.encoded.len() + detached_bytes
+    }
+
+    /// Gives `visit` the bytes of the whole batch, piece by piece.
+    #[inline]
+    pub fn for_each_piece<E>(
+        &self,
+        mut visit: impl FnMut(&'a [u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut start = 0;
+        for detached in self.detached {
+            visit(&self.encoded[start..detached.offset])?;
+            visit(detached.value)?;
+            start = detached.offset;
+        }
+
+        if start < self.encoded.len() {
+            visit(&self.encoded[start..])?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn writes(&self) -> Writes<'a> {
+        self.writes_from(0, DEFAULT_KEYSPACE)
+    }
+
+    /// The writes from `offset` on, where they go to `keyspace`. No value before that may be
+    /// among the detached ones.
+    #[inline]
+    pub fn writes_from(&self, offset: usize, keyspace: KeyspaceId) -> Writes<'a> {
+        Writes {
+            input: Decoder::new(&self.encoded[offset..]),
+            encoded_bytes: self.encoded.len(),
+            detached: self.detached,
+            keyspace,
+        }
+    }
+}
+
+pub struct Write<'a> {
+    pub keyspace: KeyspaceId,
+    pub operation: Operation<'a>,
+}
+
+pub enum Operation<'a> {
+    /// A put or a deletion of one key.
+    Entry {
+        key: &'a [u8],
+        kind: Kind,
+        payload: Payload<'a>,
+    },
     DeleteRange(KeyRange),
 }
 
-/// The writes of a batch, each with its keyspace. It must not be used after an error.
+/// An entry's payload in two pieces, either of which may be empty.
+#[derive(Clone, Copy, Default)]
+pub struct Payload<'a> {
+    pub inline: &'a [u8],
+    pub detached: &'a [u8],
+}
+
+/// The writes of a batch, in order.
 pub struct Writes<'a> {
     input: Decoder<'a>,
-    last_value: &'a [u8],
+    encoded_bytes: usize,
+    detached: &'a [DetachedValue<'a>],
     keyspace: KeyspaceId,
 }
 
 impl<'a> Writes<'a> {
-    #[inline]
-    pub fn new([head, last_value]: Encoded<'a>) -> Self {
-        Self { input: Decoder::new(head), last_value, keyspace: DEFAULT_KEYSPACE }
+    #[inline(always)]
+    fn decode(&mut self) -> Result<Write<'a>, Malformed> {
+        let mut tag = self.input.u8()?;
+        while tag == KEYSPACE_TAG {
+            self.keyspace = self.input.varint()?;
+            tag = self.input.u8()?;
+        }
+
+        let operation = match tag {
+            DELETE_RANGE_TAG => Operation::DeleteRange(KeyRange::decode(&mut self.input)?),
+            _ => self.decode_entry(tag)?,
+        };
+        Ok(Write { keyspace: self.keyspace, operation })
     }
 
     #[inline(always)]
-    fn decode(&mut self) -> Result<(KeyspaceId, Write<'a>), Malformed> {
-        let (input, mut last_value) = (&mut self.input, &[][..]);
-        let mut tag = input.u8()?;
-        while tag == KEYSPACE_TAG {
-            (self.keyspace, tag) = (input.varint()?, input.u8()?);
-        }
-        if tag == DELETE_RANGE_TAG {
-            return Ok((self.keyspace, Write::DeleteRange(KeyRange::decode(input)?)));
-        }
-        let (key, payload_bytes) = (input.string()?, input.length()?);
+    fn decode_entry(&mut self, tag: u8) -> Result<Operation<'a>, Malformed> {
+        let key = self.input.string()?;
+        let payload_bytes = self.input.length()?;
         if key.len() > MAX_KEY_BYTES || payload_bytes > MAX_BATCH_BYTES {
             return Err(Malformed("an entry is over the size limit"));
         }
-        if payload_bytes == input.rest().len() + self.last_value.len() {
-            last_value = self.last_value;
+
+        let detached = self.take_detached(tag);
+        let inline = self.input.bytes(payload_bytes - detached.len())?;
+        let kind = Kind::decode(tag, inline)?;
+        if kind.is_pointer() {
+            return Err(Malformed("a batch holds a pointer"));
         }
-        let payload = [input.bytes(payload_bytes - last_value.len())?, last_value];
-        match Kind::decode(tag, payload[0])? {
-            kind if kind.is_pointer() => Err(Malformed("a batch holds a pointer")),
-            kind => Ok((self.keyspace, Write::Entry { key, kind, payload })),
+        Ok(Operation::Entry { key, kind, payload: Payload { inline, detached } })
+    }
+
+    /// The detached value that ends the payload which starts here, if there is one. Only a time
+    /// of expiry can lie between the two.
+    #[inline(always)]
+    fn take_detached(&mut self, tag: u8) -> &'a [u8] {
+        let Some((next, rest)) = self.detached.split_first() else { return &[] };
+
+        let payload_start = self.encoded_bytes - self.input.rest().len();
+        let expiry_bytes = if tag == Kind::Expiring as u8 { EXPIRY_BYTES } else { 0 };
+        if next.offset != payload_start + expiry_bytes {
+            return &[];
         }
+
+        self.detached = rest;
+        next.value
     }
 }
 
 impl<'a> Iterator for Writes<'a> {
-    type Item = Result<(KeyspaceId, Write<'a>), Malformed>;
+    type Item = Write<'a>;
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        (!self.input.is_empty()).then(|| self.decode())
+        if self.input.is_empty() {
+            return None;
+        }
+        self.decode().ok()
     }
 }

@@ -162,6 +162,9 @@ impl Step<'_> {
     #[inline]
     fn carry(&self, entry: Entry<'_>, writer: &mut RunWriter, older: &[Arc<Run>]) -> Result<u64> {
         let Some(body) = entry.live_value(|| self.now) else {
+            if let Some(expiry) = entry.expiry() {
+                self.versions.config.clock.note_purged(expiry);
+            }
             // A deletion has done its work once nothing older is left for it to hide.
             if older.iter().any(|run| run.may_have(entry.key)) {
                 writer.add(Entry::tombstone(entry.key))?;

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::handle::Handle;
+use super::keyspace_scan::KeyspaceScan;
 use super::read::Reads;
-use super::state::{KeyspaceState, State};
+use super::state::State;
 use crate::base::entry::Time;
 use crate::base::error::Result;
 use crate::base::key::{KeyRange, check_sizes};
 use crate::base::stats::Stats;
-use crate::engine::Engine;
+use crate::engine::{Change, Engine};
 use crate::memtable::Wanted;
-use crate::scan::{Iter, Scan};
+use crate::scan::Iter;
 use crate::table::TableInfo;
 use crate::tree::{KeyspaceRef, Tree};
 
@@ -88,22 +89,19 @@ impl Keyspace {
     }
 
     pub(super) fn now(&self) -> Time {
-        self.engine.versions.config.clock.now()
+        self.engine.clock().now()
     }
 
     pub(crate) fn state(&self) -> State {
-        State::at(&self.engine.versions, self.now())
+        State::current(&self.engine.versions)
     }
 
-    /// Puts `value`, or with none deletes. Not generic, so that it is compiled once, here.
-    pub(super) fn write_one(
-        &self,
-        key: &[u8],
-        value: Option<&[u8]>,
-        expiry: Option<Time>,
-    ) -> Result<()> {
-        check_sizes(key, value.unwrap_or_default())?;
-        self.engine.lock_writer()?.commit_one(&self.id, key, value, expiry)
+    /// Not generic, so that it is compiled once, here.
+    pub(super) fn write_one(&self, key: &[u8], change: Change<'_>) -> Result<()> {
+        check_sizes(key, change.value())?;
+
+        let mut writer = self.engine.begin_write(change.size(key))?;
+        writer.commit_one(&self.id, key, change)
     }
 
     pub(super) fn swap(
@@ -112,32 +110,59 @@ impl Keyspace {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<bool> {
-        check_sizes(key, new.unwrap_or_default())?;
-        let (now, wanted) = (self.now(), expected.map_or(Wanted::Presence, |_| Wanted::Value));
-        let mut writing = self.engine.lock_writer()?;
-        if self.read_at_present(key, wanted, || now)?.as_deref() != expected {
+        let change = new.map_or(Change::Delete, |value| Change::Put { value, ttl: None });
+        check_sizes(key, change.value())?;
+
+        let mut writer = self.engine.lock_writer()?;
+        if !writer.is_admitted(change.size(key)) {
+            // A swap that fails needs no room, and so works on a full disk.
+            if self.current_value(key, expected, || self.now())?.as_deref() != expected {
+                return Ok(false);
+            }
+            writer = self.engine.admit(writer, change.size(key))?;
+        }
+
+        // If the value can expire, it does not do so between the comparison and the commit.
+        let mut hold = None;
+        let held_time = || hold.insert(self.engine.clock().hold(None)).time;
+        if self.current_value(key, expected, held_time)?.as_deref() != expected {
             return Ok(false);
         }
-        writing.commit_one(&self.id, key, new, None).map(|()| true)
+        writer.commit_one(&self.id, key, change)?;
+        Ok(true)
     }
 
-    /// One key needs no snapshot, and so touches no shared count.
-    #[inline]
-    fn read_at_present(
+    /// As much of the value under `key` as a comparison with `expected` needs.
+    fn current_value(
         &self,
         key: &[u8],
-        wanted: Wanted,
+        expected: Option<&[u8]>,
         now: impl FnOnce() -> Time,
     ) -> Result<Option<Bytes>> {
+        let wanted = if expected.is_some() { Wanted::Value } else { Wanted::Presence };
         let view = self.engine.versions.view();
         let tree = view.version.tree(&self.id)?;
-        tree.value_in(view.get(tree, key, None, wanted, |_| {})?, wanted, now)
+        let record = view.get(tree, key, None, wanted, |_| {})?;
+        tree.value_in(record, wanted, now)
     }
 }
 
 impl Reads for Keyspace {
+    /// One key needs no snapshot, and so touches no shared count.
     fn read_one(&self, key: &[u8], wanted: Wanted) -> Result<Option<Bytes>> {
-        self.read_at_present(key, wanted, || self.now())
+        let view = self.engine.versions.view();
+        let last_commit = view.active.sequence();
+        let tree = view.version.tree(&self.id)?;
+
+        let Some(record) = view.get(tree, key, None, wanted, |_| {})? else { return Ok(None) };
+        let can_expire = record.expiry().is_some();
+        let value = tree.value_in(Some(record), wanted, || self.now())?;
+
+        // The clock was read after the record, and the key may have been renewed in between.
+        if value.is_none() && can_expire && !self.engine.versions.is_at(&view, last_commit) {
+            return self.state().get(&self.id, key, wanted, |_| {});
+        }
+        Ok(value)
     }
 
     fn read_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Bytes>>> {
@@ -145,8 +170,7 @@ impl Reads for Keyspace {
     }
 
     fn scan(&self, range: KeyRange) -> Iter {
-        let state = self.state();
-        Iter::new(Scan::range(range), state.now, KeyspaceState { state, keyspace: self.id.clone() })
+        KeyspaceScan::iter(&self.state(), &self.id, range, None)
     }
 }
 

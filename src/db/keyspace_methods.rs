@@ -9,11 +9,10 @@ use super::explain::{Explanation, explain};
 use super::keyspace::Keyspace;
 use super::read::{Reads, read_methods};
 use super::snapshot::Snapshot;
-use super::state::KeyspaceState;
 use super::store::Db;
-use crate::base::entry::micros;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
+use crate::engine::Change;
 use crate::filter::FilterPolicy;
 
 /// The public methods of a type whose `reads` method gives a [`Keyspace`].
@@ -23,10 +22,7 @@ macro_rules! keyspace_methods {
 
         /// The store as it is now, for as long as the snapshot is kept. It covers all keyspaces.
         pub fn snapshot(&self) -> Snapshot {
-            Snapshot(KeyspaceState {
-                state: self.reads().state(),
-                keyspace: self.reads().id.clone(),
-            })
+            Snapshot::of(self.reads())
         }
 
         /// Looks up `key` as [`get`](Self::get) does, by the same code, and tells each step.
@@ -60,7 +56,8 @@ macro_rules! keyspace_methods {
         /// Like every write, it has reached the operating system when it returns, and so survives
         /// the process. [`sync`](Self::sync) makes it survive power loss.
         pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-            self.reads().write_one(key.as_ref(), Some(value.as_ref()), None)
+            let change = Change::Put { value: value.as_ref(), ttl: None };
+            self.reads().write_one(key.as_ref(), change)
         }
 
         /// Stores `value` under `key` for `ttl`. After that the key is absent, whatever it held before.
@@ -70,13 +67,13 @@ macro_rules! keyspace_methods {
             value: impl AsRef<[u8]>,
             ttl: Duration,
         ) -> Result<()> {
-            let expiry = self.reads().now().saturating_add(micros(ttl));
-            self.reads().write_one(key.as_ref(), Some(value.as_ref()), Some(expiry))
+            let change = Change::Put { value: value.as_ref(), ttl: Some(ttl) };
+            self.reads().write_one(key.as_ref(), change)
         }
 
         /// Deletes `key`, whether it is there or not.
         pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
-            self.reads().write_one(key.as_ref(), None, None)
+            self.reads().write_one(key.as_ref(), Change::Delete)
         }
 
         /// Deletes every key in `range` with one small write. The space comes back by itself.

@@ -8,6 +8,8 @@ use super::options::Options;
 use super::store::Db;
 use crate::base::error::{During, Result};
 use crate::base::events::Deferral;
+use crate::base::sequence::Sequence;
+use crate::base::writes::Batch;
 use crate::engine::{Engine, LogChain};
 use crate::fs::{self, Dir};
 use crate::layout::{self, Listing, LiveFiles};
@@ -107,8 +109,11 @@ impl Options {
             StoreDir::new(storage.clone(), manifest.store_id, manifest.next_file.max(next_file));
         let version = manifest.open_version(&dir, self.settings(Some(&manifest)), files)?;
         let config = self.config();
-        let memtable = Memtable::new(config.memtable_bytes);
-        let is_clean = logs?.replay(|batch| memtable.apply([batch, &[]]))?;
+        let memtable = Memtable::new(config.memtable_bytes, Sequence::ZERO);
+        let is_clean = logs?.replay(|batch| {
+            memtable.apply(Batch::parse(batch)?, memtable.sequence().next());
+            Ok(())
+        })?;
         let view = View { active: Arc::new(memtable), frozen: None, version: Arc::new(version) };
         Ok((VersionSet::open(dir, config, view, &manifest)?, manifest, is_clean))
     }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use crate::base::entry::Clock;
+use crate::base::clock::{Clock, TimeSource};
 use crate::base::error::{Error, Result};
 use crate::filter::FilterPolicy;
 use crate::fs::{Dir, Fs, Pool, RealFs};
@@ -41,7 +41,7 @@ pub struct Options {
     pub(super) direct_reads: bool,
     pub(super) read_only: bool,
     pub(super) create: bool,
-    clock: Clock,
+    clock: Option<TimeSource>,
     pub(crate) fs: Arc<dyn Fs>,
     /// Without them, callers do all the work when they must, in an order that tests can repeat.
     pub(crate) background_threads: bool,
@@ -63,7 +63,7 @@ impl Default for Options {
             direct_reads: false,
             read_only: false,
             create: true,
-            clock: Clock::system(),
+            clock: None,
             fs: Arc::new(RealFs),
             background_threads: true,
         }
@@ -156,7 +156,7 @@ impl Options {
 
     /// The time by which entries expire. The default is [`SystemTime::now`].
     pub fn clock(self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
-        Self { clock: Clock(Some(Arc::new(now))), ..self }
+        Self { clock: Some(Arc::new(now)), ..self }
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
@@ -184,7 +184,7 @@ impl Options {
         Config {
             memtable_bytes: self.memtable_bytes,
             filter_cap: self.filter_memory_bytes,
-            clock: self.clock.clone(),
+            clock: Arc::new(Clock::new(self.clock.clone())),
         }
     }
 

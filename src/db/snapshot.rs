@@ -1,16 +1,19 @@
 //! Reading the store as it was.
 
 use std::fmt;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::keyspace::Keyspace;
+use super::keyspace_scan::{KeyspaceScan, SpanCache};
 use super::read::{Reads, read_methods};
-use super::state::KeyspaceState;
+use super::state::State;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
 use crate::memtable::Wanted;
-use crate::scan::{Iter, Scan};
+use crate::scan::Iter;
+use crate::tree::KeyspaceRef;
 
 /// A store as it was at one moment. Later writes do not show, and nothing expires in it.
 ///
@@ -27,23 +30,36 @@ use crate::scan::{Iter, Scan};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Snapshot(pub(super) KeyspaceState);
+pub struct Snapshot {
+    state: State,
+    keyspace: KeyspaceRef,
+    span_cache: Arc<SpanCache>,
+}
 
 impl Snapshot {
+    pub(super) fn of(keyspace: &Keyspace) -> Self {
+        let state = keyspace.state();
+        Self { span_cache: SpanCache::new(&state), state, keyspace: keyspace.id.clone() }
+    }
+
     read_methods!();
 
     /// The same moment, in another keyspace. One that was made later is empty in it.
     #[must_use]
     pub fn keyspace(&self, keyspace: &Keyspace) -> Self {
-        Self(KeyspaceState { state: self.0.state.clone(), keyspace: keyspace.id.clone() })
+        Self {
+            state: self.state.clone(),
+            keyspace: keyspace.id.clone(),
+            span_cache: self.span_cache.clone(),
+        }
     }
 
     fn reads(&self) -> &impl Reads {
-        &self.0
+        self
     }
 }
 
-impl Reads for KeyspaceState {
+impl Reads for Snapshot {
     fn read_one(&self, key: &[u8], wanted: Wanted) -> Result<Option<Bytes>> {
         self.state.get(&self.keyspace, key, wanted, |_| {})
     }
@@ -53,7 +69,7 @@ impl Reads for KeyspaceState {
     }
 
     fn scan(&self, range: KeyRange) -> Iter {
-        Iter::new(Scan::range(range), self.state.now, self.clone())
+        KeyspaceScan::iter(&self.state, &self.keyspace, range, Some(&self.span_cache))
     }
 }
 

@@ -1,4 +1,4 @@
-//! A state of the whole store that existed, and the one path by which it is read.
+//! A state of the whole store that existed: the commits up to one, and a time.
 
 use std::sync::Arc;
 
@@ -6,34 +6,68 @@ use bytes::Bytes;
 
 use crate::base::entry::{Record, Time};
 use crate::base::error::Result;
-use crate::base::key::{End, KeyRange};
-use crate::memtable::{Horizon, ReadPoint, Wanted};
-use crate::scan::{Direction, Origin, Scan, Source};
-use crate::storage::CachePriority;
+use crate::base::key::KeyRange;
+use crate::base::sequence::Sequence;
+use crate::memtable::{ReadPoint, Wanted};
+use crate::scan::TombstoneSpans;
 use crate::tree::{Found, KeyspaceRef, Tree};
 use crate::version::{VersionSet, View};
+
+/// How often a reader tries to read the clock between two commits.
+const MAX_ATTEMPTS: usize = 3;
 
 #[derive(Clone)]
 pub struct State {
     pub view: Arc<View>,
     pub point: ReadPoint,
     pub now: Time,
+    /// The view may lack entries that were live before this time.
+    pub purged_through: Time,
+    pub spans: TombstoneSpans,
 }
 
 impl State {
-    pub fn at(versions: &VersionSet, now: Time) -> Self {
+    /// The time is read while no commit and no compaction comes in between. With an earlier one, a
+    /// key could show beside a write that was made because it had expired. With a later one, a
+    /// key could be gone although it was renewed in time.
+    pub fn current(versions: &VersionSet) -> Self {
+        let clock = &versions.config.clock;
+
+        for _ in 0..MAX_ATTEMPTS {
+            let view = Arc::clone(&versions.view());
+            let point = view.active.now();
+            let now = clock.now();
+            if versions.is_at(&view, point.sequence) {
+                return Self::new(versions, view, point, now);
+            }
+        }
+
+        // A user's clock may take longer to read than a commit does. The earlier time is the
+        // lesser evil: it loses no key.
+        let now = clock.now();
         let (view, point) = versions.snapshot();
-        Self { view, point, now }
+        Self::new(versions, view, point, now)
+    }
+
+    #[inline]
+    fn new(versions: &VersionSet, view: Arc<View>, point: ReadPoint, now: Time) -> Self {
+        let purged_through = versions.config.clock.purged_through();
+        Self { spans: view.active.spans(), view, point, now, purged_through }
+    }
+
+    /// The last commit that shows.
+    pub fn sequence(&self) -> Sequence {
+        self.point.sequence
     }
 
     /// `None` if the keyspace was made later, and so is empty here.
     #[inline]
-    pub fn tree(&self, keyspace: &KeyspaceRef) -> Result<Option<&Tree>> {
+    pub fn tree(&self, keyspace: &KeyspaceRef) -> Result<Option<&Arc<Tree>>> {
         let version = &self.view.version;
         if keyspace.id >= version.next_keyspace && version.is_of(keyspace) {
             return Ok(None);
         }
-        version.tree(keyspace).map(|tree| Some(&**tree))
+        version.tree(keyspace).map(Some)
     }
 
     /// The value under `key`. `note` is told of the record that holds it.
@@ -45,7 +79,10 @@ impl State {
         note: impl FnOnce(&Record),
     ) -> Result<Option<Bytes>> {
         let Some(tree) = self.tree(keyspace)? else { return Ok(None) };
-        let record = self.view.get(tree, key, Some(&self.point), wanted, |_| {})?.inspect(note);
+        let record = self.view.get(tree, key, Some(&self.point), wanted, |_| {})?;
+        if let Some(record) = &record {
+            note(record);
+        }
         tree.value_in(record, wanted, || self.now)
     }
 
@@ -78,48 +115,5 @@ impl State {
         let estimate = tree.map(|tree| self.view.estimate(tree, range, &self.point, self.now));
         let estimate = estimate.unwrap_or_default();
         Ok([estimate.keys.round() as u64, estimate.bytes.round() as u64])
-    }
-}
-
-/// One keyspace of a state.
-#[derive(Clone)]
-pub struct KeyspaceState {
-    pub state: State,
-    pub keyspace: KeyspaceRef,
-}
-
-impl KeyspaceState {
-    fn horizon(&self, time: Time) -> Horizon {
-        let loads = self.state.tree(&self.keyspace).ok().flatten().map_or(0, |tree| tree.loads);
-        Horizon { sequence: self.state.point.sequence, loads, time }
-    }
-}
-
-impl Origin for KeyspaceState {
-    fn sources(&self, scan: &Scan) -> Result<Vec<Source>> {
-        let State { view, point, .. } = &self.state;
-        Ok(self
-            .state
-            .tree(&self.keyspace)?
-            .map_or(Vec::new(), |tree| view.sources(tree, point, scan)))
-    }
-
-    fn read_value(&self, pointer: &[u8]) -> Result<Bytes> {
-        self.state.view.version.tree(&self.keyspace)?.read_value(pointer, CachePriority::Scan)
-    }
-
-    fn jump(&self, key: &[u8], direction: Direction) -> Option<End> {
-        self.state.view.active.jump(self.keyspace.id, key, direction, self.horizon(self.state.now))
-    }
-
-    fn note_dead(&self, count: usize) {
-        if let Ok(Some(tree)) = self.state.tree(&self.keyspace) {
-            tree.counters.local().dead_entries_passed.add(count as u64);
-        }
-    }
-
-    fn note_gap(&self, range: &KeyRange, has_expired: bool) {
-        let since = self.horizon(if has_expired { self.state.now } else { 0 });
-        self.state.view.active.learn_gap(self.keyspace.id, range, since, self.state.now);
     }
 }

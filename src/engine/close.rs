@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 
-use super::commit::Writing;
+use super::commit::Writer;
 use super::core::Engine;
 use super::health::Work;
 use super::upkeep::SMALL_LOG_BYTES;
@@ -43,7 +43,7 @@ impl Engine {
             background.flusher.stop();
         }
         let mut writing =
-            Writing { engine: self, writer: self.writer.lock(), _deferral: Deferral::begin() };
+            Writer { engine: self, writer: self.writer.lock(), _deferral: Deferral::begin() };
         let sealed = if self.is_read_only() { Ok(()) } else { writing.seal() };
         self.empty_trash();
         // A step on a caller's thread must have ended too.
@@ -60,7 +60,7 @@ impl Engine {
     }
 }
 
-impl Writing<'_> {
+impl Writer<'_> {
     /// Leaves little to replay, and records the log's length, so that a cut is known for damage.
     /// A shortage can prevent both, and then the next opening recovers from the synced logs.
     fn seal(&mut self) -> Result<()> {

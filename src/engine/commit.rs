@@ -6,12 +6,14 @@ use std::time::{Duration, Instant};
 
 use parking_lot::MutexGuard;
 
-use super::core::{Engine, Writer};
+use super::core::{Engine, WriterState};
 use super::health::Work;
+use super::lease::Lease;
+use crate::base::clock::{ClockHold, micros};
 use crate::base::entry::Time;
 use crate::base::error::{Error, Result};
 use crate::base::events::Deferral;
-use crate::base::writes::{self, DEFAULT_KEYSPACE, Encoded, MAX_WRITE_OVERHEAD};
+use crate::base::writes::{self, Batch, DEFAULT_KEYSPACE, DetachedValue, MAX_WRITE_OVERHEAD};
 use crate::tree::KeyspaceRef;
 use crate::wal::{Log, LogId};
 
@@ -20,49 +22,94 @@ const MIN_LOCK_STALL: Duration = Duration::from_millis(2);
 /// The memory for a batch of this size is asked for first, so that a lack of it is an error.
 const LARGE_BATCH_BYTES: usize = 1 << 20;
 
-/// Writes that are within the limits.
-pub struct Batch<'a> {
-    pub encoded: Encoded<'a>,
+/// What a commit needs room for.
+#[derive(Clone, Copy)]
+pub struct WriteSize {
+    pub bytes: usize,
     pub writes: usize,
-    /// Those that it writes to, but for the default one.
-    pub keyspaces: &'a [KeyspaceRef],
     /// Deletions are taken on a disk that is too full for anything else.
     pub only_deletes: bool,
 }
 
+impl WriteSize {
+    /// On disk it is once in the log, and once in a table.
+    #[inline]
+    fn disk_bytes(self) -> u64 {
+        2 * (self.bytes + self.writes * MAX_WRITE_OVERHEAD) as u64
+    }
+}
+
+/// What a single write does to its key.
+#[derive(Clone, Copy)]
+pub enum Change<'a> {
+    Put { value: &'a [u8], ttl: Option<Duration> },
+    Delete,
+}
+
+impl<'a> Change<'a> {
+    #[inline]
+    pub fn value(self) -> &'a [u8] {
+        match self {
+            Self::Put { value, .. } => value,
+            Self::Delete => &[],
+        }
+    }
+
+    #[inline]
+    pub fn size(self, key: &[u8]) -> WriteSize {
+        let bytes = 3 + key.len() + self.value().len();
+        WriteSize { bytes, writes: 1, only_deletes: matches!(self, Self::Delete) }
+    }
+}
+
 /// The right to write. No other write comes in while it is held.
-pub struct Writing<'a> {
+pub struct Writer<'a> {
     pub(super) engine: &'a Engine,
-    pub(super) writer: MutexGuard<'a, Writer>,
+    pub(super) writer: MutexGuard<'a, WriterState>,
     /// Last, so that the logger runs after the lock is released.
     pub(super) _deferral: Deferral,
 }
 
-/// A transaction's turn, which ends when this drops.
-pub struct Turn<'a>(&'a Engine, u64);
+/// Other threads' writes wait until this drops or runs out, and so does expiry.
+pub struct PriorityLease<'a> {
+    _hold: ClockHold<'a>,
+    lease: Lease<'a>,
+}
 
-impl Drop for Turn<'_> {
-    fn drop(&mut self) {
-        self.0.writer.lock().turns.leave(self.1);
-        self.0.turn_ended.notify_all();
+impl PriorityLease<'_> {
+    /// How long ago it ran out.
+    pub fn overrun(&self) -> Duration {
+        self.lease.deadline.elapsed()
     }
 }
 
 impl Engine {
     #[inline]
-    pub fn lock_writer(&self) -> Result<Writing<'_>> {
+    pub fn lock_writer(&self) -> Result<Writer<'_>> {
         self.check_writable()?;
         let _deferral = Deferral::begin();
-        let writer = self.writer.try_lock().filter(|writer| writer.turns.is_empty());
+        let writer = self.writer.try_lock().filter(|_| !self.leases.is_granted());
         let writer = writer.unwrap_or_else(|| self.wait_to_write());
-        self.check_writable().map(|()| Writing { engine: self, writer, _deferral })
+        self.check_writable().map(|()| Writer { engine: self, writer, _deferral })
     }
 
-    /// Holds up other threads' writes, from the caller's turn on and for `lease` at most.
-    pub fn take_turn(&self, lease: Duration) -> Result<Turn<'_>> {
+    #[inline]
+    pub fn begin_write(&self, size: WriteSize) -> Result<Writer<'_>> {
+        let writer = self.lock_writer()?;
+        if writer.is_admitted(size) { Ok(writer) } else { self.admit(writer, size) }
+    }
+
+    pub fn admit<'a>(&self, mut writer: Writer<'a>, size: WriteSize) -> Result<Writer<'a>> {
+        writer.prepare(size).map_err(|error| writer.fail(error))?;
+        Ok(writer)
+    }
+
+    pub fn take_lease(&self, length: Duration) -> Result<PriorityLease<'_>> {
         self.check_writable()?;
-        let turn = Turn(self, self.writer.lock().turns.join(lease));
-        self.lock_writer().map(|_| turn)
+        let lease = self.leases.take(length);
+        // A write that was already under way must be over.
+        drop(self.writer.lock());
+        Ok(PriorityLease { _hold: self.clock().hold(Some(lease.deadline)), lease })
     }
 
     /// Makes all writes so far survive power loss, and lets other writers on meanwhile.
@@ -91,10 +138,13 @@ impl Engine {
     }
 
     #[inline(never)]
-    fn wait_to_write(&self) -> MutexGuard<'_, Writer> {
-        let (start, mut writer) = (Instant::now(), self.writer.lock());
-        while let Some(end) = writer.turns.wait_until() {
-            self.turn_ended.wait_until(&mut writer, end);
+    fn wait_to_write(&self) -> MutexGuard<'_, WriterState> {
+        let start = Instant::now();
+        let mut writer = self.writer.lock();
+        if self.leases.is_granted() {
+            drop(writer);
+            let _right_of_way = self.leases.wait_to_write();
+            writer = self.writer.lock();
         }
         if start.elapsed() >= MIN_LOCK_STALL {
             self.count_stall(start, "another writer");
@@ -103,56 +153,66 @@ impl Engine {
     }
 }
 
-impl Writing<'_> {
-    /// Commits one put, or with no value one deletion, that is within the limits.
+impl Writer<'_> {
+    pub fn now(&self) -> Time {
+        self.engine.clock().now()
+    }
+
+    #[inline]
+    pub fn is_admitted(&self, size: WriteSize) -> bool {
+        size.bytes == 0 || size.disk_bytes() <= self.writer.credit_bytes && !self.is_full()
+    }
+
+    /// Commits one write that is within the limits.
     #[inline]
     pub fn commit_one(
         &mut self,
         keyspace: &KeyspaceRef,
         key: &[u8],
-        value: Option<&[u8]>,
-        expiry: Option<Time>,
+        change: Change<'_>,
     ) -> Result<()> {
-        let (mut head, mut keyspaces) = (std::mem::take(&mut self.writer.buffer), &[][..]);
-        head.clear();
+        let (mut encoded, mut keyspaces) = (std::mem::take(&mut self.writer.buffer), &[][..]);
+        encoded.clear();
         if keyspace.id != DEFAULT_KEYSPACE {
-            writes::encode_keyspace(&mut head, keyspace.id);
+            writes::encode_keyspace(&mut encoded, keyspace.id);
             keyspaces = std::slice::from_ref(keyspace);
         }
-        match value {
-            Some(value) => writes::encode_put(&mut head, key, value.len(), expiry),
-            None => writes::encode_delete(&mut head, key),
+        match change {
+            Change::Put { value, ttl } => {
+                let expiry = ttl.map(|ttl| self.now().saturating_add(micros(ttl)));
+                writes::encode_put(&mut encoded, key, value.len(), expiry);
+            }
+            Change::Delete => writes::encode_delete(&mut encoded, key),
         }
-        let encoded = [&head[..], value.unwrap_or_default()];
-        let committed =
-            self.commit(&Batch { encoded, writes: 1, keyspaces, only_deletes: value.is_none() });
-        self.writer.buffer = head;
+        let detached = &[DetachedValue { offset: encoded.len(), value: change.value() }];
+        let batch = Batch { encoded: &encoded, detached, deletes_ranges: false };
+        let committed = self.commit(batch, keyspaces, change.size(key));
+        self.writer.buffer = encoded;
         committed
     }
 
     /// After a shortage, or for a keyspace that is gone, nothing has been written.
     #[inline]
-    pub fn commit(&mut self, batch: &Batch<'_>) -> Result<()> {
-        let (engine, bytes) = (self.engine, batch.encoded[0].len() + batch.encoded[1].len());
-        if bytes == 0 {
+    pub fn commit(
+        &mut self,
+        batch: Batch<'_>,
+        keyspaces: &[KeyspaceRef],
+        size: WriteSize,
+    ) -> Result<()> {
+        let engine = self.engine;
+        if size.bytes == 0 {
             return Ok(());
         }
-        // On disk once in the log, and once in a table.
-        let cost = 2 * (bytes + batch.writes * MAX_WRITE_OVERHEAD) as u64;
-        if cost > self.writer.credit_bytes || self.is_full() {
-            self.prepare(batch, bytes, cost).map_err(|error| self.fail(error))?;
-        }
-        for keyspace in batch.keyspaces {
+        for keyspace in keyspaces {
             self.declare(keyspace)?;
         }
-        let appended = self.log()?.append(batch.encoded, engine.counters());
+        let appended = self.log()?.append(batch, engine.counters());
         appended.map_err(|error| self.fail(error))?;
-        engine.written_bytes.store(engine.written_bytes.load(Relaxed) + bytes as u64, Relaxed);
-        let applied = self.writer.memtable.apply(batch.encoded);
-        applied
-            .map_err(|malformed| self.fail(malformed.at(engine.versions.dir.storage.path(), 0)))?;
-        engine.history.record(batch.encoded, || self.writer.memtable.sequence());
-        self.writer.credit_bytes = self.writer.credit_bytes.saturating_sub(cost);
+        engine.written_bytes.store(engine.written_bytes.load(Relaxed) + size.bytes as u64, Relaxed);
+        let sequence = self.writer.memtable.sequence().next();
+        self.writer.memtable.apply(batch, sequence);
+        engine.write_sets.record_batch(sequence, batch);
+        self.writer.credit_bytes = self.writer.credit_bytes.saturating_sub(size.disk_bytes());
         // The write has succeeded. If this fails, the next one says so.
         if self.is_full() && !engine.is_flush_behind() {
             let _ = self.rotate().map_err(|error| self.fail(error));
@@ -169,7 +229,8 @@ impl Writing<'_> {
 
     /// Sees to it that there is room on the disk, a log, and room in memory.
     #[cold]
-    fn prepare(&mut self, batch: &Batch<'_>, bytes: usize, cost: u64) -> Result<()> {
+    fn prepare(&mut self, batch: WriteSize) -> Result<()> {
+        let (bytes, cost) = (batch.bytes, batch.disk_bytes());
         if cost > self.writer.credit_bytes {
             self.make_room(cost, batch.only_deletes)?;
             self.start_log()?;

@@ -4,14 +4,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 
+use super::conflicts::WriteSets;
 use super::health::Condition;
-use super::history::History;
+use super::lease::Leases;
 use super::logs::LogChain;
 use super::pulse::Pulse;
-use super::turns::Turns;
 use super::worker::Worker;
+use crate::base::clock::Clock;
 use crate::base::error::{Error, Result};
 use crate::base::stats::Counters;
 use crate::base::writes::KeyspaceId;
@@ -22,7 +23,7 @@ use crate::wal::Log;
 
 /// The first three locks are taken in their order, and before any other.
 pub struct Engine {
-    pub(super) writer: Mutex<Writer>,
+    pub(super) writer: Mutex<WriterState>,
     /// Held for a flush. It holds what `merged_bytes` was at the last one.
     pub(super) flushing: Mutex<u64>,
     pub(super) compactor: Mutex<Compactor>,
@@ -30,8 +31,8 @@ pub struct Engine {
     /// `None` in a read-only store.
     pub(super) logs: Option<Mutex<LogChain>>,
     pub(super) condition: Condition,
-    pub history: History,
-    pub(super) turn_ended: Condvar,
+    pub(super) write_sets: WriteSets,
+    pub(super) leases: Leases,
     pub(super) is_closed: AtomicBool,
     /// What has been committed, and what merges have used up, since the store was opened.
     pub(super) written_bytes: AtomicU64,
@@ -41,7 +42,7 @@ pub struct Engine {
     pub(super) background: Option<Background>,
 }
 
-pub(super) struct Writer {
+pub(super) struct WriterState {
     /// `None` until the first write.
     pub log: Option<Arc<Log>>,
     pub memtable: Arc<Memtable>,
@@ -49,7 +50,6 @@ pub(super) struct Writer {
     pub credit_bytes: u64,
     /// By slot, the keyspace that the present log has named, and that is known to be there.
     pub declared: Vec<KeyspaceId>,
-    pub turns: Turns,
     /// The pause that writes have run up while a flush is behind.
     pub owed_nanos: u64,
     pub buffer: Vec<u8>,
@@ -73,16 +73,15 @@ impl Engine {
         background: Option<Background>,
     ) -> Self {
         let memtable = versions.view().active.clone();
-        let (log, credit_bytes, declared, turns, owed_nanos, buffer) = Default::default();
-        let (flushing, compactor, condition, history, turn_ended, trash) = Default::default();
+        let (log, credit_bytes, declared, owed_nanos, buffer) = Default::default();
+        let (flushing, compactor, condition, write_sets, leases, trash) = Default::default();
         let (is_closed, written_bytes, merged_bytes) = Default::default();
         Self {
-            writer: Mutex::new(Writer {
+            writer: Mutex::new(WriterState {
                 log,
                 memtable,
                 credit_bytes,
                 declared,
-                turns,
                 owed_nanos,
                 buffer,
             }),
@@ -91,14 +90,23 @@ impl Engine {
             versions,
             logs: logs.map(Mutex::new),
             condition,
-            history,
-            turn_ended,
+            write_sets,
+            leases,
             is_closed,
             written_bytes,
             merged_bytes,
             trash,
             background,
         }
+    }
+
+    #[inline]
+    pub fn clock(&self) -> &Clock {
+        &self.versions.config.clock
+    }
+
+    pub fn write_sets(&self) -> &WriteSets {
+        &self.write_sets
     }
 
     pub fn is_read_only(&self) -> bool {

@@ -6,13 +6,12 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::commit::Writing;
+use super::commit::Writer;
 use super::core::Engine;
 use super::health::Work;
 use crate::base::error::{Error, Result};
 use crate::base::events::Deferral;
 use crate::base::key::KeyRange;
-use crate::base::writes;
 use crate::compaction::Room;
 use crate::tree::{
     KeyspaceInfo, KeyspaceRecord, KeyspaceRef, LiveTable, RunWriter, Settings, Tree,
@@ -49,7 +48,9 @@ impl Engine {
         self.catch_up(&mut self.flushing.lock(), bytes)?;
         // The load goes beneath the memtables, which is as good as above if they have none of its keys.
         let is_overlapped = || {
-            self.versions.view().memtables().any(|memtable| memtable.touches(keyspace.id, &range))
+            self.versions.view().memtables().any(|memtable| {
+                memtable.has_written_in(keyspace.id, &range, crate::base::sequence::Sequence::ZERO)
+            })
         };
         for _ in (0..MAX_OPEN_FLUSHES).take_while(|_| is_overlapped()) {
             self.flush()?;
@@ -154,7 +155,7 @@ impl Engine {
     }
 }
 
-impl Writing<'_> {
+impl Writer<'_> {
     /// Commits a change to the keys of `range`.
     fn edit(
         &mut self,
@@ -164,14 +165,13 @@ impl Writing<'_> {
     ) -> Result<()> {
         let engine = self.engine;
         engine.sync_logs()?;
+        let sequence = self.writer.memtable.sequence().next();
+        self.writer.memtable.note_bulk_load(keyspace.id, range, sequence);
         let installed =
             engine.versions.install(None, |version| edit(version).map(|()| version.epoch += 1));
         installed.map_err(|error| self.fail(error))?;
-        let mut footprint = Vec::new();
-        writes::encode_keyspace(&mut footprint, keyspace.id);
-        writes::encode_delete_range(&mut footprint, range);
         self.writer.memtable.skip_sequence();
-        engine.history.record([&footprint, &[]], || self.writer.memtable.sequence());
+        engine.write_sets.record_range(sequence, keyspace.id, range);
         Ok(())
     }
 }

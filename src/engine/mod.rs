@@ -6,22 +6,22 @@
 
 mod close;
 mod commit;
+mod conflicts;
 mod core;
 mod edits;
 mod health;
-mod history;
+mod lease;
 mod logs;
 mod pulse;
 mod space;
 mod tending;
 mod throttle;
-mod turns;
 mod upkeep;
 mod worker;
 
 pub use self::core::Engine;
-pub use commit::Batch;
+pub use commit::{Change, WriteSize, Writer};
+pub use conflicts::{MAX_HISTORY_BYTES, ReadSet, Validation};
 pub use edits::MAX_KEYSPACES;
 pub use health::Health;
-pub use history::MAX_HISTORY_BYTES;
 pub use logs::LogChain;

@@ -4,7 +4,7 @@
 //! merges that have begun, and the reserve beyond that. Deletions and compaction use the reserve,
 //! so a store that is full can still be opened, deleted from and shrunk.
 
-use super::commit::Writing;
+use super::commit::Writer;
 use super::core::Engine;
 use super::health::{Health, Work};
 use crate::base::error::{Error, Result, Shortage};
@@ -15,7 +15,7 @@ use crate::storage::names::FileName;
 /// The disk is asked about its room again after this much, since others write to it too.
 const MAX_CREDIT_BYTES: u64 = 2 << 20;
 
-impl Writing<'_> {
+impl Writer<'_> {
     /// Sees to it that the disk has room for `bytes` more, by flushing and compacting if need be.
     pub(super) fn make_room(&mut self, bytes: u64, only_deletes: bool) -> Result<()> {
         let engine = self.engine;

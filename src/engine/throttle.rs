@@ -7,7 +7,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::commit::Writing;
+use super::commit::Writer;
 use super::core::Engine;
 use super::health::Work;
 use crate::base::error::Result;
@@ -20,7 +20,7 @@ const MIN_PAUSE_NANOS: u64 = 200_000;
 /// A batch pauses like as many writes of this size.
 const WRITE_BYTES: usize = 256;
 
-impl Writing<'_> {
+impl Writer<'_> {
     /// Makes the memtable ready for so many more bytes.
     pub(super) fn make_way(&mut self, bytes: usize) -> Result<()> {
         let (engine, limit) = (self.engine, self.engine.versions.config.memtable_bytes);

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::MutexGuard;
 
-use super::commit::Writing;
+use super::commit::Writer;
 use super::core::Engine;
 use super::health::Work;
 use super::logs::LogChain;
@@ -29,7 +29,7 @@ const IDLE_LOG_SHARE: u64 = 16;
 /// Deletions that free less than this wait for the next flush.
 const MIN_FREED_BYTES: f64 = 16_384.0;
 
-impl Writing<'_> {
+impl Writer<'_> {
     /// Leaves nothing in the memtables, with no write in between.
     pub(super) fn flush(&mut self) -> Result<()> {
         self.engine.flush_frozen()?;

@@ -33,7 +33,7 @@ impl Db {
     /// ```
     pub fn checkpoint(&self, dir: impl AsRef<Path>) -> Result<()> {
         let (path, source) = (dir.as_ref(), self.engine().versions.dir.storage.dir());
-        let state = State::at(&self.engine().versions, 0);
+        let state = State::current(&self.engine().versions);
         fill_new_directory(
             &**self.fs(),
             path,

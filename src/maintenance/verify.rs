@@ -10,7 +10,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::base::error::{Error, Result};
-use crate::base::writes::Writes;
+use crate::base::writes::Batch;
 use crate::blob::ValuePointer;
 use crate::db::{Db, Options};
 use crate::fs::Dir;
@@ -98,8 +98,7 @@ fn check(storage: &Arc<KeyspaceStorage>, first_files: Result<LiveFiles>) -> Resu
             Some(previous) => found.damage.iter().any(is_stale) && *previous != manifest,
         };
         if !is_in_doubt || passes == MAX_PASSES {
-            let decode =
-                |batch: &[u8]| Writes::new([batch, &[]]).try_for_each(|write| write.map(drop));
+            let decode = |batch: &[u8]| Batch::parse(batch).map(drop);
             found.damage.extend(logs.and_then(|logs| logs.replay(decode)).err());
             return verdict(found);
         }

@@ -6,7 +6,8 @@ use super::list::{List, ListCursor, Node};
 use super::read_point::is_hidden;
 use crate::base::entry::Entry;
 use crate::base::error::Result;
-use crate::base::key::head;
+use crate::base::key::{KeyRange, head};
+use crate::base::sequence::Sequence;
 use crate::scan::{Cursor, Deletions, Direction, Peek, Purpose, Scan};
 
 /// After this many versions of one key, a search is quicker than stepping over the rest.
@@ -14,43 +15,49 @@ const MAX_STEPS: usize = 8;
 
 pub struct MemtableCursor {
     position: ListCursor,
-    walk: Walk,
+    visibility: Visibility,
     /// The node here is under a range deletion, and shows as a tombstone.
     is_hidden: bool,
 }
 
-struct Walk {
-    sequence: u64,
+/// What decides which nodes a cursor stops at.
+struct Visibility {
+    sequence: Sequence,
     deletions: Deletions,
     scan: Scan,
 }
 
 impl MemtableCursor {
-    pub fn new(position: ListCursor, sequence: u64, deletions: Deletions, scan: Scan) -> Self {
-        Self { position, walk: Walk { sequence, deletions, scan }, is_hidden: false }
+    pub fn new(position: ListCursor, sequence: Sequence, deletions: Deletions, scan: Scan) -> Self {
+        Self { position, visibility: Visibility { sequence, deletions, scan }, is_hidden: false }
     }
 
     fn arrive(&mut self) -> Option<Peek> {
-        self.is_hidden = is_hidden(self.position.node()?, &self.walk.deletions);
-        self.entry().map(|entry| Peek { head: head(entry.key), kind: entry.kind })
+        self.is_hidden = is_hidden(self.position.node()?, &self.visibility.deletions);
+
+        let entry = self.entry()?;
+        Some(Peek { head: head(entry.key), kind: entry.kind })
     }
 }
 
 impl Cursor for MemtableCursor {
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>> {
-        let walk = &self.walk;
-        self.position.move_to(|list, _| match walk.scan.direction {
-            Direction::Forward => walk.visible_from(list, list.seek(key?, walk.sequence)?),
-            Direction::Backward => walk.visible_below(list, key),
+        let visibility = &self.visibility;
+        self.position.move_to(|list, _| match visibility.scan.direction {
+            Direction::Forward => {
+                let start = list.seek(key?, visibility.sequence.0)?;
+                visibility.first_from(list, start)
+            }
+            Direction::Backward => visibility.last_below(list, key),
         });
         Ok(self.arrive())
     }
 
     fn advance(&mut self) -> Result<Option<Peek>> {
-        let walk = &self.walk;
-        self.position.move_to(|list, here| match walk.scan.direction {
-            Direction::Forward => walk.visible_from(list, next_key(list, here?)?),
-            Direction::Backward => walk.visible_below(list, Some(here?.key())),
+        let visibility = &self.visibility;
+        self.position.move_to(|list, here| match visibility.scan.direction {
+            Direction::Forward => visibility.first_from(list, next_key(list, here?)?),
+            Direction::Backward => visibility.last_below(list, Some(here?.key())),
         });
         Ok(self.arrive())
     }
@@ -61,13 +68,49 @@ impl Cursor for MemtableCursor {
     }
 
     fn owned_entry(&self) -> Option<(Bytes, Bytes)> {
-        self.entry()
-            .map(|entry| (Bytes::copy_from_slice(entry.key), Bytes::copy_from_slice(entry.payload)))
+        let entry = self.entry()?;
+        Some((Bytes::copy_from_slice(entry.key), Bytes::copy_from_slice(entry.payload)))
+    }
+}
+
+impl Visibility {
+    /// The first visible node from `node` on.
+    fn first_from<'a>(&self, list: &'a List, mut node: Node<'a>) -> Option<Node<'a>> {
+        while self.scan.reaches(node.key()) {
+            if node.sequence() > self.sequence.0 {
+                node = list.seek(node.key(), self.sequence.0)?;
+            } else if self.skips(node) {
+                node = next_key(list, node)?;
+            } else {
+                return Some(node);
+            }
+        }
+        None
+    }
+
+    /// The visible version of the last key below `key` that has one.
+    fn last_below<'a>(&self, list: &'a List, key: Option<&[u8]>) -> Option<Node<'a>> {
+        let mut oldest = list.last_below(key)?;
+        while self.scan.reaches(oldest.key()) {
+            if let Some(node) = list.seek(oldest.key(), self.sequence.0)
+                && node.key() == oldest.key()
+                && !self.skips(node)
+            {
+                return Some(node);
+            }
+            oldest = list.last_below(Some(oldest.key()))?;
+        }
+        None
+    }
+
+    /// A user's scan is shown hidden nodes, so that it can count them and learn to jump them.
+    fn skips(&self, node: Node<'_>) -> bool {
+        self.scan.purpose == Purpose::Background && is_hidden(node, &self.deletions)
     }
 }
 
 /// The first node after all versions of `node`'s key.
-pub fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
+fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
     let mut next = node;
     for _ in 0..MAX_STEPS {
         next = next.next()?;
@@ -75,37 +118,14 @@ pub fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
             return Some(next);
         }
     }
-    // Sequence numbers start at 1.
-    list.seek(node.key(), 0)
+
+    // No node is this old.
+    list.seek(node.key(), Sequence::ZERO.0)
 }
 
-impl Walk {
-    /// A user's scan is shown hidden nodes, so that it can count them and learn to jump them.
-    fn skips(&self, node: Node<'_>) -> bool {
-        self.scan.purpose == Purpose::Background && is_hidden(node, &self.deletions)
-    }
-
-    fn visible_from<'a>(&self, list: &'a List, mut node: Node<'a>) -> Option<Node<'a>> {
-        while self.scan.reaches(node.key()) {
-            node = if node.sequence() > self.sequence {
-                list.seek(node.key(), self.sequence)?
-            } else if self.skips(node) {
-                next_key(list, node)?
-            } else {
-                return Some(node);
-            };
-        }
-        None
-    }
-
-    fn visible_below<'a>(&self, list: &'a List, key: Option<&[u8]>) -> Option<Node<'a>> {
-        let mut oldest = list.last_below(key)?;
-        while self.scan.reaches(oldest.key()) {
-            match list.seek(oldest.key(), self.sequence) {
-                Some(node) if node.key() == oldest.key() && !self.skips(node) => return Some(node),
-                _ => oldest = list.last_below(Some(oldest.key()))?,
-            }
-        }
-        None
-    }
+/// The newest node of each key in `range`.
+pub fn keys_in<'a>(list: &'a List, range: &KeyRange) -> impl Iterator<Item = Node<'a>> {
+    let first = list.seek(&range.start, Sequence::MAX.0);
+    std::iter::successors(first, |&node| next_key(list, node))
+        .take_while(|node| range.end.is_after(node.key()))
 }

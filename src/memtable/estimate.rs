@@ -1,8 +1,8 @@
 //! How much of a range a memtable holds, from a bounded number of its nodes.
 
-use super::buffer::Memtable;
-use super::cursor::next_key;
+use super::cursor::keys_in;
 use super::list::Node;
+use super::memtable::Memtable;
 use super::read_point::{ReadPoint, is_hidden};
 use crate::base::entry::Time;
 use crate::base::key::KeyRange;
@@ -22,18 +22,16 @@ impl Memtable {
         is_superseded: impl Fn(&[u8]) -> bool,
     ) -> [f64; 2] {
         let Some(list) = self.lists.get(keyspace) else { return [0.0; 2] };
-        let all =
-            std::iter::successors(list.seek(&range.start, u64::MAX), |&node| next_key(list, node));
         let in_range =
             |node: &Node<'_>| range.start <= node.key() && range.end.is_after(node.key());
         let (mut nodes, mut scale): (Vec<_>, _) =
-            (all.take_while(in_range).take(MAX_KEYS).collect(), 1.0);
+            (keys_in(list, range).take(MAX_KEYS).collect(), 1.0);
         if nodes.len() == MAX_KEYS {
             nodes = list.sample(MAX_KEYS);
             scale = list.key_count() as f64 / nodes.len().max(1) as f64;
         }
         let visible = |node: Node<'_>| {
-            list.seek(node.key(), point.sequence).filter(|newest| newest.key() == node.key())
+            list.seek(node.key(), point.sequence.0).filter(|newest| newest.key() == node.key())
         };
         let is_live = |node: &Node<'_>| {
             node.entry().live_value(|| now).is_some()

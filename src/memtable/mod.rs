@@ -1,14 +1,13 @@
 //! The sorted write buffer of all keyspaces. It keeps every version of a key, so that it can be
-//! read as it was at any point.
+//! read as it was after any commit.
 
-mod buffer;
 mod cursor;
 mod estimate;
-mod gaps;
-mod known_gaps;
 mod list;
+#[allow(clippy::module_inception, reason = "the folder's main type has a file of its own")]
+mod memtable;
 mod read_point;
+mod shared_spans;
 
-pub use buffer::{Memtable, Wanted};
-pub use gaps::Horizon;
+pub use memtable::{Memtable, Wanted};
 pub use read_point::ReadPoint;

@@ -8,7 +8,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{STORE, boot, for_each_seed, options, with_threads};
-use crate::base::writes::{Write, Writes};
+use crate::base::writes::{self, Batch};
 use crate::fs::memory::MemoryFs;
 use crate::fs::{Dir, Pool};
 use crate::wal::{LogReader, Logged};
@@ -116,10 +116,10 @@ fn commit_order(fs: &MemoryFs) -> Vec<u32> {
     let (id, mut order) = (log.header().unwrap().id, Vec::new());
     let note = |logged: Logged<'_>| {
         let Logged::Batch(batch) = logged else { return Ok(()) };
-        if let Some(Ok((_, Write::Entry { key: SIGNATURE, payload, .. }))) =
-            Writes::new([batch, &[]]).last()
+        if let Some(last) = Batch::parse(batch)?.writes().last()
+            && let writes::Operation::Entry { key: SIGNATURE, payload, .. } = last.operation
         {
-            order.push(number(payload[0]));
+            order.push(number(payload.inline));
         }
         Ok(())
     };

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use crate::base::key::KeyRange;
+use crate::base::sequence::Sequence;
 
 #[derive(Clone, Debug)]
 pub struct Deletion {
     pub range: KeyRange,
-    /// Its place among a memtable's writes. A table's deletions precede all its entries.
-    pub sequence: u64,
+    /// It hides a memtable's entries of earlier commits. A table's deletions hide none of the
+    /// table's own entries, and so have the number 0.
+    pub sequence: Sequence,
 }
 
 /// An immutable set of deleted ranges, cheap to clone and to add to.
@@ -25,7 +27,8 @@ impl Deletions {
 
     pub fn of(ranges: impl IntoIterator<Item = KeyRange>) -> Self {
         let ranges = KeyRange::union(ranges).into_iter();
-        let layer: Arc<[_]> = ranges.map(|range| Deletion { range, sequence: 0 }).collect();
+        let layer: Arc<[_]> =
+            ranges.map(|range| Deletion { range, sequence: Sequence::ZERO }).collect();
         Self { layers: (!layer.is_empty()).then(|| Arc::new(vec![layer])) }
     }
 
@@ -34,8 +37,8 @@ impl Deletions {
         self.layers.is_none()
     }
 
-    /// Adds a deletion newer than all so far.
-    pub fn push(&mut self, range: KeyRange, sequence: u64) {
+    /// Adds a deletion that is no older than any so far.
+    pub fn push(&mut self, range: KeyRange, sequence: Sequence) {
         let layers = Arc::make_mut(self.layers.get_or_insert_default());
         let mut newest = vec![Deletion { range, sequence }];
         while let Some(older) = layers.pop_if(|older| older.len() < 2 * newest.len()) {
@@ -48,13 +51,22 @@ impl Deletions {
     #[inline]
     pub fn covering(&self, key: &[u8]) -> Option<&Deletion> {
         let mut layers = self.layers.as_ref()?.iter().rev();
-        layers.find_map(|layer| from(layer, key).first().filter(|next| next.range.start <= key))
+        layers.find_map(|layer| {
+            ending_after(layer, key).first().filter(|next| next.range.start <= key)
+        })
     }
 
     /// Whether any key of `range` is deleted.
     pub fn overlap(&self, range: &KeyRange) -> bool {
-        let mut firsts = self.layers().filter_map(|layer| from(layer, &range.start).first());
-        firsts.any(|deletion| deletion.range.overlaps(range))
+        self.overlapping(range).next().is_some()
+    }
+
+    /// The deletions that reach into `range`, in no order.
+    pub fn overlapping(&self, range: &KeyRange) -> impl Iterator<Item = &Deletion> {
+        self.layers().flat_map(|layer| {
+            let later = ending_after(layer, &range.start).iter();
+            later.take_while(|deletion| deletion.range.overlaps(range))
+        })
     }
 
     /// The deleted ranges, in no order and perhaps overlapping.
@@ -69,7 +81,7 @@ impl Deletions {
 
 /// The deletions of a layer that end after `key`.
 #[inline]
-fn from<'a>(layer: &'a [Deletion], key: &[u8]) -> &'a [Deletion] {
+fn ending_after<'a>(layer: &'a [Deletion], key: &[u8]) -> &'a [Deletion] {
     &layer[layer.partition_point(|deletion| !deletion.range.end.is_after(key))..]
 }
 
@@ -77,7 +89,7 @@ fn from<'a>(layer: &'a [Deletion], key: &[u8]) -> &'a [Deletion] {
 fn overlay(mut newer: Vec<Deletion>, older: &[Deletion]) -> Vec<Deletion> {
     let mut uncovered = Vec::new();
     for &Deletion { ref range, sequence } in older {
-        let covers = from(&newer, &range.start).iter().map(|cover| &cover.range);
+        let covers = ending_after(&newer, &range.start).iter().map(|cover| &cover.range);
         let parts = range.without(covers.take_while(|cover| cover.overlaps(range)).cloned());
         uncovered.extend(parts.into_iter().map(|range| Deletion { range, sequence }));
     }
@@ -96,7 +108,7 @@ mod tests {
     fn the_newest_covering_deletion_is_found() {
         let mut rng = StdRng::seed_from_u64(1);
         let (mut deletions, mut newest) = (Deletions::default(), [None; 256]);
-        for sequence in 0..2000 {
+        for sequence in (0..2000).map(Sequence) {
             let start: u8 = rng.random();
             let range = match start.checked_add(rng.random_range(1..12)) {
                 Some(end) => KeyRange::from_bounds(&([start]..[end])),

@@ -2,40 +2,60 @@
 
 use std::fmt;
 use std::iter::FusedIterator;
+use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 
 use super::cursor::{Direction, Scan};
+use super::dead_entries::pass_dead_entries;
 use super::merge::Merge;
 use super::origin::Origin;
+use super::progress::ScanProgress;
 use crate::base::entry::{EXPIRY_BYTES, Kind, Time};
-use crate::base::error::Result;
-use crate::base::key::{End, KeyRange, successor};
-
-/// From this many dead entries in a row, a scan asks whether it can jump the rest.
-const DEAD_TO_ASK: usize = 2;
-/// A scan that has passed this many in a row tells where they were.
-const DEAD_TO_TELL: usize = 10;
+use crate::base::error::{Error, Result};
+use crate::base::key::KeyRange;
 
 /// Keys and values in byte order, from either end, as they were when the iterator was made.
 ///
-/// It owns what it needs and reads nothing until it is advanced. It ends after its first error.
+/// It owns what it needs, and lets go of that when it ends. It reads nothing until it is advanced.
+///
+/// An error is its last item. [`Iterator::count`] takes that for one more entry, so count with
+/// `try_fold`, or in a loop that checks each item.
 #[must_use = "an iterator reads nothing until it is advanced"]
 pub struct Iter {
     scan: Scan,
-    origin: Box<dyn Origin>,
     now: Time,
+    /// `None` once the iterator has ended.
+    origin: Option<Box<dyn Origin>>,
     /// Each end, once used, rests on the entry that it last yielded.
     front: Option<Merge>,
     back: Option<Merge>,
-    is_watched: bool,
-    ended: bool,
+    progress: Option<Arc<ScanProgress>>,
 }
 
 impl Iter {
     pub(crate) fn new(scan: Scan, now: Time, origin: impl Origin + 'static) -> Self {
-        let (ended, is_watched) = (scan.range.is_empty(), origin.is_watching());
-        Self { scan, origin: Box::new(origin), now, front: None, back: None, is_watched, ended }
+        let mut iter = Self::empty(scan);
+        if !iter.scan.range.is_empty() {
+            iter.now = now;
+            iter.origin = Some(Box::new(origin));
+        }
+        iter
+    }
+
+    pub(crate) fn empty(scan: Scan) -> Self {
+        Self { scan, now: 0, origin: None, front: None, back: None, progress: None }
+    }
+
+    /// An iterator whose only item is `error`.
+    pub(crate) fn failed(range: KeyRange, error: Error) -> Self {
+        Self::new(Scan::range(range), 0, error)
+    }
+
+    /// Has the iterator note in `progress` how far it has read.
+    pub(crate) fn noting(mut self, progress: Arc<ScanProgress>) -> Self {
+        self.progress = Some(progress);
+        self
     }
 
     /// Moves one end to its next live entry, and yields what `take` makes of that.
@@ -45,100 +65,83 @@ impl Iter {
         direction: Direction,
         take: impl FnOnce(&Merge, &dyn Origin) -> Result<Option<T>>,
     ) -> Option<Result<T>> {
-        if self.ended {
-            return None;
+        let item = self.try_step(direction, take);
+        if !matches!(item, Ok(Some(_))) {
+            self.end();
         }
-        let taken = self.find_live(direction).and_then(|is_found| {
-            let near = if direction == Direction::Forward { &self.front } else { &self.back };
-            let merge = near.as_ref().filter(|_| is_found);
-            if self.is_watched {
-                let entry = merge.and_then(Merge::entry);
-                self.origin.note_read(direction, entry.map(|entry| (entry.key, entry.expiry())));
-            }
-            merge.map_or(Ok(None), |merge| take(merge, &*self.origin))
-        });
-        self.ended = !matches!(taken, Ok(Some(_)));
-        taken.transpose()
+        item.transpose()
     }
 
-    #[inline(never)]
-    fn next_entry(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
-        self.step(direction, |merge, origin| {
-            let Some(((key, mut value), kind)) = merge.owned_entry().zip(merge.kind()) else {
-                return Ok(None);
-            };
-            if kind.expires() {
-                value.advance(EXPIRY_BYTES);
-            }
-            Ok(Some((key, if kind.is_pointer() { origin.read_value(&value)? } else { value })))
-        })
-    }
-
-    /// Says whether there is a live entry that the other end has not been at.
     #[inline(always)]
-    fn find_live(&mut self, direction: Direction) -> Result<bool> {
-        let (near, far) = match direction {
+    fn try_step<T>(
+        &mut self,
+        direction: Direction,
+        take: impl FnOnce(&Merge, &dyn Origin) -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        let Some(origin) = self.origin.as_deref() else { return Ok(None) };
+        let (this_end, other_end) = match direction {
             Direction::Forward => (&mut self.front, &self.back),
             Direction::Backward => (&mut self.back, &self.front),
         };
-        let merge = match near {
+        self.scan.direction = direction;
+
+        let merge = match this_end {
             Some(merge) => {
                 merge.advance()?;
                 merge
             }
-            None => {
-                self.scan.direction = direction;
-                near.insert(Merge::start(&self.scan, self.origin.sources(&self.scan)?)?)
-            }
+            None => this_end.insert(Merge::start(&self.scan, origin.sources(&self.scan)?)?),
         };
         if merge.kind().is_some_and(|kind| kind != Kind::Value) {
-            pass_dead(merge, &*self.origin, &self.scan.range, direction, self.now)?;
+            pass_dead_entries(merge, origin, &self.scan, self.now)?;
         }
-        let Some(taken) = far.as_ref().and_then(Merge::entry) else {
-            return Ok(merge.kind().is_some());
-        };
-        Ok(merge.entry().is_some_and(|entry| entry.key != taken.key))
+
+        if merge.kind().is_none() || have_met(merge, other_end.as_ref()) {
+            if let Some(progress) = &self.progress {
+                progress.note_end();
+            }
+            return Ok(None);
+        }
+        if let Some(progress) = &self.progress {
+            progress.note_entry(merge, direction);
+        }
+        take(merge, origin)
+    }
+
+    /// Lets go of the memtables and files.
+    #[cold]
+    fn end(&mut self) {
+        self.front = None;
+        self.back = None;
+        self.origin = None;
+        self.progress = None;
+    }
+
+    #[inline(never)]
+    fn next_entry(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
+        self.step(direction, key_and_value)
     }
 }
 
-/// Moves on to a live entry, or to the end of `range`.
-#[inline(never)]
-fn pass_dead(
-    merge: &mut Merge,
-    origin: &dyn Origin,
-    range: &KeyRange,
-    direction: Direction,
-    now: Time,
-) -> Result<()> {
-    let (mut dead, mut first_asked, mut has_expired) = (0, Bytes::new(), false);
-    while let Some(entry) = merge.entry().filter(|entry| entry.live_value(|| now).is_none()) {
-        (dead, has_expired) = (dead + 1, has_expired || entry.kind.expires());
-        if dead == DEAD_TO_ASK {
-            first_asked = Bytes::copy_from_slice(entry.key);
-        }
-        match (dead >= DEAD_TO_ASK).then(|| origin.jump(entry.key, direction)).flatten() {
-            Some(far_side) => merge.skip_to(far_side.key())?,
-            None => merge.advance()?,
-        }
+/// Whether one end has come to the entry that the other end yielded last.
+#[inline(always)]
+fn have_met(this_end: &Merge, other_end: Option<&Merge>) -> bool {
+    let Some(yielded) = other_end.and_then(Merge::entry) else { return false };
+    this_end.entry().is_some_and(|entry| entry.key == yielded.key)
+}
+
+#[inline(always)]
+fn key_and_value(merge: &Merge, origin: &dyn Origin) -> Result<Option<(Bytes, Bytes)>> {
+    let Some(kind) = merge.kind() else { return Ok(None) };
+    let Some((key, mut value)) = merge.owned_entry() else { return Ok(None) };
+
+    if kind.expires() {
+        value.advance(EXPIRY_BYTES);
     }
-    if dead > 0 {
-        origin.note_dead(dead);
+    if kind.is_pointer() {
+        value = origin.read_value(&value)?;
     }
-    if dead >= DEAD_TO_TELL {
-        let live = merge.entry().map(|entry| entry.key);
-        let gap = match direction {
-            Direction::Forward => KeyRange {
-                start: first_asked,
-                end: live.map_or(range.end.clone(), |key| End::Before(Bytes::copy_from_slice(key))),
-            },
-            Direction::Backward => KeyRange {
-                start: live.map_or(range.start.clone(), successor),
-                end: End::Before(successor(&first_asked)),
-            },
-        };
-        origin.note_gap(&gap, has_expired);
-    }
-    Ok(())
+    Ok(Some((key, value)))
 }
 
 impl Iterator for Iter {
@@ -146,8 +149,10 @@ impl Iterator for Iter {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if let (Some(front), None, false) =
-            (&mut self.front, &self.back, self.ended | self.is_watched)
+        // Most entries of a long scan follow the last one in the same block.
+        if let Some(front) = &mut self.front
+            && self.back.is_none()
+            && self.progress.is_none()
             && let Some(entry) = front.next_value_of_same_source()
         {
             return Some(Ok(entry));

@@ -16,9 +16,10 @@ pub struct Source {
     pub deletions: Deletions,
 }
 
-/// A source that has not ended. The head of its key is inverted if the scan runs backward.
+/// The entry that one source has come to.
 #[derive(Clone, Copy)]
-struct Place {
+struct Candidate {
+    /// The head of its key, inverted if the scan runs backward.
     head: u64,
     source: usize,
     kind: Kind,
@@ -26,8 +27,8 @@ struct Place {
     is_hidden: bool,
 }
 
-/// Yields tombstones too. Of the entries under a range deletion, upkeep gets none, and a user's
-/// scan gets each source's first as a tombstone, so that it can count what it has to pass.
+/// Yields tombstones too. Background work gets none of the entries under a range deletion. A
+/// user's scan gets each source's first as a tombstone, so that it can count what it has to pass.
 pub struct Merge {
     direction: Direction,
     purpose: Purpose,
@@ -35,52 +36,49 @@ pub struct Merge {
     sources: Vec<Source>,
     /// The sources that have range deletions.
     deleters: Vec<usize>,
-    /// By key, then newest first. There are few sources, so this beats a heap.
-    queue: Vec<Place>,
+    /// One for each source that has not ended: by key, then newest first. There are few sources,
+    /// so this beats a heap.
+    queue: Vec<Candidate>,
 }
 
 impl Merge {
     /// Starts at the scan's first entry. `sources` are newest first.
     pub fn start(scan: &Scan, sources: Vec<Source>) -> Result<Self> {
-        let (count, direction, purpose) = (sources.len(), scan.direction, scan.purpose);
-        let deleters = (0..count).filter(|&at| !sources[at].deletions.is_empty()).collect();
-        let queue = Vec::with_capacity(count);
-        let mut merge = Self { direction, purpose, sources, deleters, queue };
+        let count = sources.len();
+        let mut merge = Self {
+            direction: scan.direction,
+            purpose: scan.purpose,
+            deleters: (0..count).filter(|&at| !sources[at].deletions.is_empty()).collect(),
+            sources,
+            queue: Vec::with_capacity(count),
+        };
+
         for source in 0..count {
             let first = merge.sources[source].cursor.seek(scan.origin())?;
-            merge
-                .queue
-                .insert(0, Place { head: 0, source, kind: Kind::Tombstone, is_hidden: false });
+            let placeholder =
+                Candidate { head: 0, source, kind: Kind::Tombstone, is_hidden: false };
+            merge.queue.insert(0, placeholder);
             merge.requeue(0, source, first)?;
         }
         Ok(merge)
     }
 
-    /// Moves on, as [`Cursor::seek`] would, the sources that have not come so far.
-    pub fn skip_to(&mut self, key: Option<&[u8]>) -> Result<()> {
-        while let Some(&Place { source, .. }) = self.queue.first() {
-            let cursor = &mut self.sources[source].cursor;
-            let is_below = key.is_none_or(|key| cursor.entry().is_some_and(|here| here.key < key));
-            if is_below != (self.direction == Direction::Forward) {
-                break;
-            }
-            let next = cursor.seek(key)?;
-            self.requeue(0, source, next)?;
-        }
-        Ok(())
-    }
-
     /// The kind of the entry here, or `None` past the end.
     #[inline]
     pub fn kind(&self) -> Option<Kind> {
-        self.queue.first().map(|place| place.kind)
+        Some(self.queue.first()?.kind)
+    }
+
+    /// Which of the sources the entry here is from.
+    pub fn source(&self) -> Option<usize> {
+        Some(self.queue.first()?.source)
     }
 
     #[inline]
     pub fn entry(&self) -> Option<Entry<'_>> {
-        let place = self.queue.first()?;
-        let entry = self.sources[place.source].cursor.entry()?;
-        Some(if place.is_hidden { Entry::tombstone(entry.key) } else { entry })
+        let first = self.queue.first()?;
+        let entry = self.sources[first.source].cursor.entry()?;
+        Some(if first.is_hidden { Entry::tombstone(entry.key) } else { entry })
     }
 
     #[inline]
@@ -88,6 +86,7 @@ impl Merge {
         self.sources[self.queue.first()?.source].cursor.owned_entry()
     }
 
+    /// Moves on to the next key.
     #[inline]
     pub fn advance(&mut self) -> Result<()> {
         loop {
@@ -97,30 +96,51 @@ impl Merge {
                 [first, second, ..] if self.key_order(first, second).is_eq() => 1,
                 _ => 0,
             };
-            let Place { source, is_hidden, .. } = self.queue[at];
-            let next = match is_hidden {
-                true => self.jump_deletion(source)?,
-                false => self.sources[source].cursor.advance()?,
+
+            let Candidate { source, is_hidden, .. } = self.queue[at];
+            let next = if is_hidden {
+                self.jump_deletion(source)?
+            } else {
+                self.sources[source].cursor.advance()?
             };
             self.requeue(at, source, next)?;
+
             if at == 0 {
                 return Ok(());
             }
         }
     }
 
+    /// Moves on, as [`Cursor::seek`] would, the sources that have not come so far.
+    pub fn skip_to(&mut self, key: Option<&[u8]>) -> Result<()> {
+        while let Some(&Candidate { source, .. }) = self.queue.first() {
+            let cursor = &mut self.sources[source].cursor;
+            let is_below = key.is_none_or(|key| cursor.entry().is_some_and(|here| here.key < key));
+            let has_arrived = match self.direction {
+                Direction::Forward => !is_below,
+                Direction::Backward => is_below,
+            };
+            if has_arrived {
+                break;
+            }
+
+            let next = cursor.seek(key)?;
+            self.requeue(0, source, next)?;
+        }
+        Ok(())
+    }
+
     /// A shortcut for a forward merge, in which one source usually has most of the keys: the next
     /// entry, if it is a plain value from the same source as this one. `kind` is stale after it.
     #[inline(always)]
     pub fn next_value_of_same_source(&mut self) -> Option<(Bytes, Bytes)> {
-        let source = self.queue.first().filter(|first| !self.may_be_deleted(first.source))?.source;
+        let source = self.queue.first()?.source;
+        if self.may_be_deleted(source) {
+            return None;
+        }
+
         let limit = self.queue.get(1).map_or(u64::MAX, |second| second.head);
         self.sources[source].cursor.next_value_below(limit)
-    }
-
-    #[inline]
-    fn may_be_deleted(&self, source: usize) -> bool {
-        self.deleters.first().is_some_and(|&deleter| deleter < source)
     }
 
     /// Moves `queue[at]`, whose cursor has come to `next`, back to where it now belongs.
@@ -135,21 +155,32 @@ impl Merge {
             }
             next = self.jump_deletion(source)?;
         }
-        let Some(Peek { head, kind }) = next else {
+
+        let Some(peek) = next else {
             self.queue.remove(at);
             return Ok(());
         };
-        let head = if self.direction == Direction::Forward { head } else { !head };
-        let place =
-            Place { head, source, kind: if is_hidden { Kind::Tombstone } else { kind }, is_hidden };
-        while let Some(&next) = self.queue.get(at + 1)
-            && self.key_order(next, place).then(next.source.cmp(&source)).is_lt()
+        let moved = Candidate {
+            head: if self.direction == Direction::Forward { peek.head } else { !peek.head },
+            source,
+            kind: if is_hidden { Kind::Tombstone } else { peek.kind },
+            is_hidden,
+        };
+
+        while let Some(&other) = self.queue.get(at + 1)
+            && self.key_order(other, moved).then(other.source.cmp(&source)).is_lt()
         {
-            self.queue[at] = next;
+            self.queue[at] = other;
             at += 1;
         }
-        self.queue[at] = place;
+        self.queue[at] = moved;
         Ok(())
+    }
+
+    /// Whether a newer source has range deletions.
+    #[inline]
+    fn may_be_deleted(&self, source: usize) -> bool {
+        self.deleters.first().is_some_and(|&deleter| deleter < source)
     }
 
     /// The range deletion of a newer source that covers the key which `source` is at.
@@ -157,28 +188,33 @@ impl Merge {
     fn deletion_over(&self, source: usize) -> Option<&KeyRange> {
         let key = self.sources[source].cursor.entry()?.key;
         let mut newer = self.deleters.iter().take_while(|&&deleter| deleter < source);
-        newer.find_map(|&deleter| Some(&self.sources[deleter].deletions.covering(key)?.range))
+        let deletion = newer.find_map(|&deleter| self.sources[deleter].deletions.covering(key))?;
+        Some(&deletion.range)
     }
 
     /// Moves a source whose key is hidden to the far side of the deletion.
     #[inline(never)]
     fn jump_deletion(&mut self, source: usize) -> Result<Option<Peek>> {
         let Some(range) = self.deletion_over(source).cloned() else { return Ok(None) };
-        self.sources[source].cursor.seek(match self.direction {
+        let far_side = match self.direction {
             Direction::Forward => range.end.key(),
-            Direction::Backward => Some(&range.start),
-        })
+            Direction::Backward => Some(&range.start[..]),
+        };
+        self.sources[source].cursor.seek(far_side)
     }
 
+    /// The order of two candidates' keys, in the direction of the scan.
     #[inline]
-    fn key_order(&self, a: Place, b: Place) -> Ordering {
+    fn key_order(&self, a: Candidate, b: Candidate) -> Ordering {
         a.head.cmp(&b.head).then_with(|| self.whole_key_order(a.source, b.source))
     }
 
     #[inline(never)]
     fn whole_key_order(&self, a: usize, b: usize) -> Ordering {
-        let [a, b] =
-            [a, b].map(|source| self.sources[source].cursor.entry().map(|entry| entry.key));
-        if self.direction == Direction::Forward { a.cmp(&b) } else { b.cmp(&a) }
+        let key_of = |source: usize| self.sources[source].cursor.entry().map(|entry| entry.key);
+        match self.direction {
+            Direction::Forward => key_of(a).cmp(&key_of(b)),
+            Direction::Backward => key_of(b).cmp(&key_of(a)),
+        }
     }
 }

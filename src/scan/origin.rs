@@ -4,9 +4,10 @@ use bytes::Bytes;
 
 use super::cursor::{Direction, Scan};
 use super::merge::Source;
+use super::spans::Jump;
 use crate::base::entry::Time;
-use crate::base::error::Result;
-use crate::base::key::{End, KeyRange};
+use crate::base::error::{Error, Result};
+use crate::base::key::KeyRange;
 
 pub trait Origin: Send + Sync {
     /// What a scan must merge, newest first.
@@ -15,23 +16,32 @@ pub trait Origin: Send + Sync {
     /// The large value that a pointer leads to.
     fn read_value(&self, pointer: &[u8]) -> Result<Bytes>;
 
-    /// Where to seek to pass the dead entries around `key`, if an earlier scan has found out.
-    fn jump(&self, _key: &[u8], _direction: Direction) -> Option<End> {
+    /// The way past the dead entries around `key`, if a tombstone span holds it.
+    fn jump(&self, _key: &[u8], _direction: Direction) -> Option<Jump> {
         None
     }
 
-    /// Is told of so many steps and jumps over dead entries.
-    fn note_dead(&self, _count: usize) {}
+    /// Is told of the dead entries that the scan has just passed.
+    fn report(&self, _dead: DeadEntries) {}
+}
 
-    /// Is told that `range` holds many dead entries and no live one. Some were dead only by
-    /// expiry if `has_expired`.
-    fn note_gap(&self, _range: &KeyRange, _has_expired: bool) {}
+/// Deleted or expired entries in a row.
+pub struct DeadEntries {
+    /// The steps and jumps that it took to pass them.
+    pub steps: usize,
+    /// Where they lie, if they are enough to be worth a tombstone span.
+    pub span: Option<KeyRange>,
+    /// When the last of them expired, or 0 if all were deleted.
+    pub expired_at: Time,
+}
 
-    /// Whether it must be told of each entry that the iterator yields.
-    fn is_watching(&self) -> bool {
-        false
+/// The origin of a scan that cannot begin.
+impl Origin for Error {
+    fn sources(&self, _scan: &Scan) -> Result<Vec<Source>> {
+        Err(self.clone())
     }
 
-    /// Is told of the key and the expiry of an entry, or, with `None`, that the range has ended.
-    fn note_read(&self, _direction: Direction, _entry: Option<(&[u8], Option<Time>)>) {}
+    fn read_value(&self, _pointer: &[u8]) -> Result<Bytes> {
+        Err(self.clone())
+    }
 }

@@ -16,6 +16,7 @@ use crate::base::writes::KeyspaceId;
 use crate::blob::ValuePointer;
 use crate::filter::FilterPolicy;
 use crate::memtable::Wanted;
+use crate::scan::{Scan, Source};
 use crate::storage::FileGuard;
 use crate::storage::{CachePriority, RandomAccessFile};
 use crate::table::LoadedFilter;
@@ -168,6 +169,13 @@ impl Tree {
             return Ok(Some(self.read_value(&body, CachePriority::Lookup)?));
         }
         Ok(Some(body))
+    }
+
+    /// Adds the runs that a scan must merge, newest first.
+    pub fn add_sources(&self, scan: &Scan, sources: &mut Vec<Source>) {
+        let tree_bytes = Run::merge_bytes_of(&self.runs);
+        sources
+            .extend(self.runs.iter().filter_map(|run| run.source_unless_empty(scan, tree_bytes)));
     }
 
     /// Reads the large value that an encoded pointer leads to.

@@ -10,9 +10,10 @@ use parking_lot::Mutex;
 use super::manifest::{FORMAT, LogPosition, Manifest};
 use super::version::Version;
 use super::view::View;
-use crate::base::entry::Clock;
+use crate::base::clock::Clock;
 use crate::base::error::{Error, Result};
 use crate::base::events::{Deferral, event};
+use crate::base::sequence::Sequence;
 use crate::base::stats::Stats;
 use crate::base::writes::DEFAULT_KEYSPACE;
 use crate::filter::FilterPolicy;
@@ -24,7 +25,7 @@ use crate::tree::{BitAllocator, ChangedTree, FilterMemory, RunWriter, Tree};
 pub struct Config {
     pub memtable_bytes: usize,
     pub filter_cap: Option<usize>,
-    pub clock: Clock,
+    pub clock: Arc<Clock>,
 }
 
 pub struct VersionSet {
@@ -73,6 +74,16 @@ impl VersionSet {
 
     pub fn version(&self) -> Arc<Version> {
         self.view().version.clone()
+    }
+
+    pub fn last_commit(&self) -> Sequence {
+        self.view().active.sequence()
+    }
+
+    /// Whether `view` is the present one, and `sequence` the last commit of its active memtable.
+    #[inline]
+    pub fn is_at(&self, view: &Arc<View>, sequence: Sequence) -> bool {
+        view.active.sequence() == sequence && Arc::ptr_eq(view, &self.view.load())
     }
 
     /// A view, and a point in its active memtable at which it was the present one.

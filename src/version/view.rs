@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::version::Version;
 use crate::memtable::{Memtable, ReadPoint};
 use crate::scan::{Scan, Source};
-use crate::tree::{Run, Tree};
+use crate::tree::Tree;
 
 /// Holding a view keeps its memtables and files. That is all there is to a snapshot, so tables
 /// need no sequence numbers and compactions keep no old versions.
@@ -41,13 +41,6 @@ impl View {
     ) -> impl Iterator<Item = Source> {
         self.memtables_at(point)
             .filter_map(|(memtable, point)| memtable.source(tree.id, &point, scan))
-    }
-
-    /// What a scan must merge, newest first.
-    pub fn sources(&self, tree: &Tree, point: &ReadPoint, scan: &Scan) -> Vec<Source> {
-        let tree_bytes = Run::merge_bytes_of(&tree.runs);
-        let runs = tree.runs.iter().filter_map(|run| run.source_unless_empty(scan, tree_bytes));
-        self.memtable_sources(tree, point, scan).chain(runs).collect()
     }
 
     /// No more than this is needed on disk to flush the memtables.

@@ -7,10 +7,11 @@ use super::headroom::Headroom;
 use crate::base::encoding::{CHECKSUM_BYTES, Encode, checksum, salt_at};
 use crate::base::error::{Error, Result};
 use crate::base::stats::Counters;
+use crate::base::writes::Batch;
 use crate::fs::{Dir, Output};
 use crate::storage::names::FileName;
 
-/// A larger record is written in parts, to spare copying it.
+/// A larger record is written in parts, and a larger value straight from where it lies.
 const MAX_COPIED_BYTES: usize = 256 << 10;
 static ZEROS: [u8; 4096] = [0; 4096];
 
@@ -103,9 +104,9 @@ impl Log {
         }
     }
 
-    /// Hands a batch, given in two parts, to the operating system. A shortage changes nothing.
+    /// Hands a batch to the operating system. A shortage changes nothing.
     #[inline]
-    pub fn append(&self, batch: [&[u8]; 2], counters: &Counters) -> Result<()> {
+    pub fn append(&self, batch: Batch<'_>, counters: &Counters) -> Result<()> {
         let tail = &mut *self.tail.lock();
         self.write_record(tail, BATCH_TAG, batch, counters)?;
         tail.batches_end = tail.bytes;
@@ -114,7 +115,7 @@ impl Log {
 
     /// Appends the record of a keyspace that batches are about to use.
     pub fn note_keyspace(&self, record: &[u8], counters: &Counters) -> Result<()> {
-        self.write_record(&mut self.tail.lock(), KEYSPACE_TAG, [record, &[]], counters)
+        self.write_record(&mut self.tail.lock(), KEYSPACE_TAG, plain(record), counters)
     }
 
     /// Makes every batch appended so far survive power loss. Appends go on meanwhile.
@@ -127,8 +128,8 @@ impl Log {
                 continue;
             }
             let (before, synced) = (tail.synced, self.sync_file(&mut tail, counters)?);
-            let mark = [&synced.to_le_bytes()[..], &[]];
-            let marked = self.write_record(&mut tail, MARK_TAG, mark, counters);
+            let mark = synced.to_le_bytes();
+            let marked = self.write_record(&mut tail, MARK_TAG, plain(&mark), counters);
             match marked.and_then(|()| self.extend(&mut tail, synced - before, counters)) {
                 // The writes are safe without their mark, which only tells damage from a tear.
                 Err(error) if error.shortage().is_some() => {}
@@ -187,31 +188,50 @@ impl Log {
         &self,
         tail: &mut Tail,
         tag: u8,
-        body: [&[u8]; 2],
+        body: Batch<'_>,
         counters: &Counters,
     ) -> Result<()> {
         tail.check()?;
-        let (start, record) = (tail.bytes, &mut tail.record);
-        let (salt, body_bytes) = (salt_at(self.salt, start), body[0].len() + body[1].len());
+        let body_bytes = body.bytes();
+        let record = &mut tail.record;
         record.clear();
         record.push(tag);
         record.put_varint(body_bytes as u64);
-        let bytes = (record.len() + body_bytes + CHECKSUM_BYTES) as u64;
-        let written = if body_bytes <= MAX_COPIED_BYTES {
-            body.iter().for_each(|part| record.extend_from_slice(part));
-            record.put_checksum(0, salt);
-            self.file.write_at(record, start)
-        } else {
-            let parts = [record, body[0], body[1]];
-            let sum = parts.iter().fold(salt, |sum, part| checksum(part, sum)).to_le_bytes();
-            let write =
-                |at, part: &[u8]| self.file.write_at(part, at).map(|()| at + part.len() as u64);
-            parts.into_iter().chain([&sum[..]]).try_fold(start, write).map(drop)
-        };
+        let record_bytes = (record.len() + body_bytes + CHECKSUM_BYTES) as u64;
+
+        let written = self.write_pieces(record, body, tail.bytes);
         written.map_err(|error| self.take_back(tail, error))?;
-        tail.bytes += bytes;
-        counters.log_bytes_written.add(bytes);
+
+        tail.bytes += record_bytes;
+        counters.log_bytes_written.add(record_bytes);
         Ok(())
+    }
+
+    /// Writes what `buffer` holds, then `body`, then their checksum. Most records take one call.
+    #[inline]
+    fn write_pieces(&self, buffer: &mut Vec<u8>, body: Batch<'_>, mut offset: u64) -> Result<()> {
+        let mut sum = salt_at(self.salt, offset);
+        let mut write = |bytes: &[u8]| -> Result<()> {
+            self.file.write_at(bytes, offset)?;
+            sum = checksum(bytes, sum);
+            offset += bytes.len() as u64;
+            Ok(())
+        };
+
+        body.for_each_piece(|piece| {
+            if buffer.len() + piece.len() > MAX_COPIED_BYTES && !buffer.is_empty() {
+                write(buffer)?;
+                buffer.clear();
+            }
+            if piece.len() > MAX_COPIED_BYTES {
+                return write(piece);
+            }
+            buffer.extend_from_slice(piece);
+            Ok(())
+        })?;
+
+        buffer.put_checksum(0, sum);
+        self.file.write_at(buffer, offset)
     }
 
     /// A write that ran short has left part of a record at most, which no replay takes.
@@ -225,4 +245,9 @@ impl Log {
         }
         error
     }
+}
+
+/// The body of a record that is no batch.
+fn plain(bytes: &[u8]) -> Batch<'_> {
+    Batch { encoded: bytes, detached: &[], deletes_ranges: false }
 }

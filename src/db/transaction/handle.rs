@@ -1,19 +1,21 @@
 //! A transaction as its user sees it.
 
-use std::cell::LazyCell;
 use std::fmt;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::reader::{Progress, Reader};
+use super::reader::{ReadLog, Reader};
 use crate::base::error::{Error, Result};
-use crate::db::batch::{Target, WriteBatch, batch_methods};
+use crate::base::sequence::Sequence;
+use crate::db::batch::{Target, batch_methods};
 use crate::db::handle::Handle;
 use crate::db::keyspace::Keyspace;
+use crate::db::pending_writes::PendingWrites;
 use crate::db::read::{Reads, read_methods};
 use crate::db::state::State;
 use crate::db::store::Db;
+use crate::engine::Validation;
 use crate::tree::KeyspaceRef;
 
 /// Reads and writes, in any keyspaces, that take effect as if nothing else ran meanwhile.
@@ -24,6 +26,8 @@ use crate::tree::KeyspaceRef;
 ///
 /// Time stands still within it. If a value that it read has expired by the commit, that is a
 /// conflict, as a deletion would be.
+///
+/// A write that is over a limit makes every later read fail, and the commit too.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -39,12 +43,10 @@ use crate::tree::KeyspaceRef;
 #[must_use = "nothing is written until `commit` is called"]
 pub struct Transaction {
     state: State,
-    batch: WriteBatch,
-    progress: Mutex<Progress>,
-    default: KeyspaceRef,
-    /// Whether the store is keeping its history for this transaction.
-    is_registered: bool,
-    handle: Arc<Handle>,
+    pending: PendingWrites,
+    read_log: Mutex<ReadLog>,
+    default_keyspace: KeyspaceRef,
+    registration: Registration,
 }
 
 /// The way to one keyspace within a transaction, from [`Transaction::keyspace`].
@@ -54,30 +56,50 @@ pub struct TransactionKeyspace<'a> {
     keyspace: &'a KeyspaceRef,
 }
 
+/// While this lasts, the store keeps the write sets of the commits after `start`.
+struct Registration {
+    handle: Arc<Handle>,
+    /// `None` once it has ended. A forked child, which cannot commit, takes no lock to get one.
+    start: Option<Sequence>,
+}
+
+impl Registration {
+    fn begin(handle: &Arc<Handle>) -> Self {
+        let engine = &handle.engine;
+        let mut start = None;
+        if !engine.is_forked() {
+            start = Some(engine.write_sets().begin(|| engine.versions.last_commit()));
+        }
+        Self { handle: handle.clone(), start }
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        if let Some(start) = self.start
+            && !self.handle.engine.is_forked()
+        {
+            self.handle.engine.write_sets().end(start);
+        }
+    }
+}
+
 impl Db {
     /// Starts a transaction.
     ///
     /// While it is open it holds what a snapshot does, and the store remembers which keys others
     /// write, in up to [`MAX_HISTORY_BYTES`](crate::MAX_HISTORY_BYTES). Beyond that it can still
-    /// read, but gets [`Error::TransactionTooOld`] if it commits a write.
+    /// read, but gets [`Error::TransactionTooOld`] if it commits a write after any read.
     pub fn begin(&self) -> Transaction {
-        let (engine, now) = (self.engine(), self.default.now());
-        let take = || State::at(&engine.versions, now);
-        let is_registered = !engine.is_forked();
-        let state = if is_registered {
-            engine.history.begin(take, |state| state.point.sequence)
-        } else {
-            take()
-        };
-        let (batch, progress, default) =
-            (WriteBatch::new(), Mutex::default(), self.default.id.clone());
+        // First, so that each commit is either in the state or among the write sets.
+        let registration = Registration::begin(&self.default.handle);
+
         Transaction {
-            state,
-            batch,
-            progress,
-            default,
-            is_registered,
-            handle: self.default.handle.clone(),
+            state: self.default.state(),
+            pending: PendingWrites::readable(),
+            read_log: Mutex::default(),
+            default_keyspace: self.default.id.clone(),
+            registration,
         }
     }
 }
@@ -97,45 +119,63 @@ impl Transaction {
     /// within the part of a range that it scanned. A bulk load counts as writing every key from
     /// its first to its last. A transaction that has only read always commits.
     pub fn commit(mut self) -> Result<()> {
-        if self.batch.is_empty() {
+        if self.pending.is_empty() {
             return Ok(());
         }
-        let (engine, reads) = (&self.handle.engine, &self.progress.get_mut().reads);
-        let now = LazyCell::new(|| engine.versions.config.clock.now());
-        self.batch.finish(|| *now)?;
-        let has_expired = reads.expiry().is_some_and(|expiry| expiry <= *now);
-        let (start, index) = (self.state.point.sequence, LazyCell::new(|| reads.index()));
-        let mut writing = engine.lock_writer()?;
-        self.is_registered = false;
-        if engine
-            .history
-            .end_checking(start, |keyspace, write| index.is_changed_by(keyspace, &write))?
-            || has_expired
-        {
-            engine.counters().conflicts.add(1);
-            return Err(Error::Conflict);
+
+        let outcome = self.validate_and_write();
+        if matches!(outcome, Err(Error::Conflict)) {
+            self.registration.handle.engine.counters().conflicts.add(1);
         }
-        writing.commit(&self.batch.as_batch())
+        outcome
     }
 
     /// Commits, and returns once all writes so far survive power loss. Concurrent callers share
     /// one sync of the log.
     pub fn commit_sync(self) -> Result<()> {
-        let handle = self.handle.clone();
+        let handle = self.registration.handle.clone();
         self.commit()?;
         if handle.engine.is_read_only() { Ok(()) } else { handle.engine.sync() }
     }
 
+    fn validate_and_write(&mut self) -> Result<()> {
+        let engine = &self.registration.handle.engine;
+        self.pending.check()?;
+        engine.check_writable()?;
+        let start = self.registration.start.ok_or(Error::Forked)?;
+
+        let reads = &self.read_log.get_mut().reads;
+        let first_expiry = reads.first_expiry();
+        let mut validation =
+            Validation::new(engine.write_sets(), reads, start, self.state.sequence());
+        validation.check_early()?;
+
+        // From here on nothing waits, and neither a writer nor expiry comes in between.
+        let mut writer = engine.begin_write(self.pending.size())?;
+        validation.check_finally()?;
+        let hold = first_expiry.map(|_| engine.clock().hold(None));
+        if let (Some(expiry), Some(hold)) = (first_expiry, &hold)
+            && expiry <= hold.time
+        {
+            return Err(Error::Conflict);
+        }
+
+        // If no other transaction is open, this one's own writes need not be recorded.
+        self.registration.start = None;
+        engine.write_sets().end(start);
+        self.pending.commit(&mut writer)
+    }
+
     fn reads(&self) -> impl Reads {
-        self.reader(&self.default)
+        self.reader(&self.default_keyspace)
     }
 
     fn reader<'a>(&'a self, keyspace: &'a KeyspaceRef) -> Reader<'a> {
-        Reader { state: &self.state, batch: &self.batch, progress: &self.progress, keyspace }
+        Reader { state: &self.state, pending: &self.pending, log: &self.read_log, keyspace }
     }
 
     fn target(&mut self) -> Target<'_> {
-        Target(&mut self.batch, None)
+        Target { writes: &mut self.pending, keyspace: None }
     }
 }
 
@@ -148,20 +188,12 @@ impl TransactionKeyspace<'_> {
     }
 
     fn target(&mut self) -> Target<'_> {
-        Target(&mut self.transaction.batch, Some(self.keyspace))
-    }
-}
-
-impl Drop for Transaction {
-    fn drop(&mut self) {
-        if self.is_registered && !self.handle.engine.is_forked() {
-            self.handle.engine.history.end(self.state.point.sequence);
-        }
+        Target { writes: &mut self.transaction.pending, keyspace: Some(self.keyspace) }
     }
 }
 
 impl fmt::Debug for Transaction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Transaction").field("writes", &self.batch.len()).finish_non_exhaustive()
+        f.debug_struct("Transaction").field("writes", &self.pending.len()).finish_non_exhaustive()
     }
 }

@@ -4,7 +4,7 @@
 //! that it read has changed since it began. One that only reads takes effect where it began.
 
 mod handle;
-mod read_set;
+mod own_writes;
 mod reader;
 mod retry;
 

@@ -10,7 +10,8 @@ use crate::base::encoding::file_salt;
 use crate::base::entry::Entry;
 use crate::base::error::{Error, Result};
 use crate::base::key::{End, KeyRange};
-use crate::base::writes::KeyspaceId;
+use crate::base::sequence::Sequence;
+use crate::base::writes::{Batch, KeyspaceId};
 use crate::blob::{ValueFile, ValueFileUse, ValuePointer};
 use crate::layout::Listing;
 use crate::memtable::Memtable;
@@ -163,7 +164,7 @@ impl<'a> Repair<'a> {
     fn copy_log(&mut self, id: LogId, sealed_bytes: u64, previous_bytes: u64) -> Result<u64> {
         let (path, memtable) = (
             self.old.dir().path_of(FileName::Log(id.number).text()),
-            Memtable::new(self.table_bytes as usize),
+            Memtable::new(self.table_bytes as usize, Sequence::ZERO),
         );
         let (mut cause, mut position) = (None, 0);
         let replayed = LogReader::open(self.old.dir(), id.number).and_then(|mut reader| {
@@ -173,7 +174,10 @@ impl<'a> Repair<'a> {
             }
             loop {
                 let ending = reader.replay(id, sealed_bytes, |logged| match logged {
-                    Logged::Batch(batch) => memtable.apply([batch, &[]]),
+                    Logged::Batch(batch) => {
+                        memtable.apply(Batch::parse(batch)?, memtable.sequence().next());
+                        Ok(())
+                    }
                     Logged::Keyspace(_) => Ok(()),
                 });
                 position = reader.position();

@@ -59,6 +59,17 @@ impl Lists {
         Some(&found.list)
     }
 
+    /// The keyspaces that have a list, in no order.
+    pub fn keyspaces(&self) -> Vec<KeyspaceId> {
+        let mut keyspaces = Vec::new();
+        let mut unvisited = Vec::from_iter(self.root.get());
+        while let Some(next) = unvisited.pop() {
+            keyspaces.push(next.keyspace);
+            unvisited.extend(next.branches.iter().filter_map(OnceLock::get));
+        }
+        keyspaces
+    }
+
     /// Waits for any other writer.
     #[inline]
     pub fn write(&self) -> ListWriter<'_> {

@@ -26,6 +26,7 @@ pub struct List {
     /// Keys often arrive in order, so an insertion tries the place after this node first.
     last_inserted: Link,
     key_count: AtomicUsize,
+    node_count: AtomicUsize,
     shortcuts: Shortcuts<Header>,
 }
 
@@ -110,6 +111,9 @@ impl List {
         let overwritten =
             Node::from_ptr(next).filter(|next| compare(next.key(), entry.key).is_eq());
 
+        let node_count = self.node_count.load(Relaxed) + 1;
+        self.node_count.store(node_count, Relaxed);
+
         // The choice is scrambled and not random, so that a memtable always fills at the same write.
         let shortcut_one_in = if overwritten.is_some() {
             VERSION_SHORTCUT_ONE_IN
@@ -118,7 +122,7 @@ impl List {
         } else {
             SHORTCUT_ONE_IN
         };
-        let gets_shortcut = scramble(entry.sequence).is_multiple_of(shortcut_one_in);
+        let gets_shortcut = scramble(node_count as u64).is_multiple_of(shortcut_one_in);
 
         // The release store shows the finished node to readers.
         let key_has_shortcut = gets_shortcut || overwritten.is_some();

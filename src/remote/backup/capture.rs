@@ -39,7 +39,7 @@ pub struct CapturedFile<'a> {
 impl Capture {
     pub fn take(db: &Db) -> Result<Self> {
         flush_if_worthwhile(db);
-        let state = State::at(&db.engine().versions, 0);
+        let state = State::current(&db.engine().versions);
 
         let dir = Dir::new(Arc::new(Scratch::default()), "memory".as_ref(), Pool::new(usize::MAX));
         let storage = KeyspaceStorage::new(dir, StorageOptions::default());

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::options::TableOptions;
-use crate::base::entry::{Clock, Record};
+use crate::base::clock::system_time;
+use crate::base::entry::Record;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
 use crate::base::stats::Stats;
@@ -146,14 +147,14 @@ impl Table {
     }
 
     fn scan(&self, scan: Scan) -> Iter {
-        Iter::new(scan, Clock::system().now(), self.clone())
+        Iter::new(scan, system_time(), self.clone())
     }
 }
 
 /// The record's value or pointer, unless it is deleted or has expired.
 #[inline]
 fn live_value(record: Record) -> Option<Bytes> {
-    record.into_live_value(|| Clock::system().now())
+    record.into_live_value(system_time)
 }
 
 impl Origin for Table {
