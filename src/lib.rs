@@ -50,7 +50,6 @@ mod fs;
 pub mod fuzzing;
 #[cfg(feature = "lab")]
 pub mod lab;
-mod layout;
 mod maintenance;
 mod memtable;
 #[cfg(test)]

@@ -115,7 +115,12 @@ impl Signature {
     pub fn version_of(&self, bytes: &[u8], path: &Path, offset: u64) -> Result<u32> {
         let found = self.decode_version(bytes).map_err(|malformed| malformed.at(path, offset))?;
         if found > self.version {
-            return Err(Error::NewerFormat { path: path.into(), found, supported: self.version });
+            return Err(Error::NewerFormat {
+                path: path.into(),
+                found,
+                supported: self.version,
+                feature: None,
+            });
         }
         Ok(found)
     }

@@ -41,6 +41,8 @@ pub enum Error {
         found: u32,
         /// The newest version this release reads.
         supported: u32,
+        /// If the version is one that this release reads, the feature of the file that it lacks.
+        feature: Option<String>,
     },
     /// A key, value or batch is over its limit. Nothing was written.
     #[non_exhaustive]
@@ -224,7 +226,12 @@ impl fmt::Display for Error {
             Self::Damaged { path, offset, reason } => {
                 write!(f, "{} is damaged at offset {offset}: {reason}", path.display())
             }
-            Self::NewerFormat { path, found, supported } => write!(
+            Self::NewerFormat { path, feature: Some(feature), .. } => write!(
+                f,
+                "{} needs the feature {feature:?}, which this release does not have",
+                path.display()
+            ),
+            Self::NewerFormat { path, found, supported, feature: None } => write!(
                 f,
                 "{} has format version {found}, but this release reads only up to version {supported}",
                 path.display()

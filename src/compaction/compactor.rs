@@ -14,7 +14,7 @@ use crate::base::error::{Error, Result};
 use crate::base::events::event;
 use crate::base::writes::KeyspaceId;
 use crate::tree::{KeyspaceRef, LiveTable, Run, Tree};
-use crate::version::{Version, VersionSet};
+use crate::version::{Edit, Version, VersionSet};
 
 /// The right to compact a store. Its owner keeps it to one, so that steps cannot conflict.
 #[derive(Default)]
@@ -170,13 +170,8 @@ fn without_covered(tree: &Tree) -> Vec<Arc<Run>> {
 /// Puts `runs` in the place of `tree`'s. Only flushes and loads have changed it since, at the top.
 fn commit(versions: &VersionSet, tree: &Tree, runs: Vec<Arc<Run>>) -> Result<Progress> {
     let after = tree.with_runs(runs);
-    versions.install(None, |version| {
-        if let Some(present) = version.tree_of(tree.id).cloned() {
-            let newer = &present.runs[..present.runs.len() - tree.runs.len()];
-            version.set(present.with_runs([newer, &after.runs].concat()));
-        }
-        Ok(())
-    })?;
+    let (replaced, runs) = (tree.runs.len(), after.runs.clone());
+    versions.commit(vec![Edit::ReplaceRuns { keyspace: tree.id, replaced, runs }])?;
     tree.counters.local().compactions.add(1);
     event!(
         Info,

@@ -42,10 +42,9 @@ pub struct Room {
 impl Room {
     pub fn measure(versions: &VersionSet) -> Self {
         let view = versions.view();
-        let runs = || view.version.trees().flat_map(|tree| &tree.runs);
+        let totals = view.version.totals();
         let free_bytes = versions.dir.storage.dir().free_bytes().unwrap_or(u64::MAX).min(1 << 60);
-        let volume_bytes =
-            free_bytes + view.version.trees().map(|tree| tree.disk_bytes).sum::<u64>();
+        let volume_bytes = free_bytes + totals.disk_bytes;
         let max_table_bytes =
             (volume_bytes / TABLES_PER_VOLUME).clamp(MIN_TABLE_BYTES, MAX_TABLE_BYTES);
         let table_bytes = full_table_bytes(versions.config.memtable_bytes).min(max_table_bytes);
@@ -53,11 +52,8 @@ impl Room {
             free_bytes: free_bytes as i64 - view.unflushed_bytes() as i64,
             table_bytes,
             max_table_bytes,
-            unit_bytes: runs().map(|run| run.largest_table_bytes()).fold(table_bytes, u64::max),
-            pledged_bytes: runs()
-                .filter(|run| run.resume_key.is_some())
-                .map(|run| run.largest_table_bytes())
-                .sum(),
+            unit_bytes: totals.largest_table_bytes.max(table_bytes),
+            pledged_bytes: totals.resumed_table_bytes,
         }
     }
 

@@ -111,7 +111,7 @@ impl Step<'_> {
     ) -> Result<(Vec<Arc<LiveTable>>, End)> {
         let others = [place.newer, place.older].concat();
         let allocator = BitAllocator::new(
-            self.version.trees().map(|tree| tree.filter_entries).sum(),
+            self.version.totals().filter_entries,
             self.tree,
             self.versions.filter_cap(),
             others,
@@ -121,7 +121,7 @@ impl Step<'_> {
             &self.versions.dir,
             &self.tree.keyspace,
             self.table_bytes,
-            self.version.epoch,
+            self.tree.sequence,
         )
         .with_allocator(allocator)
         .between(place.newer, place.older)

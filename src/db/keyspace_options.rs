@@ -7,8 +7,8 @@ use crate::tree::Settings;
 
 /// How a keyspace's new tables are written, for [`Db::keyspace_with`](crate::Db::keyspace_with).
 ///
-/// What is not set here stays as the store remembers it or, in a new keyspace, is as the store's
-/// [`Options`](crate::Options) have it.
+/// What is not set here stays as the store remembers it. A new keyspace takes it from the default
+/// keyspace, whose settings come from the store's [`Options`](crate::Options).
 ///
 /// ```
 /// use skipstone::{FilterPolicy, KeyspaceOptions};
@@ -23,8 +23,8 @@ use crate::tree::Settings;
 #[must_use]
 pub struct KeyspaceOptions {
     pub(super) filter: Option<FilterPolicy>,
-    compression: Option<Compression>,
-    large_value_bytes: Option<usize>,
+    pub(super) compression: Option<Compression>,
+    pub(super) large_value_bytes: Option<usize>,
 }
 
 impl KeyspaceOptions {
@@ -45,9 +45,13 @@ impl KeyspaceOptions {
     }
 
     pub(super) fn validate(&self) -> Result<()> {
-        self.filter.as_ref().map_or(Ok(()), FilterPolicy::validate)
+        match &self.filter {
+            Some(policy) => policy.validate(),
+            None => Ok(()),
+        }
     }
 
+    /// `settings`, with what is set here in their place.
     pub(super) fn over(&self, settings: Settings) -> Settings {
         Settings {
             policy: self.filter.unwrap_or(settings.policy),

@@ -4,13 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use super::keyspace_options::KeyspaceOptions;
 use crate::base::clock::{Clock, TimeSource};
 use crate::base::error::{Error, Result};
 use crate::filter::FilterPolicy;
 use crate::fs::{Dir, Fs, Pool, RealFs};
 use crate::storage::{Compression, KeyspaceStorage, StorageOptions};
 use crate::tree::Settings;
-use crate::version::{Config, Manifest};
+use crate::version::Config;
 
 /// How a store is opened. Any store can be reopened under any other options.
 ///
@@ -28,58 +29,55 @@ use crate::version::{Config, Manifest};
 #[derive(Clone)]
 #[must_use]
 pub struct Options {
-    filter: FilterPolicy,
+    /// The default keyspace's filter, compression and size of large values, as far as they are set.
+    default_keyspace: KeyspaceOptions,
     inherit_filter: bool,
     filter_memory_bytes: Option<usize>,
     cache_bytes: usize,
     cache_admission: bool,
     false_positive_cache: bool,
     memtable_bytes: usize,
-    compression: Compression,
-    large_value_bytes: usize,
     max_open_files: Option<usize>,
     pub(super) direct_reads: bool,
     pub(super) read_only: bool,
     pub(super) create: bool,
     clock: Option<TimeSource>,
     pub(crate) fs: Arc<dyn Fs>,
-    /// Without them, callers do all the work when they must, in an order that tests can repeat.
-    pub(crate) background_threads: bool,
+    background_threads: usize,
 }
 
 impl Default for Options {
     fn default() -> Self {
         Self {
-            filter: FilterPolicy::default(),
+            default_keyspace: KeyspaceOptions::default(),
             inherit_filter: false,
             filter_memory_bytes: None,
             cache_bytes: 32 << 20,
             cache_admission: true,
             false_positive_cache: true,
             memtable_bytes: 64 << 20,
-            compression: Compression::default(),
-            large_value_bytes: Settings::default().large_value_bytes,
             max_open_files: None,
             direct_reads: false,
             read_only: false,
             create: true,
             clock: None,
             fs: Arc::new(RealFs),
-            background_threads: true,
+            background_threads: 2,
         }
     }
 }
 
 impl Options {
     /// The filter that the default keyspace's new tables get, and new keyspaces start with.
-    /// The default is `FilterPolicy::bloom(10.0)`.
+    ///
+    /// The store remembers it. If it is not set, an existing store keeps the one that it has, and a
+    /// new store gets `FilterPolicy::bloom(10.0)`.
     pub fn filter(self, filter: FilterPolicy) -> Self {
-        Self { filter, ..self }
+        Self { default_keyspace: self.default_keyspace.filter(filter), ..self }
     }
 
-    /// Whether an existing store keeps the policy that it was last opened with for writing,
-    /// whatever [`filter`](Self::filter) says. It suits tools that open others' stores. Off by
-    /// default.
+    /// Whether an existing store keeps its filter policy even if [`filter`](Self::filter) is set,
+    /// so that only a new store gets that one. Off by default.
     pub fn inherit_filter(self, inherit_filter: bool) -> Self {
         Self { inherit_filter, ..self }
     }
@@ -113,15 +111,20 @@ impl Options {
         Self { memtable_bytes, ..self }
     }
 
-    /// How new tables are compressed. The default is LZ4.
+    /// How new tables are compressed, in the default keyspace and in keyspaces that are made from
+    /// now on. If it is not set, an existing store keeps what it has, and a new store gets LZ4.
     pub fn compression(self, compression: Compression) -> Self {
-        Self { compression, ..self }
+        Self { default_keyspace: self.default_keyspace.compression(compression), ..self }
     }
 
     /// From what size a value is stored apart from its key, in a file that compaction does not
-    /// rewrite. The default is 4 KiB, and `usize::MAX` keeps all values in the tables.
+    /// rewrite. `usize::MAX` keeps all values in the tables. If it is not set, an existing store
+    /// keeps the size that it has, and a new store gets 4 KiB.
     pub fn large_value_bytes(self, large_value_bytes: usize) -> Self {
-        Self { large_value_bytes, ..self }
+        Self {
+            default_keyspace: self.default_keyspace.large_value_bytes(large_value_bytes),
+            ..self
+        }
     }
 
     /// How many files stay open for reading: at least 1. A writer counts its directory among them.
@@ -154,6 +157,14 @@ impl Options {
         Self { create, ..self }
     }
 
+    /// How many threads of its own the store may use for flushes and compactions. The default is 2.
+    ///
+    /// With 0, writers and [`Db::wait_idle`](crate::Db::wait_idle) do that work when it is due, and
+    /// the same calls always lead to the same work.
+    pub fn background_threads(self, count: usize) -> Self {
+        Self { background_threads: count, ..self }
+    }
+
     /// The time by which entries expire. The default is [`SystemTime::now`].
     pub fn clock(self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
         Self { clock: Some(Arc::new(now)), ..self }
@@ -166,31 +177,36 @@ impl Options {
         if self.max_open_files == Some(0) {
             return Err(Error::invalid("max_open_files must be at least 1"));
         }
-        self.filter.validate()
+        self.default_keyspace.validate()
     }
 
-    /// Those of the default keyspace, in a store with this manifest.
-    pub(crate) fn settings(&self, manifest: Option<&Manifest>) -> Settings {
-        let policy =
-            manifest.filter(|_| self.inherit_filter).map_or(self.filter, Manifest::default_policy);
-        Settings {
-            policy,
-            compression: self.compression,
-            large_value_bytes: self.large_value_bytes,
+    /// The default keyspace's settings, given those that the store has, or `None` for a new store.
+    pub(crate) fn settings(&self, stored: Option<Settings>) -> Settings {
+        let mut settings = self.default_keyspace.over(stored.unwrap_or_default());
+        if let Some(stored) = stored
+            && self.inherit_filter
+        {
+            settings.policy = stored.policy;
         }
+        settings
     }
 
     pub(crate) fn config(&self) -> Config {
         Config {
             memtable_bytes: self.memtable_bytes,
             filter_cap: self.filter_memory_bytes,
+            background_threads: self.background_threads,
             clock: Arc::new(Clock::new(self.clock.clone())),
         }
     }
 
     pub(crate) fn pool(&self) -> Arc<Pool> {
-        self.max_open_files
-            .map_or_else(Pool::shared, |files| Pool::new(files - usize::from(!self.read_only)))
+        match self.max_open_files {
+            None => Pool::shared(),
+            Some(files) if self.read_only => Pool::new(files),
+            // A writer's directory counts as one.
+            Some(files) => Pool::new(files - 1),
+        }
     }
 
     pub(crate) fn storage(&self, dir: Dir) -> Arc<KeyspaceStorage> {
@@ -201,7 +217,9 @@ impl Options {
             direct_reads: self.direct_reads,
         };
         let storage = KeyspaceStorage::new(dir, options);
-        storage.known_filters().register(self.filter);
+        if let Some(policy) = self.default_keyspace.filter {
+            storage.known_filters().register(policy);
+        }
         storage
     }
 }
@@ -209,19 +227,20 @@ impl Options {
 impl fmt::Debug for Options {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Options")
-            .field("filter", &self.filter)
+            .field("filter", &self.default_keyspace.filter)
             .field("inherit_filter", &self.inherit_filter)
             .field("filter_memory_bytes", &self.filter_memory_bytes)
             .field("cache_bytes", &self.cache_bytes)
             .field("cache_admission", &self.cache_admission)
             .field("false_positive_cache", &self.false_positive_cache)
             .field("memtable_bytes", &self.memtable_bytes)
-            .field("compression", &self.compression)
-            .field("large_value_bytes", &self.large_value_bytes)
+            .field("compression", &self.default_keyspace.compression)
+            .field("large_value_bytes", &self.default_keyspace.large_value_bytes)
             .field("max_open_files", &self.max_open_files)
             .field("direct_reads", &self.direct_reads)
             .field("read_only", &self.read_only)
             .field("create", &self.create)
+            .field("background_threads", &self.background_threads)
             .finish_non_exhaustive()
     }
 }

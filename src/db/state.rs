@@ -64,7 +64,7 @@ impl State {
     #[inline]
     pub fn tree(&self, keyspace: &KeyspaceRef) -> Result<Option<&Arc<Tree>>> {
         let version = &self.view.version;
-        if keyspace.id >= version.next_keyspace && version.is_of(keyspace) {
+        if keyspace.id >= version.next_keyspace() && version.is_of(keyspace) {
             return Ok(None);
         }
         version.tree(keyspace).map(Some)

@@ -9,7 +9,6 @@ use super::upkeep::SMALL_LOG_BYTES;
 use crate::base::error::Result;
 use crate::base::events::{Deferral, event};
 use crate::storage::names::FileName;
-use crate::version::LogPosition;
 
 impl Engine {
     /// Makes what was replayed into the frozen memtable durable, by flushing it.
@@ -20,7 +19,7 @@ impl Engine {
         let dir = &self.versions.dir;
         let numbers = self.logs()?.numbers();
         event!(Info, "recovering {} from logs {numbers:?}", dir.storage.path().display());
-        if !self.versions.is_of_older_format() {
+        if !self.versions.needs_upgrade() {
             match self.flush_frozen() {
                 Err(error) if error.shortage().is_some() => self.wake_flusher(),
                 flushed => return flushed,
@@ -66,12 +65,13 @@ impl Writer<'_> {
     fn seal(&mut self) -> Result<()> {
         let engine = self.engine;
         engine.condition.check()?;
-        let Some(log_bytes) = engine.logs()?.current.as_ref().map(|log| log.bytes()) else {
-            return Ok(());
-        };
         let is_tidy = |outcome: Result<()>| match outcome {
             Err(error) if error.shortage().is_some() => Ok(false),
             outcome => outcome.map(|()| true),
+        };
+        let log_bytes = engine.logs()?.current.as_ref().map(|log| log.bytes());
+        let Some(log_bytes) = log_bytes else {
+            return is_tidy(engine.versions.seal_manifest()).map(drop);
         };
         is_tidy(if log_bytes > SMALL_LOG_BYTES { self.flush() } else { engine.flush_frozen() })?;
         if engine.versions.view().frozen.is_some() {
@@ -81,7 +81,7 @@ impl Writer<'_> {
         let sealed = engine.condition.attempt(Work::Write, || {
             let sealed_bytes = log.seal(engine.counters())?;
             engine.check_custody()?;
-            engine.versions.seal(LogPosition { log: log.id.number, sealed_bytes })
+            engine.versions.seal(log.id.number, sealed_bytes)
         });
         is_tidy(sealed).map(drop)
     }

@@ -122,7 +122,7 @@ impl Engine {
     /// Logs are synced oldest first, so that no mark vouches for more than is safe.
     pub(super) fn sync_logs(&self) -> Result<()> {
         let logs = self.logs()?.open_logs();
-        if logs.iter().all(Option::is_none) {
+        if logs.iter().all(Option::is_none) && !self.is_unwritten_older_store() {
             // What was recovered is safe only in a table.
             self.flush_frozen()?;
         }
@@ -130,6 +130,15 @@ impl Engine {
         synced
             .and_then(|()| self.check_custody())
             .map_err(|error| self.condition.fail(Work::Write, error))
+    }
+
+    pub(super) fn ready_log(&self, log: Log) -> Arc<Log> {
+        Arc::new(log.with_default_keyspace(self.versions.version().default_record().encode()))
+    }
+
+    /// Whether the frozen memtable is there only so that its flush will upgrade the store.
+    fn is_unwritten_older_store(&self) -> bool {
+        self.versions.needs_upgrade() && self.versions.view().unflushed_bytes() == 0
     }
 
     /// Fails if someone has removed or replaced the store's files.
@@ -206,10 +215,10 @@ impl Writer<'_> {
         for keyspace in keyspaces {
             self.declare(keyspace)?;
         }
-        let appended = self.log()?.append(batch, engine.counters());
+        let sequence = self.writer.memtable.sequence().next();
+        let appended = self.log()?.append(sequence, batch, engine.counters());
         appended.map_err(|error| self.fail(error))?;
         engine.written_bytes.store(engine.written_bytes.load(Relaxed) + size.bytes as u64, Relaxed);
-        let sequence = self.writer.memtable.sequence().next();
         self.writer.memtable.apply(batch, sequence);
         engine.write_sets.record_batch(sequence, batch);
         self.writer.credit_bytes = self.writer.credit_bytes.saturating_sub(size.disk_bytes());
@@ -232,6 +241,9 @@ impl Writer<'_> {
     fn prepare(&mut self, batch: WriteSize) -> Result<()> {
         let (bytes, cost) = (batch.bytes, batch.disk_bytes());
         if cost > self.writer.credit_bytes {
+            if self.writer.log.is_none() {
+                self.engine.prepare_to_write()?;
+            }
             self.make_room(cost, batch.only_deletes)?;
             self.start_log()?;
             self.engine.check_custody()?;
@@ -278,16 +290,14 @@ impl Writer<'_> {
         if self.writer.log.is_some() {
             return Ok(());
         }
+        engine.prepare_to_write()?;
         // Flushing what was recovered starts a log.
         engine.flush_frozen()?;
-        if engine.versions.is_of_older_format() {
-            engine.versions.install(None, |_| Ok(()))?;
-        }
         let start = engine.logs()?.start;
         if engine.logs()?.current.is_none() {
             let id = LogId { store: dir.store_id, number: start.log };
             let log = dir.change(|files| Log::resume(files, id, start.sealed_bytes))?;
-            engine.logs()?.push(Arc::new(log));
+            engine.logs()?.push(engine.ready_log(log));
         }
         self.writer.log = engine.logs()?.current.clone();
         Ok(())
@@ -299,7 +309,7 @@ impl Writer<'_> {
         self.start_log()?;
         let (engine, dir) = (self.engine, &self.engine.versions.dir);
         let header = engine.logs()?.next_header(dir);
-        let log = Arc::new(dir.change(|files| Log::create(files, header))?);
+        let log = engine.ready_log(dir.change(|files| Log::create(files, header))?);
         engine.logs()?.push(log.clone());
         self.writer.log = Some(log);
         self.writer.declared.clear();

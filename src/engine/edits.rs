@@ -8,15 +8,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::commit::Writer;
 use super::core::Engine;
-use super::health::Work;
 use crate::base::error::{Error, Result};
 use crate::base::events::Deferral;
 use crate::base::key::KeyRange;
+use crate::base::writes::KeyspaceId;
 use crate::compaction::Room;
-use crate::tree::{
-    KeyspaceInfo, KeyspaceRecord, KeyspaceRef, LiveTable, RunWriter, Settings, Tree,
-};
-use crate::version::Version;
+use crate::tree::{KeyspaceRecord, KeyspaceRef, LiveTable, RunWriter, Settings};
+use crate::version::{Edit, Version};
 
 /// The most keyspaces that a store can have, beside its default one.
 pub const MAX_KEYSPACES: usize = 65_536;
@@ -26,15 +24,12 @@ const MAX_OPEN_FLUSHES: usize = 3;
 
 impl Engine {
     pub fn start_load(&self, keyspace: &KeyspaceRef) -> Result<RunWriter> {
-        // So that earlier writes get an earlier epoch, by which a repair orders the tables.
-        self.freeze()?;
-        let (view, table_bytes) =
-            (self.versions.view().clone(), Room::measure(&self.versions).table_bytes);
-        Ok(self.versions.start_run(
-            view.version.tree(keyspace)?,
-            table_bytes,
-            1 + u64::from(view.frozen.is_some()),
-        ))
+        // So that earlier writes get an earlier stamp, by which a repair orders the tables.
+        self.flush()?;
+        let version = self.versions.version();
+        let table_bytes = Room::measure(&self.versions).table_bytes;
+        let sequence = self.versions.last_commit().next();
+        Ok(self.versions.start_run(version.tree(keyspace)?, table_bytes, sequence))
     }
 
     /// Makes `tables` the newest run of `keyspace`, as if all their entries were written now.
@@ -60,15 +55,8 @@ impl Engine {
         if is_overlapped() {
             writing.flush()?;
         }
-        writing.edit(keyspace, &range, |version| {
-            let tree = version.tree(keyspace)?;
-            version.set(Tree::new(
-                tree.keyspace.clone(),
-                tree.runs_beneath(tables),
-                tree.loads + 1,
-            ));
-            Ok(())
-        })?;
+        self.versions.version().tree(keyspace)?;
+        writing.edit(keyspace.id, &range, Edit::AddRun { keyspace: keyspace.id, tables })?;
         self.written_bytes.fetch_add(bytes, Relaxed);
         self.wake_merger();
         Ok(())
@@ -95,21 +83,23 @@ impl Engine {
             )));
         }
         self.sync()?;
-        let mut made = None;
-        let installed = self.versions.install(None, |version| {
-            let tree = match version.named(name) {
-                Some((_, tree)) => {
-                    let mut keyspace = KeyspaceInfo::clone(&tree.keyspace);
-                    keyspace.record.settings = adjust(keyspace.record.settings);
-                    Tree::new(Arc::new(keyspace), tree.runs.clone(), tree.loads)
-                }
-                None => self.new_tree(version, name, &adjust)?,
-            };
-            version.set(tree);
-            made = version.named(name).map(|(keyspace, _)| keyspace);
-            Ok(())
-        });
-        installed.map_err(|error| self.condition.fail(Work::Write, error))?;
+        let mut writing = self.lock_writer()?;
+        let version = self.versions.version();
+        match version.named(name) {
+            Some((_, tree)) => {
+                let mut record = tree.keyspace.record.clone();
+                record.settings = adjust(record.settings);
+                let committed = self
+                    .prepare_to_write()
+                    .and_then(|()| self.versions.commit(vec![Edit::SetKeyspace(record)]));
+                committed.map_err(|error| writing.fail(error))?;
+            }
+            None => {
+                let record = new_keyspace(&version, name, adjust)?;
+                writing.edit(record.id, &KeyRange::ALL, Edit::SetKeyspace(record))?;
+            }
+        }
+        let made = self.versions.version().named(name).map(|(keyspace, _)| keyspace);
         made.ok_or(Error::KeyspaceDropped { name: name.into() })
     }
 
@@ -119,10 +109,7 @@ impl Engine {
         let mut writing = self.lock_writer()?;
         let before = self.versions.version();
         let Some((keyspace, _)) = before.named(name) else { return Ok(false) };
-        writing.edit(&keyspace, &KeyRange::ALL, |version| {
-            version.remove(&keyspace);
-            Ok(())
-        })?;
+        writing.edit(keyspace.id, &KeyRange::ALL, Edit::DropKeyspace(keyspace.id))?;
         drop(writing);
         if self.background.is_some() {
             self.trash.lock().push(before);
@@ -131,47 +118,44 @@ impl Engine {
         Ok(true)
     }
 
-    fn new_tree(
-        &self,
-        version: &mut Version,
-        name: &str,
-        adjust: impl Fn(Settings) -> Settings,
-    ) -> Result<Arc<Tree>> {
-        if version.trees().count() > MAX_KEYSPACES {
-            return Err(Error::invalid(format!(
-                "a store can have at most {MAX_KEYSPACES} keyspaces"
-            )));
+    /// Does what opening has put off, and moves a store of an older format to this one.
+    pub(super) fn prepare_to_write(&self) -> Result<()> {
+        self.versions.prepare_to_write()?;
+        if self.versions.needs_upgrade() {
+            self.flush_frozen()?;
         }
-        let inherited = version.at(0).map(|tree| tree.keyspace.record.settings).unwrap_or_default();
-        let record = KeyspaceRecord {
-            id: version.next_keyspace,
-            name: name.into(),
-            settings: adjust(inherited),
-        };
-        (version.next_keyspace, version.epoch) = (record.id + 1, version.epoch + 1);
-        let keyspace =
-            KeyspaceInfo { record, storage: self.versions.dir.storage.with_own_counters() };
-        Ok(Tree::new(Arc::new(keyspace), Vec::new(), 0))
+        Ok(())
     }
+}
+
+fn new_keyspace(
+    version: &Version,
+    name: &str,
+    adjust: impl Fn(Settings) -> Settings,
+) -> Result<KeyspaceRecord> {
+    if version.totals().keyspaces > MAX_KEYSPACES as u64 {
+        return Err(Error::invalid(format!("a store can have at most {MAX_KEYSPACES} keyspaces")));
+    }
+    let inherited = version.default_record().settings;
+    Ok(KeyspaceRecord {
+        id: version.next_keyspace(),
+        name: name.into(),
+        settings: adjust(inherited),
+    })
 }
 
 impl Writer<'_> {
     /// Commits a change to the keys of `range`.
-    fn edit(
-        &mut self,
-        keyspace: &KeyspaceRef,
-        range: &KeyRange,
-        edit: impl FnOnce(&mut Version) -> Result<()>,
-    ) -> Result<()> {
+    fn edit(&mut self, keyspace: KeyspaceId, range: &KeyRange, edit: Edit) -> Result<()> {
         let engine = self.engine;
+        engine.prepare_to_write().map_err(|error| self.fail(error))?;
         engine.sync_logs()?;
         let sequence = self.writer.memtable.sequence().next();
-        self.writer.memtable.note_bulk_load(keyspace.id, range, sequence);
-        let installed =
-            engine.versions.install(None, |version| edit(version).map(|()| version.epoch += 1));
-        installed.map_err(|error| self.fail(error))?;
-        self.writer.memtable.skip_sequence();
-        engine.write_sets.record_range(sequence, keyspace.id, range);
+        self.writer.memtable.note_bulk_load(keyspace, range, sequence);
+        let committed = engine.versions.commit(vec![edit, Edit::Commit(sequence)]);
+        committed.map_err(|error| self.fail(error))?;
+        self.writer.memtable.advance_to(sequence);
+        engine.write_sets.record_range(sequence, keyspace, range);
         Ok(())
     }
 }

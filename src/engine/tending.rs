@@ -22,7 +22,8 @@ const MAX_SLEEP: Duration = Duration::from_secs(3600);
 
 impl Engine {
     /// With no logs, the store is read-only. With no threads, callers do all that must be done.
-    pub fn start(versions: VersionSet, logs: Option<LogChain>, has_threads: bool) -> Arc<Self> {
+    pub fn start(versions: VersionSet, logs: Option<LogChain>) -> Arc<Self> {
+        let has_threads = versions.config.background_threads > 0;
         let engine = Arc::new_cyclic(|engine: &Weak<Self>| {
             let pulse = Pulse::new(versions.config.memtable_bytes, Instant::now());
             let background = has_threads.then(|| Background {
@@ -97,7 +98,7 @@ impl Engine {
         // Between ticks, lookups are taken to go on.
         let is_missing = !has_ticked || self.versions.rebalance_filters()?;
         // Upkeep would take a store of an older format to this one, and it may only be being read.
-        if self.check_writable().is_err() || self.versions.is_of_older_format() {
+        if self.check_writable().is_err() || self.versions.needs_upgrade() {
             return Ok(is_missing.then_some(TICK));
         }
         let now = self.versions.config.clock.now_or_never();

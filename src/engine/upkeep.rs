@@ -17,7 +17,7 @@ use crate::memtable::Memtable;
 use crate::scan::Scan;
 use crate::storage::names::FileName;
 use crate::tree::KeyspaceRef;
-use crate::version::LogPosition;
+use crate::version::Edit;
 use crate::wal::Log;
 
 /// While compaction is overdue, each byte flushed is paid for with so many merged.
@@ -125,7 +125,9 @@ impl Engine {
             if let Some(source) = frozen.source(tree.id, &point, &Scan::BACKGROUND) {
                 runs.push((
                     tree.id,
-                    versions.start_run(tree, table_bytes, 1).write_memtables([source])?,
+                    versions
+                        .start_run(tree, table_bytes, point.sequence)
+                        .write_memtables([source])?,
                 ));
             }
         }
@@ -133,21 +135,18 @@ impl Engine {
             self.logs().map(|logs| (logs.current.clone(), logs.next_header(&versions.dir)))?;
         let is_recovery = current.is_none();
         let log = current.map_or_else(
-            || versions.dir.change(|files| Log::create(files, header).map(Arc::new)),
+            || {
+                versions
+                    .dir
+                    .change(|files| Log::create(files, header).map(|log| self.ready_log(log)))
+            },
             Ok,
         )?;
-        let installed = versions.install(
-            Some(LogPosition { log: log.id.number, sealed_bytes: 0 }),
-            |version| {
-                // A keyspace that has been dropped meanwhile gets nothing.
-                for (id, tables) in runs.iter().cloned() {
-                    let Some(tree) = version.tree_of(id) else { continue };
-                    version.set(tree.with_runs(tree.runs_beneath(tables)));
-                }
-                version.epoch += 1;
-                Ok(())
-            },
+        let mut edits = vec![Edit::Flushed { next_log: log.id.number, sequence: point.sequence }];
+        edits.extend(
+            runs.iter().cloned().map(|(keyspace, tables)| Edit::AddRun { keyspace, tables }),
         );
+        let installed = versions.commit(edits);
         if is_recovery && installed.as_ref().is_err_and(|error| error.shortage().is_some()) {
             versions.dir.discard(FileName::Log(log.id.number));
         }
@@ -200,6 +199,9 @@ impl Engine {
     ) -> Result<Progress> {
         let (_deferral, mut compactor) = (Deferral::begin(), self.compactor.lock());
         self.condition.check()?;
+        if self.versions.needs_upgrade() {
+            return Ok(Progress::NothingDue);
+        }
         let progress = self.condition.attempt(Work::Compaction, || step(&mut compactor))?;
         match &progress {
             Progress::Made(bytes) => _ = self.merged_bytes.fetch_add(*bytes, Relaxed),

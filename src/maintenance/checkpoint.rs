@@ -7,12 +7,12 @@ use crate::base::error::Result;
 use crate::compaction::Room;
 use crate::db::{Db, State};
 use crate::fs::Dir;
-use crate::layout::{complete_store, fill_new_directory};
 use crate::scan::Scan;
 use crate::storage::names::FileName;
-use crate::storage::{KeyspaceStorage, RandomAccessFile, ReadPurpose, StoreDir};
+use crate::storage::{RandomAccessFile, ReadPurpose, StoreDir};
 use crate::tree::{KeyspaceInfo, RunWriter, Tree};
-use crate::version::Version;
+use crate::version::open::{complete_store, fill_new_directory};
+use crate::version::{Version, VersionFile, VersionSet};
 
 const COPY_BYTES: u64 = 1 << 20;
 
@@ -32,51 +32,69 @@ impl Db {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn checkpoint(&self, dir: impl AsRef<Path>) -> Result<()> {
-        let (path, source) = (dir.as_ref(), self.engine().versions.dir.storage.dir());
-        let state = State::current(&self.engine().versions);
-        fill_new_directory(
-            &**self.fs(),
-            path,
-            source.owner_of(FileName::Manifest.text()),
-            |storage| {
-                link_or_copy_files(&state.view.version, storage.dir())?;
-                let (copy, version) = self.write_unflushed(&state, storage)?;
-                complete_store(&copy, &version)
-            },
-        )
+        let versions = &self.engine().versions;
+        let path = dir.as_ref();
+        let state = State::current(versions);
+        let owner = versions.dir.storage.dir().owner_of(FileName::Manifest.text());
+
+        fill_new_directory(&**self.fs(), path, owner, |storage| {
+            link_or_copy_files(&state.view.version, storage.dir())?;
+            let copy = StoreDir::new(storage, versions.dir.store_id, versions.dir.next_file());
+            let version = flush_into(&copy, versions, &state)?;
+            complete_store(&copy, &version)
+        })
     }
 
     /// Writes what the memtables of `state` hold as tables in `storage`. Returns the version that
     /// has those on top of the state's own.
+    ///
+    /// The new files get no ids, so that a backup of the same state sends nothing again.
+    #[cfg(feature = "remote")]
     pub(crate) fn write_unflushed(
         &self,
         state: &State,
-        storage: Arc<KeyspaceStorage>,
+        storage: Arc<crate::storage::KeyspaceStorage>,
     ) -> Result<(Arc<StoreDir>, Version)> {
-        let (versions, State { view, point, .. }) = (&self.engine().versions, state);
-        let copy = StoreDir::new(storage.clone(), versions.dir.store_id, versions.dir.next_file());
-        let (epoch, table_bytes) = (view.version.epoch + 1, Room::measure(versions).table_bytes);
-        let with_unflushed = |tree: &Arc<Tree>| {
-            let mut record = tree.keyspace.record.clone();
-            record.settings.policy =
-                versions.dir.storage.known_filters().register(record.settings.policy);
-            let keyspace = Arc::new(KeyspaceInfo { record, storage: storage.clone() });
-            let writer = RunWriter::new(&copy, &keyspace, table_bytes, epoch);
-            let tables =
-                writer.write_memtables(view.memtable_sources(tree, point, &Scan::BACKGROUND))?;
-            tables.iter().for_each(|table| table.keep_files());
-            Ok(Tree::new(keyspace, tree.runs_beneath(tables), 0))
-        };
-        let trees = view.version.trees().map(with_unflushed).collect::<Result<_>>()?;
-        Ok((copy.clone(), Version::new(trees, epoch, view.version.next_keyspace)))
+        let versions = &self.engine().versions;
+        let copy =
+            StoreDir::without_file_ids(storage, versions.dir.store_id, versions.dir.next_file());
+        let version = flush_into(&copy, versions, state)?;
+        Ok((copy, version))
     }
+}
+
+/// Writes what the memtables of `state` hold as tables in `copy`. Returns the version that has
+/// those on top of the state's own.
+fn flush_into(copy: &Arc<StoreDir>, versions: &VersionSet, state: &State) -> Result<Version> {
+    let State { view, point, .. } = state;
+    // A commit that goes to the manifest shows in the version before the memtable counts it.
+    let sequence = point.sequence.max(view.version.sequence());
+    let table_bytes = Room::measure(versions).table_bytes;
+
+    let mut trees = Vec::new();
+    for tree in view.version.trees() {
+        let mut record = tree.keyspace.record.clone();
+        // The copy's storage does not know the code of a custom filter, so the policy carries it.
+        record.settings.policy =
+            versions.dir.storage.known_filters().register(record.settings.policy);
+        let keyspace = Arc::new(KeyspaceInfo { record, storage: copy.storage.clone() });
+
+        let writer = RunWriter::new(copy, &keyspace, table_bytes, sequence);
+        let tables =
+            writer.write_memtables(view.memtable_sources(tree, point, &Scan::BACKGROUND))?;
+        for table in &tables {
+            table.keep_files();
+        }
+        trees.push(Tree::new(keyspace, tree.runs_beneath(tables)));
+    }
+    Ok(Version::new(trees, sequence, view.version.next_keyspace()))
 }
 
 /// Copying also serves where a writer has removed the name of a file that is open here.
 fn link_or_copy_files(version: &Version, into: &Dir) -> Result<()> {
     // All links come first, since a writer may remove more names while a file is being copied.
     let mut unlinked = Vec::new();
-    for file in version.trees().flat_map(|tree| tree.files()) {
+    for VersionFile { file, .. } in version.files() {
         if file.storage.dir().link(&file.name, into).is_err() {
             unlinked.push(file);
         }
@@ -91,10 +109,9 @@ fn link_or_copy_files(version: &Version, into: &Dir) -> Result<()> {
 fn copy_file(file: &RandomAccessFile, into: &Dir) -> Result<()> {
     let copy = into.create(&file.name)?;
     for offset in (0..file.size).step_by(COPY_BYTES as usize) {
-        copy.write_at(
-            &file.read(offset..file.size.min(offset + COPY_BYTES), ReadPurpose::Background)?,
-            offset,
-        )?;
+        let end = file.size.min(offset + COPY_BYTES);
+        let bytes = file.read(offset..end, ReadPurpose::Background)?;
+        copy.write_at(&bytes, offset)?;
     }
     copy.sync()
 }

@@ -10,15 +10,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::base::error::{Error, Result};
-use crate::base::writes::Batch;
 use crate::blob::ValuePointer;
 use crate::db::{Db, Options};
 use crate::fs::Dir;
-use crate::layout::{Listing, LiveFiles, hold_store};
 use crate::scan::{Cursor, Scan};
 use crate::storage::{KeyspaceStorage, StoreDir};
 use crate::tree::{KeyspaceRecord, LiveTable};
-use crate::version::{Manifest, OpenFiles, TreeRecord};
+use crate::version::open::{Listing, LiveFiles, OpenFiles, TableOpener, hold_store};
+use crate::version::{Manifest, TreeRecord};
 
 /// A pass after the first reads only what is new, which is quicker than it was to write.
 const MAX_PASSES: usize = 100;
@@ -52,7 +51,8 @@ impl Db {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn verify(&self) -> Result<Verification> {
-        let (versions, storage) = (&self.engine().versions, &self.engine().versions.dir.storage);
+        let versions = &self.engine().versions;
+        let storage = &versions.dir.storage;
         let (_kept_files, files) = versions.with_manifest_held(|| take_files(storage))?;
         check(storage, files)
     }
@@ -63,7 +63,8 @@ impl Options {
     /// It writes nothing, and works beside a writer.
     pub fn verify(&self, dir: impl AsRef<Path>) -> Result<Verification> {
         self.validate()?;
-        self.verify_in(hold_store(&*self.fs, dir.as_ref(), self.clone().read_only(true).pool())?)
+        let pool = self.clone().read_only(true).pool();
+        self.verify_in(hold_store(&*self.fs, dir.as_ref(), pool)?)
     }
 
     pub(crate) fn verify_in(&self, dir: Dir) -> Result<Verification> {
@@ -98,8 +99,9 @@ fn check(storage: &Arc<KeyspaceStorage>, first_files: Result<LiveFiles>) -> Resu
             Some(previous) => found.damage.iter().any(is_stale) && *previous != manifest,
         };
         if !is_in_doubt || passes == MAX_PASSES {
-            let decode = |batch: &[u8]| Batch::parse(batch).map(drop);
-            found.damage.extend(logs.and_then(|logs| logs.replay(decode)).err());
+            if let Err(error) = logs.and_then(|logs| logs.replay(|_, _| {})) {
+                found.damage.push(error);
+            }
             return verdict(found);
         }
 
@@ -140,20 +142,22 @@ struct SoundTable {
 impl Checker<'_> {
     /// Makes one pass over the tables of `manifest`, of which `files` are open already.
     fn check_tables(&mut self, manifest: &Manifest, mut files: OpenFiles) -> Verification {
-        let dir = StoreDir::new(self.storage.clone(), manifest.store_id, manifest.next_file);
+        let dir =
+            StoreDir::new(self.storage.clone(), manifest.store_id, manifest.counters.next_file);
         let mut found = Verification::default();
         let mut value_files = ValueFiles::default();
         let mut sound_value_files = HashSet::new();
 
-        for tree in &manifest.trees {
-            for sound in tree.tables().filter_map(|table| self.sound_tables.get(&table.number)) {
-                found.tables += 1;
-                found.entries += sound.entries;
-                sound_value_files.extend(sound.value_files.iter().copied());
-            }
-            for table in self.without_sound_tables(tree).open_tables(&dir, self.storage, &mut files)
-            {
-                match table {
+        for tree in manifest.trees.values() {
+            let mut opener = TableOpener::new(&dir, self.storage, tree, &mut files);
+            for record in tree.tables() {
+                if let Some(sound) = self.sound_tables.get(&record.number) {
+                    found.tables += 1;
+                    found.entries += sound.entries;
+                    sound_value_files.extend(sound.value_files.iter().copied());
+                    continue;
+                }
+                match opener.open(record) {
                     Ok(table) => self.check_table(&table, tree, &mut value_files, &mut found),
                     Err(error) => found.damage.push(error),
                 }
@@ -188,14 +192,6 @@ impl Checker<'_> {
         }
     }
 
-    fn without_sound_tables(&self, tree: &TreeRecord) -> TreeRecord {
-        let mut rest = tree.clone();
-        for run in &mut rest.runs {
-            run.tables.retain(|table| !self.sound_tables.contains_key(&table.number));
-        }
-        rest
-    }
-
     /// The numbers of the sound tables and of their value files.
     fn sound_files(&self) -> HashSet<u64> {
         let value_files = self.sound_tables.values().flat_map(|table| &table.value_files);
@@ -221,14 +217,17 @@ impl ValueFiles {
     /// Checks the files of `table` and, if it is sound itself, each value that it points to.
     fn check(&mut self, table: &LiveTable, is_sound: bool, damage: &mut Vec<Error>) {
         for file in table.values.iter().map(|used| &used.file.values) {
-            if let Some(Err(error)) = self.seen.insert(file.number).then(|| file.check_frame()) {
+            let is_new = self.seen.insert(file.number);
+            if is_new && let Err(error) = file.check_frame() {
                 self.unsound.insert(file.number);
                 damage.push(error);
             }
         }
-        if is_sound && !table.values.is_empty() {
-            let walked = self.check_values(table, damage);
-            damage.extend(walked.err());
+        if is_sound
+            && !table.values.is_empty()
+            && let Err(error) = self.check_values(table, damage)
+        {
+            damage.push(error);
         }
     }
 
@@ -236,19 +235,19 @@ impl ValueFiles {
         let files: HashMap<_, _> =
             table.values.iter().map(|used| (used.file.values.number, &used.file.values)).collect();
         let mut cursor = table.cursor(Scan::BACKGROUND);
-        let mut next = cursor.seek(Some(&[]))?;
-        while let Some(entry) = next.and_then(|_| cursor.entry()) {
+        let mut position = cursor.seek(Some(&[]))?;
+        while position.is_some()
+            && let Some(entry) = cursor.entry()
+        {
             if entry.kind.is_pointer() {
-                let (pointer, file) = ValuePointer::resolve(
-                    entry.body(),
-                    |number| files.get(&number),
-                    table.reader.path(),
-                )?;
+                let find_file = |number| files.get(&number);
+                let (pointer, file) =
+                    ValuePointer::resolve(entry.body(), find_file, table.reader.path())?;
                 if !self.unsound.contains(&file.number) {
                     damage.extend(file.stream(pointer, |_| Ok(()))?.err());
                 }
             }
-            next = cursor.advance()?;
+            position = cursor.advance()?;
         }
         Ok(())
     }

@@ -192,9 +192,9 @@ impl Memtable {
         deletions.push(keyspace, range, sequence);
     }
 
-    /// Uses up a sequence number, for a change that is no write to the memtable.
-    pub fn skip_sequence(&self) {
-        self.committed.fetch_add(1, SeqCst);
+    /// Counts the commits up to `sequence`, which have gone to the manifest and not to a memtable.
+    pub fn advance_to(&self, sequence: Sequence) {
+        self.committed.fetch_max(sequence.0, SeqCst);
     }
 
     /// The point after its last commit.

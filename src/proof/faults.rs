@@ -39,7 +39,8 @@ pub fn assert_names_the_cause(error: &Error) {
 /// Whether the files are in doubt after this call has failed. A bulk load's are its own.
 fn must_halt((call, path): &(Call, String), fault: Fault, step: Step) -> bool {
     if fault == Fault::DiskFull {
-        return *call == Call::SyncDir || *call == Call::Sync && path.ends_with(".wal");
+        return *call == Call::SyncDir
+            || *call == Call::Sync && (path.ends_with(".wal") || path.ends_with("MANIFEST"));
     }
     matches!(call, Call::Create | Call::Write | Call::Sync | Call::Rename | Call::SyncDir)
         && !(step == Step::Load && (path.ends_with(".sst") || path.ends_with(".val")))

@@ -141,7 +141,7 @@ impl History {
             .large_value_bytes(*[100, 150, usize::MAX].choose(rng).unwrap())
             .max_open_files(*[2, 999].choose(rng).unwrap())
             .clock(move || UNIX_EPOCH + Duration::from_secs(ledger.lock().now_seconds));
-        options.background_threads = self.has_threads;
+        options = options.background_threads(if self.has_threads { 2 } else { 0 });
         match rng.random_ratio(1, 4) {
             true => options.filter_memory_bytes(rng.random_range(0..2000)),
             false => options,

@@ -44,13 +44,12 @@ fn path(name: &str) -> String {
 /// Options under which all work happens on the caller's thread, in a repeatable order.
 fn options(fs: &MemoryFs) -> Options {
     let mut options = Options::default().cache_bytes(0).memtable_bytes(4 << 10).max_open_files(999);
-    (options.fs, options.background_threads) = (Arc::new(fs.clone()), false);
-    options
+    options.fs = Arc::new(fs.clone());
+    options.background_threads(0)
 }
 
-fn with_threads(mut options: Options) -> Options {
-    options.background_threads = true;
-    options
+fn with_threads(options: Options) -> Options {
+    options.background_threads(2)
 }
 
 /// Opens the store on a machine of its own.

@@ -167,6 +167,8 @@ fn readers_see_what_writers_acknowledged_during_compaction() {
 /// `fault`. Returns what the writers got, and how many syncs there were.
 fn sync_together(fs: &MemoryFs, fault: Option<Fault>) -> (Db, Vec<Result<()>>, usize) {
     let db = options(fs).memtable_bytes(1 << 20).open(STORE).unwrap();
+    // The first write of a log takes several calls.
+    db.delete("").unwrap();
     let [appends, syncs] = [0, 0].map(|zero| Arc::new(AtomicUsize::new(zero)));
     let counted = syncs.clone();
     fs.watch(move |call, _, _| {

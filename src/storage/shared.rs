@@ -1,5 +1,6 @@
 //! What all the files of one store share: the directory, the caches, and the sum of the counters.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -46,7 +47,8 @@ pub struct SharedStorage {
 /// The counters of every keyspace that the store has had since it was opened.
 #[derive(Default)]
 struct AllCounters {
-    live: Vec<Arc<PerThreadCounters>>,
+    /// By their addresses.
+    live: HashMap<usize, Arc<PerThreadCounters>>,
     /// The final counts of the keyspaces that are gone.
     retired: Stats,
 }
@@ -139,7 +141,7 @@ impl SharedStorage {
     fn sum_of_counters(&self) -> Stats {
         let all = self.counters.lock();
         let mut stats = all.retired.clone();
-        for counters in &all.live {
+        for counters in all.live.values() {
             counters.add_to(&mut stats);
         }
         stats
@@ -148,7 +150,7 @@ impl SharedStorage {
     /// Makes a new set of counters, which `stats` includes from now on.
     pub(super) fn add_counters(&self) -> Arc<PerThreadCounters> {
         let counters = Arc::new(PerThreadCounters::default());
-        self.counters.lock().live.push(counters.clone());
+        self.counters.lock().live.insert(Arc::as_ptr(&counters).addr(), counters.clone());
         counters
     }
 
@@ -156,7 +158,7 @@ impl SharedStorage {
     pub(super) fn retire_counters(&self, counters: &Arc<PerThreadCounters>) {
         let mut all = self.counters.lock();
         counters.add_to(&mut all.retired);
-        all.live.retain(|live| !Arc::ptr_eq(live, counters));
+        all.live.remove(&Arc::as_ptr(counters).addr());
     }
 
     /// A number by which the caches know a file. It is never given twice.

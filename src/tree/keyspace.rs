@@ -14,6 +14,10 @@ use crate::storage::{Compression, KeyspaceStorage};
 /// From one block's size on, a value gains nothing from lying beside its key.
 const DEFAULT_LARGE_VALUE_BYTES: usize = 4096;
 
+// How a keyspace's compression is stored.
+const NO_COMPRESSION_CODE: u8 = 0;
+const LZ4_CODE: u8 = 1;
+
 /// How a keyspace's new tables are written.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Settings {
@@ -25,8 +29,37 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let (policy, compression) = Default::default();
-        Self { policy, compression, large_value_bytes: DEFAULT_LARGE_VALUE_BYTES }
+        Self {
+            policy: FilterPolicy::default(),
+            compression: Compression::default(),
+            large_value_bytes: DEFAULT_LARGE_VALUE_BYTES,
+        }
+    }
+}
+
+impl Settings {
+    fn encode(&self, out: &mut Vec<u8>) {
+        let mut policy = Vec::new();
+        self.policy.encode(&mut policy);
+        out.put_string(&policy);
+
+        out.push(match self.compression {
+            Compression::None => NO_COMPRESSION_CODE,
+            Compression::Lz4 => LZ4_CODE,
+        });
+        out.put_varint(self.large_value_bytes as u64);
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Result<Self, Malformed> {
+        let policy = FilterPolicy::decode(&mut Decoder::new(input.string()?))?;
+        let compression = match input.u8()? {
+            NO_COMPRESSION_CODE => Compression::None,
+            LZ4_CODE => Compression::Lz4,
+            _ => return Err(Malformed("a keyspace's compression is of no known kind")),
+        };
+        // A machine with wider addresses may have stored a size that no value here can reach.
+        let large_value_bytes = input.varint()?.try_into().unwrap_or(usize::MAX);
+        Ok(Self { policy, compression, large_value_bytes })
     }
 }
 
@@ -34,43 +67,34 @@ impl Default for Settings {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct KeyspaceRecord {
     pub id: KeyspaceId,
-    /// Empty for the default keyspace.
+    /// Empty for the default keyspace, and for no other.
     pub name: Arc<str>,
     pub settings: Settings,
 }
 
 impl KeyspaceRecord {
-    /// The default keyspace needs no record, and has an empty one.
     pub fn encode(&self) -> Bytes {
-        let (mut out, mut policy) = (Vec::new(), Vec::new());
-        if self.id != DEFAULT_KEYSPACE {
-            self.settings.policy.encode(&mut policy);
-            out.put_varint(self.id);
-            out.put_string(self.name.as_bytes());
-            out.put_string(&policy);
-            out.push(u8::from(self.settings.compression != Compression::None));
-            out.put_varint(self.settings.large_value_bytes as u64);
-        }
+        let mut out = Vec::new();
+        out.put_varint(self.id);
+        out.put_string(self.name.as_bytes());
+        self.settings.encode(&mut out);
         out.into()
     }
 
+    /// No bytes at all stand for the default keyspace, as in its tables from before format version 3.
     pub fn decode(bytes: &[u8]) -> Result<Self, Malformed> {
         if bytes.is_empty() {
             return Ok(Self::default());
         }
+
+        let senseless = Malformed("a keyspace's record makes no sense");
         let mut input = Decoder::new(bytes);
-        let (id, name) = (input.varint()?, str::from_utf8(input.string()?));
-        let name = name.ok().filter(|name| !name.is_empty() && (1..MAX_NUMBER).contains(&id));
-        let settings = Settings {
-            policy: FilterPolicy::decode(&mut Decoder::new(input.string()?))?,
-            compression: if input.u8()? == 0 { Compression::None } else { Compression::Lz4 },
-            large_value_bytes: input.varint()?.try_into().unwrap_or(usize::MAX),
-        };
-        Ok(Self {
-            id,
-            name: name.ok_or(Malformed("a keyspace's record makes no sense"))?.into(),
-            settings,
-        })
+        let id = input.varint()?;
+        let name = str::from_utf8(input.string()?).or(Err(senseless))?;
+        if id >= MAX_NUMBER || name.is_empty() != (id == DEFAULT_KEYSPACE) {
+            return Err(senseless);
+        }
+        Ok(Self { id, name: name.into(), settings: Settings::decode(&mut input)? })
     }
 }
 

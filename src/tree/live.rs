@@ -9,6 +9,7 @@ use super::samples::Samples;
 use crate::base::encoding::Signature;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
+use crate::base::sequence::Sequence;
 use crate::blob::{ValueFile, ValueFileUse};
 use crate::filter::KeyHash;
 use crate::scan::{Cursor, Scan};
@@ -121,6 +122,11 @@ impl LiveTable {
         for used in &self.values {
             used.file.guard.set_wanted(true);
         }
+    }
+
+    /// Its age: the commit that it was stamped with.
+    pub fn sequence(&self) -> Sequence {
+        self.reader.properties().placement.lineage.sequence
     }
 
     pub fn entries(&self) -> u64 {

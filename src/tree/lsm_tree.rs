@@ -11,6 +11,7 @@ use super::live::{LiveTable, LiveValues, UsedValues};
 use super::run::Run;
 use crate::base::entry::{Record, Time};
 use crate::base::error::Result;
+use crate::base::sequence::Sequence;
 use crate::base::stats::{PerThreadCounters, Stats};
 use crate::base::writes::KeyspaceId;
 use crate::blob::ValuePointer;
@@ -34,8 +35,6 @@ pub struct Tree {
     pub keyspace: Arc<KeyspaceInfo>,
     /// The files that its tables point into, by number.
     pub values: BTreeMap<u64, UsedValues>,
-    /// The bulk loads since the store was opened.
-    pub loads: u64,
     /// The bytes of its files.
     pub disk_bytes: u64,
     pub table_count: usize,
@@ -45,6 +44,8 @@ pub struct Tree {
     pub filter_entries: u64,
     /// Whether any table has a filter that memory can hold in part.
     pub has_elastic_filters: bool,
+    /// The highest sequence that any of its tables is stamped with.
+    pub sequence: Sequence,
     weight: u64,
     /// The weight of the entries that newer runs hide, once it has been estimated.
     pub(super) hidden_by_runs: OnceLock<f64>,
@@ -72,7 +73,7 @@ pub struct TablePosition {
 
 impl Tree {
     /// It cannot serve lookups until the filter budget has admitted it.
-    pub fn new(keyspace: Arc<KeyspaceInfo>, mut runs: Vec<Arc<Run>>, loads: u64) -> Arc<Self> {
+    pub fn new(keyspace: Arc<KeyspaceInfo>, mut runs: Vec<Arc<Run>>) -> Arc<Self> {
         runs.retain(|run| !run.tables.is_empty());
         let tables = || runs.iter().flat_map(|run| &run.tables);
         let mut values = BTreeMap::new();
@@ -98,12 +99,12 @@ impl Tree {
                 .unwrap_or(0),
             filter_entries: tables().map(|table| table.filter_entries()).sum(),
             has_elastic_filters: tables().any(|table| table.has_elastic_filter()),
+            sequence: tables().map(|table| table.sequence()).max().unwrap_or_default(),
             weight: Run::merge_bytes_of(&runs) + value_record_bytes,
             hidden_by_runs: OnceLock::new(),
             runs,
             keyspace,
             values,
-            loads,
         })
     }
 
@@ -124,7 +125,7 @@ impl Tree {
     }
 
     pub fn with_runs(&self, runs: Vec<Arc<Run>>) -> Arc<Self> {
-        Self::new(self.keyspace.clone(), runs, self.loads)
+        Self::new(self.keyspace.clone(), runs)
     }
 
     /// The tree's runs, beneath a new one of `tables`.

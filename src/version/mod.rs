@@ -6,18 +6,22 @@
 //!       └─ Version ── a Tree for each keyspace
 //! ```
 //!
-//! All of these are immutable but for the active memtable and the filters, and a change makes a
-//! new view. Nothing here starts a thread, or knows of the log or the directory's lock.
+//! All of these are immutable but for the active memtable and the filters. The [`VersionSet`] has
+//! the present view, and commits [`Edit`]s to make the next one. Nothing here starts a thread, or
+//! appends to a log.
 
+mod edit;
 mod manifest;
-mod manifest_codec;
+pub mod open;
 mod read;
+mod slots;
 #[allow(clippy::module_inception)]
 mod version;
 mod version_set;
 mod view;
 
-pub use manifest::{FORMAT, LogPosition, Manifest, OpenFiles, TreeRecord, open_file};
-pub use version::Version;
+pub use edit::Edit;
+pub use manifest::{LogPosition, Manifest, TreeRecord};
+pub use version::{Version, VersionFile};
 pub use version_set::{Config, VersionSet};
 pub use view::View;

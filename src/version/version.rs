@@ -3,84 +3,139 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
+use rpds::{HashTrieMapSync, StackSync};
+
+use super::slots::{Slots, Totals};
 use crate::base::error::{Error, Result};
+use crate::base::sequence::Sequence;
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
-use crate::storage::KeyspaceStorage;
+use crate::storage::names::FileName;
+use crate::storage::{FileId, KeyspaceStorage, RandomAccessFile};
 use crate::tree::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, LiveTable, Settings, Tree};
 
 /// Tells whoever moves filter memory that lookups are being counted.
 pub type WakeCallback = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
 
+/// A clone shares nearly everything, so the next version costs what it changes.
 #[derive(Clone)]
 pub struct Version {
-    /// The default keyspace's tree is the first. A dropped keyspace leaves a hole.
-    slots: Vec<Option<Arc<Tree>>>,
-    /// Counts the changes to what readers see: flushes, bulk loads, keyspaces made and dropped.
-    pub epoch: u64,
-    pub next_keyspace: KeyspaceId,
+    /// The default keyspace's tree is in slot 0. A dropped keyspace leaves a hole.
+    slots: Slots,
+    slots_by_name: HashTrieMapSync<Arc<str>, usize>,
+    slots_by_id: HashTrieMapSync<KeyspaceId, usize>,
+    free_slots: StackSync<usize>,
+    totals: Totals,
+    sequence: Sequence,
+    next_keyspace: KeyspaceId,
+    /// The same for all versions of one opening of one store, and for no others.
     opening: u64,
     pub wake: WakeCallback,
 }
 
+/// A table or a value file of a version.
+#[allow(dead_code, reason = "a checkpoint needs only the file")]
+pub struct VersionFile<'a> {
+    pub name: FileName,
+    /// Two files with the same id have the same bytes.
+    pub id: Option<FileId>,
+    /// Has its size, and reads it.
+    pub file: &'a RandomAccessFile,
+}
+
 impl Version {
     /// The first of `trees` is the default keyspace's.
-    pub fn new(trees: Vec<Arc<Tree>>, epoch: u64, next_keyspace: KeyspaceId) -> Self {
+    pub fn new(trees: Vec<Arc<Tree>>, sequence: Sequence, next_keyspace: KeyspaceId) -> Self {
         static OPENINGS: AtomicU64 = AtomicU64::new(0);
-        let (slots, opening) =
-            (trees.into_iter().map(Some).collect(), OPENINGS.fetch_add(1, Relaxed));
-        Self { slots, epoch, next_keyspace, opening, wake: WakeCallback::default() }
+        let mut version = Self {
+            slots: Slots::default(),
+            slots_by_name: HashTrieMapSync::new_sync(),
+            slots_by_id: HashTrieMapSync::new_sync(),
+            free_slots: StackSync::new_sync(),
+            totals: Totals::default(),
+            sequence,
+            next_keyspace,
+            opening: OPENINGS.fetch_add(1, Relaxed),
+            wake: WakeCallback::default(),
+        };
+        for tree in trees {
+            version.insert(tree);
+        }
+        version.update_totals();
+        version
     }
 
     /// That of a new store.
     pub fn empty(storage: &Arc<KeyspaceStorage>, settings: Settings) -> Self {
-        let keyspace = KeyspaceInfo {
-            record: KeyspaceRecord { settings, ..Default::default() },
-            storage: storage.clone(),
-        };
-        Self::new(vec![Tree::new(Arc::new(keyspace), Vec::new(), 0)], 0, DEFAULT_KEYSPACE + 1)
+        let record = KeyspaceRecord { settings, ..KeyspaceRecord::default() };
+        let keyspace = Arc::new(KeyspaceInfo { record, storage: storage.clone() });
+        Self::new(vec![Tree::new(keyspace, Vec::new())], Sequence::ZERO, DEFAULT_KEYSPACE + 1)
+    }
+
+    /// The highest commit that this version, and so the manifest, reflects.
+    pub fn sequence(&self) -> Sequence {
+        self.sequence
+    }
+
+    /// The id for the next new keyspace.
+    pub fn next_keyspace(&self) -> KeyspaceId {
+        self.next_keyspace
+    }
+
+    pub fn totals(&self) -> Totals {
+        self.totals
     }
 
     pub fn default_keyspace(&self) -> KeyspaceRef {
         KeyspaceRef { id: DEFAULT_KEYSPACE, slot: 0, opening: self.opening, name: None }
     }
 
+    /// The record of the default keyspace, which every version has.
+    pub fn default_record(&self) -> KeyspaceRecord {
+        self.at(0).map(|tree| tree.keyspace.record.clone()).unwrap_or_default()
+    }
+
+    /// Each keyspace, the default one first.
+    pub fn keyspaces(&self) -> impl Iterator<Item = KeyspaceRef> {
+        self.slots.iter().map(|(slot, tree)| self.reference_to(slot, tree))
+    }
+
+    /// Each keyspace's tree, the default one's first.
     pub fn trees(&self) -> impl Iterator<Item = &Arc<Tree>> {
-        self.slots.iter().flatten()
+        self.slots.iter().map(|(_, tree)| tree)
     }
 
     pub fn tables(&self) -> impl Iterator<Item = &Arc<LiveTable>> {
         self.trees().flat_map(|tree| tree.tables())
     }
 
-    /// Each keyspace, the default one first.
-    pub fn keyspaces(&self) -> impl Iterator<Item = KeyspaceRef> {
-        self.slots
-            .iter()
-            .enumerate()
-            .filter_map(|(slot, tree)| Some(self.name_of(slot, tree.as_ref()?)))
+    /// All its tables and value files.
+    pub fn files(&self) -> impl Iterator<Item = VersionFile<'_>> {
+        let files = self.trees().flat_map(|tree| tree.guards().zip(tree.files()));
+        files.map(|(guard, file)| VersionFile { name: guard.name, id: guard.id, file })
     }
 
     pub fn named(&self, name: &str) -> Option<(KeyspaceRef, &Arc<Tree>)> {
-        let mut trees =
-            self.slots.iter().enumerate().filter_map(|(slot, tree)| Some((slot, tree.as_ref()?)));
-        let (slot, tree) = trees.find(|(_, tree)| *tree.keyspace.record.name == *name)?;
-        Some((self.name_of(slot, tree), tree))
+        let slot = *self.slots_by_name.get(name)?;
+        let tree = self.at(slot)?;
+        Some((self.reference_to(slot, tree), tree))
     }
 
     #[inline]
     pub fn at(&self, slot: usize) -> Option<&Arc<Tree>> {
-        self.slots.get(slot)?.as_ref()
+        self.slots.get(slot)
     }
 
+    /// The tree of `keyspace`, unless that has been dropped or is another store's.
     #[inline]
     pub fn tree(&self, keyspace: &KeyspaceRef) -> Result<&Arc<Tree>> {
-        let tree =
-            self.at(keyspace.slot).filter(|tree| tree.id == keyspace.id && self.is_of(keyspace));
-        tree.ok_or_else(|| self.missing(keyspace))
+        match self.at(keyspace.slot) {
+            Some(tree) if tree.id == keyspace.id && self.is_of(keyspace) => Ok(tree),
+            _ => Err(self.missing(keyspace)),
+        }
     }
 
     pub fn tree_of(&self, id: KeyspaceId) -> Option<&Arc<Tree>> {
-        self.trees().find(|tree| tree.id == id)
+        self.at(*self.slots_by_id.get(&id)?)
     }
 
     /// Whether `keyspace` belongs to this opening of this store.
@@ -89,42 +144,59 @@ impl Version {
         keyspace.opening == self.opening
     }
 
-    /// Puts `tree` in the place of its keyspace's last, or in a free one.
-    pub fn set(&mut self, tree: Arc<Tree>) {
-        let same =
-            self.slots.iter().position(|held| held.as_ref().is_some_and(|held| held.id == tree.id));
-        match same.or_else(|| self.slots.iter().position(Option::is_none)) {
-            Some(slot) => self.slots[slot] = Some(tree),
-            None => self.slots.push(Some(tree)),
-        }
-    }
-
-    pub fn remove(&mut self, keyspace: &KeyspaceRef) {
-        self.slots[keyspace.slot] = None;
-    }
-
-    /// The trees that `other` does not have.
-    pub fn trees_not_in<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Arc<Tree>> {
-        let is_shared = |slot, tree| other.at(slot).is_some_and(|theirs| Arc::ptr_eq(tree, theirs));
-        let trees = self.slots.iter().enumerate();
-        trees.filter_map(move |(slot, tree)| tree.as_ref().filter(|tree| !is_shared(slot, tree)))
-    }
-
-    fn name_of(&self, slot: usize, tree: &Tree) -> KeyspaceRef {
-        KeyspaceRef {
-            id: tree.id,
-            slot,
-            opening: self.opening,
-            name: Some(tree.keyspace.record.name.clone()),
-        }
+    fn reference_to(&self, slot: usize, tree: &Tree) -> KeyspaceRef {
+        let name = Some(tree.keyspace.record.name.clone());
+        KeyspaceRef { id: tree.id, slot, opening: self.opening, name }
     }
 
     #[cold]
     fn missing(&self, keyspace: &KeyspaceRef) -> Error {
         let name = keyspace.name().to_owned();
-        match self.is_of(keyspace) {
-            true => Error::KeyspaceDropped { name },
-            false => Error::invalid(format!("the keyspace {name:?} belongs to another open store")),
+        if self.is_of(keyspace) {
+            Error::KeyspaceDropped { name }
+        } else {
+            Error::invalid(format!("the keyspace {name:?} belongs to another open store"))
         }
+    }
+}
+
+/// The steps by which edits make the next version. `update_totals` must be the last.
+impl Version {
+    /// Puts `tree` in the place of its keyspace's last one, or adds its keyspace.
+    pub(super) fn insert(&mut self, tree: Arc<Tree>) {
+        if let Some(&slot) = self.slots_by_id.get(&tree.id) {
+            self.slots.set(slot, Some(tree));
+            return;
+        }
+
+        let id = tree.id;
+        let name = tree.keyspace.record.name.clone();
+        let slot = match self.free_slots.peek().copied() {
+            Some(slot) => {
+                self.free_slots.pop_mut();
+                self.slots.set(slot, Some(tree));
+                slot
+            }
+            None => self.slots.push(tree),
+        };
+        self.slots_by_id.insert_mut(id, slot);
+        self.slots_by_name.insert_mut(name, slot);
+        self.next_keyspace = self.next_keyspace.max(id + 1);
+    }
+
+    pub(super) fn remove(&mut self, keyspace: &KeyspaceRecord) {
+        let Some(&slot) = self.slots_by_id.get(&keyspace.id) else { return };
+        self.slots.set(slot, None);
+        self.slots_by_id.remove_mut(&keyspace.id);
+        self.slots_by_name.remove_mut(&keyspace.name);
+        self.free_slots.push_mut(slot);
+    }
+
+    pub(super) fn advance_to(&mut self, sequence: Sequence) {
+        self.sequence = self.sequence.max(sequence);
+    }
+
+    pub(super) fn update_totals(&mut self) {
+        self.totals = self.slots.totals();
     }
 }

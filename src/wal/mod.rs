@@ -1,12 +1,16 @@
-//! The write-ahead log: a header, then checksummed records.
+//! The write-ahead log: a header, and then checksummed records.
 //!
-//! After power loss, unsynced pages may be missing in any order, so a bad record alone does not
-//! say whether the log is torn or damaged. Each sync is therefore followed by a mark that
-//! vouches for all that it covered: a bad record is damage if a later mark vouches for it.
+//! After a power cut, unsynced pages may be missing in any order. So a bad record alone does not
+//! say whether the log is torn or damaged. Each sync is therefore followed by a *sync marker*, a
+//! record that says how much the sync covered. A bad record is damage if a later marker covers it.
+//!
+//! Batches carry no numbers. Each is the commit after the one before, unless a record in between
+//! gives its number.
 
 mod header;
-mod headroom;
+mod preallocation;
 mod reader;
+mod window;
 mod writer;
 
 pub use header::{HEADER_BYTES, Header, LogId};

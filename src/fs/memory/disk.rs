@@ -23,6 +23,33 @@ pub struct File {
     pub writes: u64,
     /// What failed syncs took for written. It can be read, but will never reach the disk.
     pub dropped: Vec<Range<usize>>,
+    /// The writes since the last sync into the midst of synced data, which leave the rest as it is.
+    pub overwrites: Vec<Overwrite>,
+}
+
+#[derive(Clone)]
+pub struct Overwrite {
+    pub offset: usize,
+    pub old_bytes: Vec<u8>,
+}
+
+impl File {
+    pub fn write(&mut self, bytes: &[u8], start: usize) {
+        let end = start + bytes.len();
+        let synced_after = self.bytes.get(end..self.synced_bytes).unwrap_or_default();
+        let is_amid_data = synced_after.iter().any(|&byte| byte != 0);
+        if is_amid_data {
+            let old_bytes = self.bytes[start..end].to_vec();
+            self.overwrites.push(Overwrite { offset: start, old_bytes });
+        } else {
+            // Zeros that are written over are as uncertain as what is new, and so is all after them.
+            self.synced_bytes = self.synced_bytes.min(start);
+        }
+
+        self.bytes.resize(self.bytes.len().max(end), 0);
+        self.bytes[start..end].copy_from_slice(bytes);
+        self.writes += 1;
+    }
 }
 
 /// Names of one directory that change together or not at all.

@@ -160,11 +160,7 @@ impl WriteFile for OpenFile {
             Some(Fault::DiskFull) => &bytes[..bytes.len() / 2],
             Some(Fault::Io | Fault::Ignored) => &[],
         };
-        let (file, end) = (disk.file_mut(self.inode), start + written.len());
-        file.bytes.resize(file.bytes.len().max(end), 0);
-        file.bytes[start..end].copy_from_slice(written);
-        // What is written over is as uncertain as what is new.
-        (file.synced_bytes, file.writes) = (file.synced_bytes.min(start), file.writes + 1);
+        disk.file_mut(self.inode).write(written, start);
         self.fs.machine.written_bytes.fetch_add(written.len() as u64, SeqCst);
         outcome(fault)?;
         match fault.is_none() && written.len() < bytes.len() {
@@ -192,10 +188,14 @@ impl WriteFile for OpenFile {
             true => now.bytes.len(),
             false => crate::base::key::shared_len(&before.bytes, &now.bytes),
         };
+        let covered_overwrites = before.overwrites.len().min(now.overwrites.len());
         drop(before);
         let file = disk.file_mut(self.inode);
         match fault {
-            None => file.synced_bytes = file.synced_bytes.max(covered),
+            None => {
+                file.synced_bytes = file.synced_bytes.max(covered);
+                file.overwrites.drain(..covered_overwrites);
+            }
             Some(Fault::Ignored) => {}
             Some(_) => file.dropped.push(file.synced_bytes.min(covered)..covered),
         }

@@ -7,7 +7,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 
-use super::disk::{Disk, File, Node, apply, parent};
+use super::disk::{Disk, File, Node, Overwrite, apply, parent};
 
 /// Pages smaller than any real one give small files many ways to tear.
 const PAGE_BYTES: [usize; 3] = [64, 512, 4096];
@@ -52,13 +52,16 @@ impl Disk {
 impl Outage<'_> {
     fn remains_of(&mut self, file: &Arc<File>) -> Arc<File> {
         let (synced, written) = (file.synced_bytes, file.bytes.len());
-        if synced == written && file.dropped.is_empty() {
+        if synced == written && file.dropped.is_empty() && file.overwrites.is_empty() {
             return file.clone();
         }
         let shorter = [synced, self.rng.random_range(synced..=written)];
         let len = if self.survives() { written } else { *shorter.choose(self.rng).unwrap() };
         let mut bytes = file.bytes.clone();
         file.dropped.iter().for_each(|range| bytes[range.clone()].fill(0));
+        for overwrite in file.overwrites.iter().rev() {
+            self.undo_perhaps(overwrite, &mut bytes);
+        }
         bytes.truncate(len);
         let mut start = synced;
         while start < len {
@@ -69,6 +72,20 @@ impl Outage<'_> {
             start = end;
         }
         Arc::new(File { bytes, synced_bytes: len, ..File::default() })
+    }
+
+    /// Leaves the new bytes, the old ones, or neither.
+    fn undo_perhaps(&mut self, overwrite: &Overwrite, file: &mut [u8]) {
+        let Overwrite { offset, old_bytes } = overwrite;
+        let Some(bytes) = file.get_mut(*offset..offset + old_bytes.len()) else { return };
+        if self.survives() {
+            return;
+        }
+        if self.rng.random() {
+            bytes.copy_from_slice(old_bytes);
+        } else {
+            self.spoil(bytes, *offset);
+        }
     }
 
     /// Leaves zeros, noise, or what another file once had in the same place.

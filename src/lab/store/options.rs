@@ -6,12 +6,11 @@ use crate::{Compression, Options};
 impl Experiment {
     /// With these options no cache hides a read, and no thread's timing changes a count.
     pub(crate) fn store_options(&self) -> Options {
-        let mut options = Options::default()
+        Options::default()
             .cache_bytes(0)
             .false_positive_cache(false)
             .compression(Compression::None)
-            .direct_reads(self.direct_reads);
-        options.background_threads = false;
-        options
+            .direct_reads(self.direct_reads)
+            .background_threads(0)
     }
 }

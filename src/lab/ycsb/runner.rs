@@ -103,9 +103,8 @@ fn run_on_copy(
 fn open_copy(fixture: &Fixture, dir: &Path, cache_bytes: usize) -> Result<Db> {
     fixture.open()?.checkpoint(dir)?;
 
-    let mut options = fixture.write_options().cache_bytes(cache_bytes).false_positive_cache(true);
-    options.background_threads = true;
-    options.open(dir)
+    let options = fixture.write_options().cache_bytes(cache_bytes).false_positive_cache(true);
+    options.background_threads(2).open(dir)
 }
 
 /// Runs each client on a thread of its own, and returns the latencies of them all.

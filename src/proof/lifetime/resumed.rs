@@ -12,6 +12,11 @@ use crate::proof::{STORE, options};
 /// Several times the commits that merging all of these stores takes.
 const MOST_COMMITS: usize = 200;
 
+/// Each edit syncs the manifest once, whether it appends to it or writes a new one.
+fn is_commit(call: Call, path: &str) -> bool {
+    call == Call::Sync && path.contains("MANIFEST")
+}
+
 /// Adds one run of about so many memtables, all over the key range.
 fn load(db: &Db, memtables: u32, tag: u8) {
     let mut load = db.bulk_load().unwrap();
@@ -31,8 +36,8 @@ fn upkeep_ends_whatever_lies_above_an_unfinished_merge() {
     let (fs, disks) = (MemoryFs::default(), Arc::new(Mutex::new(Vec::new())));
     let (db, seen) = (open(&fs), disks.clone());
     (0..4).for_each(|tag| load(&db, 10, tag));
-    fs.watch(move |call, _, fs| {
-        seen.lock().extend((call == Call::Rename).then(|| fs.disk()));
+    fs.watch(move |call, path, fs| {
+        seen.lock().extend(is_commit(call, path).then(|| fs.disk()));
         None
     });
     db.wait_idle().unwrap();
@@ -44,9 +49,9 @@ fn upkeep_ends_whatever_lies_above_an_unfinished_merge() {
             let (fs, commits) = (MemoryFs::new(disk.clone()), AtomicUsize::new(0));
             let db = open(&fs);
             (4..).zip(loads).for_each(|(tag, &memtables)| load(&db, memtables, tag));
-            fs.watch(move |call, _, _| {
+            fs.watch(move |call, path, _| {
                 let is_endless =
-                    call == Call::Rename && commits.fetch_add(1, SeqCst) > MOST_COMMITS;
+                    is_commit(call, path) && commits.fetch_add(1, SeqCst) > MOST_COMMITS;
                 is_endless.then_some(Fault::Io)
             });
             assert!(db.wait_idle().is_ok(), "no end of merging beneath {loads:?}");

@@ -8,10 +8,10 @@ use crate::base::error::Result;
 use crate::base::events::event;
 use crate::db::{Db, Options, State};
 use crate::fs::{Dir, Pool};
-use crate::layout::{Listing, complete_store};
 use crate::storage::names::FileName;
 use crate::storage::{KeyspaceStorage, RandomAccessFile, ReadPurpose, StorageOptions};
 use crate::version::Version;
+use crate::version::open::{Listing, complete_store};
 
 /// What is not flushed is sent again by each backup, which for less than this is no matter.
 const FLUSH_BYTES: u64 = 1 << 20;
@@ -89,7 +89,7 @@ impl CapturedFile<'_> {
 
 /// What tells a store, and those restored from its backups, from all others.
 pub fn store_id(db: &Db) -> u64 {
-    db.engine().versions.dir.store_id
+    db.engine().versions.dir.store_id.0
 }
 
 /// A handle that sees all writes so far. A read-only one sees none made since it was opened, so

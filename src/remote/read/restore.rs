@@ -5,12 +5,12 @@ use std::path::Path;
 use super::stale::with_inventory;
 use crate::base::error::Result;
 use crate::fs::{Dir, Pool, RealFs};
-use crate::layout::{Listing, RESTORING, fill_new_directory};
 use crate::remote::client::start_ahead;
 use crate::remote::format::piece::PIECES_AT_ONCE;
 use crate::remote::format::{Backup, Inventory};
 use crate::remote::handle::{Progress, Remote};
 use crate::storage::names::FileName;
+use crate::version::open::{Listing, RESTORING, fill_new_directory};
 
 impl Remote {
     /// Makes `dir`, which must be missing or empty, the store that a backup holds, durably. Every

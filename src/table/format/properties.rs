@@ -1,10 +1,12 @@
 //! The section of the metadata block in which a table describes its contents.
 
-use bytes::Bytes;
+use bytes::{BufMut, Bytes};
 
 use crate::base::encoding::{Decoder, Encode};
 use crate::base::error::Malformed;
 use crate::base::key::KeyRange;
+use crate::base::sequence::Sequence;
+use crate::storage::FileId;
 
 // The tags of the fields. A reader skips those that it does not know.
 const COUNTS: u64 = 1;
@@ -13,6 +15,7 @@ const LINEAGE: u64 = 4;
 const KEYSPACE: u64 = 5;
 const SAMPLES: u64 = 6;
 const VALUE_FILES: u64 = 7;
+const FILE_ID: u64 = 8;
 
 /// More entries than a byte of data blocks can stand for, however well they compress.
 const MAX_ENTRIES_PER_BYTE: u64 = 64;
@@ -49,7 +52,9 @@ impl KeyBounds {
 #[derive(Clone, Debug, Default)]
 pub struct Placement {
     pub lineage: Lineage,
-    /// The table's keyspace, unless that is the default one.
+    /// `None` before the store's format version 3.
+    pub file_id: Option<FileId>,
+    /// The table's keyspace. Before format version 3, the default one's tables left it out.
     pub keyspace: Bytes,
     /// A sample of the entries.
     pub samples: Bytes,
@@ -60,27 +65,28 @@ pub struct Placement {
 /// Where a table stands among its store's tables. Only a repair without a manifest needs this.
 #[derive(Clone, Debug, Default)]
 pub struct Lineage {
-    /// Grows with every flush and bulk load. A compaction takes that of the store it began on.
-    pub epoch: u64,
+    /// The commit that the table stands for: a flush's last, or the next at a bulk load's start.
+    /// A compaction takes the highest in its tree.
+    pub sequence: Sequence,
     /// The tables that were written before this one but hold newer data for some of its keys.
     pub shadowed_by: Vec<u64>,
 }
 
 impl Lineage {
     fn encode(&self, out: &mut Vec<u8>) {
-        out.put_varint(self.epoch);
+        out.put_varint(self.sequence.0);
         for &number in &self.shadowed_by {
             out.put_varint(number);
         }
     }
 
     fn decode(mut input: Decoder<'_>) -> Result<Self, Malformed> {
-        let epoch = input.varint()?;
+        let sequence = Sequence(input.varint()?);
         let mut shadowed_by = Vec::new();
         while !input.is_empty() {
             shadowed_by.push(input.varint()?);
         }
-        Ok(Self { epoch, shadowed_by })
+        Ok(Self { sequence, shadowed_by })
     }
 }
 
@@ -102,6 +108,9 @@ impl Properties {
         put_unless_empty(out, KEYSPACE, &placement.keyspace);
         put_unless_empty(out, SAMPLES, &placement.samples);
         put_unless_empty(out, VALUE_FILES, &placement.value_files);
+        if placement.file_id.is_some() {
+            out.put_field(FILE_ID, |out| out.put_u64_le(FileId::to_stored(placement.file_id)));
+        }
     }
 
     /// `data_bytes` is the size of the table's data blocks. It bounds the counts, which sums and
@@ -121,6 +130,7 @@ impl Properties {
                     properties.key_bounds = Some(KeyBounds { first, last });
                 }
                 LINEAGE => placement.lineage = Lineage::decode(field)?,
+                FILE_ID => placement.file_id = FileId::from_stored(field.u64()?),
                 KEYSPACE => placement.keyspace = Bytes::copy_from_slice(field.rest()),
                 SAMPLES => placement.samples = Bytes::copy_from_slice(field.rest()),
                 VALUE_FILES => placement.value_files = Bytes::copy_from_slice(field.rest()),

@@ -64,10 +64,6 @@ impl FilterMemory {
         }
     }
 
-    pub fn cap(&self) -> Option<usize> {
-        self.cap
-    }
-
     pub fn set_cap<'a>(
         &mut self,
         bytes: usize,

@@ -9,6 +9,7 @@ use super::value_sink::{ValueSink, stored_use};
 use crate::base::entry::{Entry, Kind};
 use crate::base::error::Result;
 use crate::base::key::{End, KeyRange, check_sizes};
+use crate::base::sequence::Sequence;
 use crate::blob::{ValueFile, ValueFileUse, ValuePointer};
 use crate::scan::{Merge, Scan, Source};
 use crate::storage::RandomAccessFile;
@@ -27,7 +28,7 @@ pub struct RunWriter {
     keyspace: Arc<KeyspaceInfo>,
     /// A table is finished when it has about this many bytes.
     table_bytes: u64,
-    epoch: u64,
+    sequence: Sequence,
     /// Without one, every table gets the policy's bits per key.
     allocator: Option<BitAllocator>,
     newer_runs: Vec<Arc<Run>>,
@@ -66,13 +67,13 @@ impl RunWriter {
         dir: &Arc<StoreDir>,
         keyspace: &Arc<KeyspaceInfo>,
         table_bytes: u64,
-        epoch: u64,
+        sequence: Sequence,
     ) -> Self {
         Self {
             dir: dir.clone(),
             keyspace: keyspace.clone(),
             table_bytes,
-            epoch,
+            sequence,
             allocator: None,
             newer_runs: Vec::new(),
             older_runs: None,
@@ -237,6 +238,7 @@ impl RunWriter {
         let values = values.finish()?;
         let placement = Placement {
             lineage: self.lineage(&range),
+            file_id: guard.id,
             keyspace: self.keyspace.record.encode(),
             samples: sampler.finish(),
             value_files: ValueFileUse::encode_all(values.values().map(stored_use)),
@@ -262,7 +264,7 @@ impl RunWriter {
     fn lineage(&self, range: &KeyRange) -> Lineage {
         let newer_tables = self.newer_runs.iter().flat_map(|run| run.overlapping_tables(range));
         let shadowed_by = newer_tables.map(|table| table.number()).collect();
-        Lineage { epoch: self.epoch, shadowed_by }
+        Lineage { sequence: self.sequence, shadowed_by }
     }
 
     fn hides_something(&self, deletion: &KeyRange) -> Result<bool> {

@@ -15,10 +15,12 @@ pub const RESTORING: &str = ".restoring-";
 /// What file systems and file browsers leave in a directory, beside hidden files.
 const CLUTTER: [&str; 3] = ["lost+found", "Thumbs.db", "desktop.ini"];
 
+/// The entries of a directory, sorted by whose they are.
 pub struct Listing<'a> {
     pub dir: &'a Dir,
-    /// In order.
+    /// Those that a store would give its files, in order.
     pub names: Vec<FileName>,
+    /// Those that no store would give, but for hidden files and clutter.
     pub foreign: Vec<OsString>,
     /// The files that a restore has not given their names yet.
     pub restoring: Vec<OsString>,
@@ -30,25 +32,32 @@ pub fn no_store(path: &Path) -> Error {
 
 /// Holds a directory in which a store is expected.
 pub fn hold_store(fs: &dyn Fs, path: &Path, pool: Arc<Pool>) -> Result<Dir> {
-    Dir::hold(fs, path, pool)
-        .map_err(|error| if error.is_not_found() { no_store(path) } else { error })
+    match Dir::hold(fs, path, pool) {
+        Err(error) if error.is_not_found() => Err(no_store(path)),
+        held => held,
+    }
+}
+
+fn is_clutter(entry: &OsString) -> bool {
+    let is_hidden = entry.as_encoded_bytes().starts_with(b".");
+    is_hidden || CLUTTER.iter().any(|name| entry == name)
 }
 
 impl<'a> Listing<'a> {
     pub fn read(dir: &'a Dir) -> Result<Self> {
-        let entries = dir.list()?;
-        let mut names: Vec<_> = entries.iter().filter_map(|entry| FileName::parse(entry)).collect();
-        names.sort();
-        let is_foreign = |entry: &OsString| {
-            let is_hidden = entry.as_encoded_bytes().starts_with(b".");
-            FileName::parse(entry).is_none()
-                && !is_hidden
-                && !CLUTTER.iter().any(|name| entry == name)
-        };
-        let is_restoring =
-            |entry: &OsString| entry.as_encoded_bytes().starts_with(RESTORING.as_bytes());
-        let (restoring, others): (Vec<_>, _) = entries.into_iter().partition(is_restoring);
-        Ok(Self { dir, names, foreign: others.into_iter().filter(is_foreign).collect(), restoring })
+        let mut listing =
+            Self { dir, names: Vec::new(), foreign: Vec::new(), restoring: Vec::new() };
+        for entry in dir.list()? {
+            if let Some(name) = FileName::parse(&entry) {
+                listing.names.push(name);
+            } else if entry.as_encoded_bytes().starts_with(RESTORING.as_bytes()) {
+                listing.restoring.push(entry);
+            } else if !is_clutter(&entry) {
+                listing.foreign.push(entry);
+            }
+        }
+        listing.names.sort();
+        Ok(listing)
     }
 
     /// Whether its files are only a part of a backup, and so no store: not even one to repair.
@@ -56,13 +65,15 @@ impl<'a> Listing<'a> {
         !self.restoring.is_empty() && !self.names.contains(&FileName::Manifest)
     }
 
+    /// The numbers of its logs, in order.
     pub fn logs(&self) -> impl Iterator<Item = u64> {
-        self.names
-            .iter()
-            .filter_map(|name| if let FileName::Log(number) = name { Some(*number) } else { None })
+        self.names.iter().filter_map(|&name| match name {
+            FileName::Log(number) => Some(number),
+            _ => None,
+        })
     }
 
-    /// Its tables and files of values.
+    /// The number and the name of each table and value file.
     pub fn files(&self) -> impl Iterator<Item = (u64, FileName)> {
         self.names.iter().filter_map(|&name| match name {
             FileName::Table(number) | FileName::Values(number) => Some((number, name)),
@@ -77,26 +88,18 @@ impl<'a> Listing<'a> {
             return Ok(true);
         }
         if self.is_unfinished_restore() {
-            return Err(
-                self.not_a_store("a restore into it has not finished; run that again".into())
-            );
+            return Err(self.not_a_store("a restore into it has not finished; run that again"));
         }
         // Their tables have names like ours, and must not be taken for a store to repair.
         if self.logs().next().is_none() && self.foreign.iter().any(|name| name == "CURRENT") {
-            return Err(self.not_a_store("it seems to belong to LevelDB or RocksDB".into()));
+            return Err(self.not_a_store("it seems to belong to LevelDB or RocksDB"));
         }
         if self.has_data()? {
-            // A listing can miss a manifest that a writer is replacing, or has made since.
-            match self.dir.open(FileName::Manifest.text(), false) {
-                Err(error) if error.is_not_found() => {}
-                opened => return opened.map(|_| true),
-            }
-            let reason =
-                "the file is missing, though there are tables or logs; a repair can save them";
-            return Err(Error::damaged(&self.dir.path_of(FileName::Manifest.text()), 0, reason));
+            self.require_unlisted_manifest()?;
+            return Ok(true);
         }
         match self.foreign.iter().min() {
-            Some(name) => Err(self.not_a_store(format!("it holds other files, such as {name:?}"))),
+            Some(name) => Err(self.not_a_store(&format!("it holds other files, such as {name:?}"))),
             None => Ok(false),
         }
     }
@@ -105,18 +108,36 @@ impl<'a> Listing<'a> {
         if self.has_store()? { Ok(()) } else { Err(no_store(&self.dir.path)) }
     }
 
+    /// Whether there is more than the empty first log, which a creation writes before the manifest.
     fn has_data(&self) -> Result<bool> {
         if self.files().next().is_some() || self.logs().any(|number| number != FIRST_LOG) {
             return Ok(true);
         }
-        let Some(name) = self.logs().next().map(|first| FileName::Log(first).text()) else {
+        if self.logs().next().is_none() {
             return Ok(false);
-        };
-        Ok(self.dir.open(&name, false)?.size().during("read", &self.dir.path_of(name))?
-            > HEADER_BYTES)
+        }
+
+        let name = FileName::Log(FIRST_LOG).text();
+        let log_bytes =
+            self.dir.open(&name, false)?.size().during("read", &self.dir.path_of(name))?;
+        Ok(log_bytes > HEADER_BYTES)
     }
 
-    fn not_a_store(&self, reason: String) -> Error {
-        Error::NotAStore { path: self.dir.path.clone(), reason }
+    /// A listing can miss a manifest that a writer is replacing, or has made since.
+    fn require_unlisted_manifest(&self) -> Result<()> {
+        let name = FileName::Manifest.text();
+        match self.dir.open(&name, false) {
+            Ok(_) => Ok(()),
+            Err(error) if error.is_not_found() => {
+                let reason =
+                    "the file is missing, though there are tables or logs; a repair can save them";
+                Err(Error::damaged(&self.dir.path_of(name), 0, reason))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn not_a_store(&self, reason: &str) -> Error {
+        Error::NotAStore { path: self.dir.path.clone(), reason: reason.into() }
     }
 }
