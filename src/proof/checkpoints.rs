@@ -1,20 +1,30 @@
 //! A checkpoint is whole or is no store, and it never harms the store that it copies.
 
 use std::sync::Arc;
+use std::time::UNIX_EPOCH;
 
 use parking_lot::Mutex;
 use rand::rngs::StdRng;
 
-use super::damage::small_store;
 use super::faults::{Context, FAULTS, assert_names_the_cause, fail_call};
-use super::history::{FEW_KEYS, History, Step};
+use super::history::{Cut, FEW_KEYS, History, Step};
+use super::small_store::small_store;
 use super::{STORE, entries, for_each_seed, forbid_changes, options};
 use crate::fs::memory::{Call, Disk, Fault, MemoryFs};
 use crate::{Db, Result};
 
-/// On the store's device, where tables are linked, and on another, where they are copied.
+/// On the store's device, where tables are linked.
 const LINKED: &str = "/data/backups/monday";
+/// On another device, where they are copied.
 const COPIED: &str = "/usb/backups/monday";
+/// How many outcomes of a power cut are tried once a checkpoint has returned.
+const CUTS_AFTERWARDS: usize = 8;
+
+/// The disk just before a call that changes it.
+struct Moment {
+    call: Call,
+    disk: Disk,
+}
 
 /// A store with tables and with writes that are only in its log.
 fn busy_store(rng: &mut StdRng) -> History {
@@ -27,60 +37,85 @@ fn open_copy(history: &mut History, disk: Disk, dir: &str) -> Result<Db> {
     history.options(&MemoryFs::new(disk)).create(false).open(dir)
 }
 
+fn moments_of_checkpoint(history: &History, dir: &str) -> Vec<Moment> {
+    let moments = Arc::new(Mutex::new(Vec::new()));
+    let recorded = moments.clone();
+    history.fs.watch(move |call, _, fs| {
+        if call.changes_disk() {
+            recorded.lock().push(Moment { call, disk: fs.disk() });
+        }
+        None
+    });
+    history.db().checkpoint(dir).unwrap();
+    std::mem::take(&mut *moments.lock())
+}
+
 #[test]
 fn a_power_cut_leaves_a_whole_checkpoint_or_none() {
     for_each_seed(3, "power cuts", |rng| {
-        let (mut history, mut power_cuts) = (busy_store(rng), 0);
+        let mut history = busy_store(rng);
+        let mut power_cuts = 0;
         for dir in [LINKED, COPIED] {
-            let moments = Arc::new(Mutex::new(Vec::new()));
-            let recorded = moments.clone();
-            history.fs.watch(move |call, _, fs| {
-                recorded.lock().extend(call.changes_disk().then(|| (call, fs.disk())));
-                None
-            });
-            history.db().checkpoint(dir).unwrap();
-            let moments = std::mem::take(&mut *moments.lock());
-            let tables = history.db().tables().len();
-            let creations = moments.iter().filter(|(call, _)| *call == Call::Create).count();
-            assert!(dir == LINKED || creations >= tables + 2);
-
-            let unfinished = moments.into_iter().map(|(_, disk)| (disk, false));
-            for (disk, has_returned) in unfinished.chain(vec![(history.fs.disk(), true); 8]) {
-                match open_copy(&mut history, disk.after_power_loss(rng), dir) {
-                    Ok(copy) => history.check(&copy),
-                    Err(error) => assert!(!has_returned, "broken promise: {error}"),
-                }
-                power_cuts += 1;
+            let moments = moments_of_checkpoint(&history, dir);
+            if dir == COPIED {
+                let creations = moments.iter().filter(|moment| moment.call == Call::Create).count();
+                assert!(creations >= history.db().tables().len() + 2);
             }
+
+            for moment in &moments {
+                if let Ok(copy) = open_copy(&mut history, moment.disk.after_power_loss(rng), dir) {
+                    history.check(&copy);
+                }
+            }
+            for _ in 0..CUTS_AFTERWARDS {
+                let disk = history.fs.disk().after_power_loss(rng);
+                let copy = open_copy(&mut history, disk, dir).expect("broken promise: no copy");
+                history.check(&copy);
+            }
+            power_cuts += moments.len() + CUTS_AFTERWARDS;
         }
         power_cuts
     });
 }
 
+/// Fails call number `target` of a checkpoint into `dir`. Says whether there was such a call.
+fn fail_checkpoint(start: &Cut, dir: &str, target: usize, fault: Fault, rng: &mut StdRng) -> bool {
+    let mut history = start.recover(rng);
+    history.take(Step::Write).unwrap();
+    let db = history.db().clone();
+    let files_before = history.fs.disk().contents(STORE);
+
+    let victim = fail_call(&history.fs, target, fault);
+    let outcome = db.checkpoint(dir);
+    let Some(victim) = victim.get() else { return false };
+    let _context = Context(format!("{fault:?} of {victim:?}"));
+    history.fs.watch(|_, _, _| None);
+
+    assert!(history.fs.disk().contents(STORE) == files_before, "the store has changed");
+    if let Err(error) = outcome {
+        assert_names_the_cause(&error);
+        db.checkpoint(dir).expect("a failed checkpoint leaves nothing in the way");
+    }
+
+    let disk = history.fs.disk().after_power_loss(rng);
+    let copy = open_copy(&mut history, disk, dir).unwrap();
+    history.check(&copy);
+    history.take(Step::WriteSync).unwrap();
+    true
+}
+
 #[test]
 fn any_call_of_a_checkpoint_can_fail_and_harm_nothing() {
     for_each_seed(1, "failed calls", |rng| {
-        let (start, mut failures) = (busy_store(rng).cut(), 0);
-        for (dir, fault) in [LINKED, COPIED].into_iter().flat_map(|dir| FAULTS.map(|f| (dir, f))) {
-            for target in 0.. {
-                let mut history = start.recover(rng);
-                history.take(Step::Write).unwrap();
-                let (db, before) = (history.db().clone(), history.fs.disk().contents(STORE));
-                let victim = fail_call(&history.fs, target, fault);
-                let outcome = db.checkpoint(dir);
-                let Some(victim) = victim.get() else { break };
-                let _context = Context(format!("{fault:?} of {victim:?}"));
-                history.fs.watch(|_, _, _| None);
-                assert!(history.fs.disk().contents(STORE) == before, "the store has changed");
-                if let Err(error) = outcome {
-                    assert_names_the_cause(&error);
-                    db.checkpoint(dir).expect("a failed checkpoint leaves nothing in the way");
+        let start = busy_store(rng).cut();
+        let mut failures = 0;
+        for dir in [LINKED, COPIED] {
+            for fault in FAULTS {
+                let mut target = 0;
+                while fail_checkpoint(&start, dir, target, fault, rng) {
+                    target += 1;
                 }
-                let disk = history.fs.disk().after_power_loss(rng);
-                let copy = open_copy(&mut history, disk, dir).unwrap();
-                history.check(&copy);
-                history.take(Step::WriteSync).unwrap();
-                failures += 1;
+                failures += target;
             }
         }
         failures
@@ -89,12 +124,15 @@ fn any_call_of_a_checkpoint_can_fail_and_harm_nothing() {
 
 #[test]
 fn a_link_that_is_made_but_reported_as_failed_is_not_written_through() {
-    let fs = MemoryFs::new(small_store().0);
-    let (db, before) = (options(&fs).open(STORE).unwrap(), fs.disk().contents(STORE));
-    fs.watch(|call, _, _| (call == Call::Link).then_some(Fault::Unconfirmed));
-    let outcome = db.checkpoint(LINKED);
-    assert!(fs.disk().contents(STORE) == before, "the store has changed");
-    assert_eq!(entries(&outcome.and_then(|()| options(&fs).open(LINKED)).unwrap()), entries(&db));
+    let (disk, expected) = small_store();
+    let fs = MemoryFs::new(disk);
+    let db = options(&fs).open(STORE).unwrap();
+    let files_before = fs.disk().contents(STORE);
+
+    fs.watch(|call, _, _| if call == Call::Link { Some(Fault::Unconfirmed) } else { None });
+    db.checkpoint(LINKED).unwrap();
+    assert!(fs.disk().contents(STORE) == files_before, "the store has changed");
+    assert_eq!(entries(&options(&fs).open(LINKED).unwrap()), expected);
 }
 
 #[test]
@@ -103,14 +141,18 @@ fn a_store_and_its_linked_checkpoint_go_their_own_ways() {
         let mut history = busy_store(rng);
         let fs = history.fs.another_process();
         forbid_changes(&fs, STORE);
-        let options = history.options(&fs).clock(|| std::time::UNIX_EPOCH);
+        let options = history.options(&fs).clock(|| UNIX_EPOCH);
         let reader = options.clone().read_only(true).open(STORE).unwrap();
         reader.checkpoint(LINKED).unwrap();
-        let (expected, copy) = (entries(&reader), options.open(LINKED).unwrap());
+        let expected = entries(&reader);
+        let copy = options.open(LINKED).unwrap();
 
-        history.run(40).and_then(|()| history.take(Step::Compact)).unwrap();
+        history.run(40).unwrap();
+        history.take(Step::Compact).unwrap();
         assert_eq!(entries(&copy), expected);
-        copy.delete_range::<&str, _>(..).and_then(|()| copy.compact()).unwrap();
+
+        copy.delete_range::<&str, _>(..).unwrap();
+        copy.compact().unwrap();
         history.cut().recover(rng);
         1
     });

@@ -7,27 +7,38 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::history::{Cut, FEW_KEYS, History, Step};
+use super::manifests::appending_store;
 use super::{for_each_seed, stride};
 use crate::fs::memory::{Call, FAULT_MESSAGE, Fault, MemoryFs};
 use crate::{Db, Error, Health, Result};
 
 const STEPS: usize = 30;
+/// How many more steps a store must take once the failure is over.
+const STEPS_AFTERWARDS: usize = 3;
 pub const FAULTS: [Fault; 3] = [Fault::Io, Fault::DiskFull, Fault::Unconfirmed];
 
+#[derive(Debug)]
+pub struct FailedCall {
+    call: Call,
+    path: String,
+}
+
 /// The call that was made to fail, once there has been one.
-pub type Victim = Arc<OnceLock<(Call, String)>>;
+pub type Victim = Arc<OnceLock<FailedCall>>;
 
 /// Fails call number `target`. A disk that is full stays full.
 pub fn fail_call(fs: &MemoryFs, target: usize, fault: Fault) -> Victim {
-    let (calls, victim) = (AtomicUsize::new(0), Victim::default());
+    let calls = AtomicUsize::new(0);
+    let victim = Victim::default();
     let noted = victim.clone();
     fs.watch(move |call, path, _| {
         let number = calls.fetch_add(1, SeqCst);
         if number == target {
-            noted.get_or_init(|| (call, path.into()));
+            noted.get_or_init(|| FailedCall { call, path: path.into() });
+            return Some(fault);
         }
-        let is_full = fault == Fault::DiskFull && call == Call::Write;
-        (number == target || number > target && is_full).then_some(fault)
+        let is_still_full = number > target && fault == Fault::DiskFull && call == Call::Write;
+        if is_still_full { Some(fault) } else { None }
     });
     victim
 }
@@ -36,14 +47,77 @@ pub fn assert_names_the_cause(error: &Error) {
     assert!(error.to_string().contains(FAULT_MESSAGE), "{error}");
 }
 
-/// Whether the files are in doubt after this call has failed. A bulk load's are its own.
-fn must_halt((call, path): &(Call, String), fault: Fault, step: Step) -> bool {
-    if fault == Fault::DiskFull {
-        return *call == Call::SyncDir
-            || *call == Call::Sync && (path.ends_with(".wal") || path.ends_with("MANIFEST"));
+fn assert_any_error_names_the_cause(outcome: &Result<()>) {
+    if let Err(error) = outcome {
+        assert_names_the_cause(error);
     }
-    matches!(call, Call::Create | Call::Write | Call::Sync | Call::Rename | Call::SyncDir)
-        && !(step == Step::Load && (path.ends_with(".sst") || path.ends_with(".val")))
+}
+
+/// Says where a failure happened.
+pub struct Context(pub String);
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("this was after {}", self.0);
+        }
+    }
+}
+
+/// A failed call, and what came of it.
+struct Failure<'a> {
+    victim: &'a FailedCall,
+    fault: Fault,
+    /// The step during which the call failed, and how that ended.
+    step: Step,
+    outcome: Result<()>,
+}
+
+impl Failure<'_> {
+    /// Whether the store's files are in doubt.
+    fn must_halt(&self) -> bool {
+        let FailedCall { call, path } = self.victim;
+        if self.fault == Fault::DiskFull {
+            let is_appended_to = path.ends_with(".wal") || path.ends_with("MANIFEST");
+            return *call == Call::SyncDir || *call == Call::Sync && is_appended_to;
+        }
+
+        let is_a_loads_own_file =
+            self.step == Step::Load && (path.ends_with(".sst") || path.ends_with(".val"));
+        matches!(call, Call::Create | Call::Write | Call::Sync | Call::Rename | Call::SyncDir)
+            && !is_a_loads_own_file
+    }
+
+    /// Checks how the open store goes on.
+    fn check_handle(&self, history: &mut History) {
+        let Some(db) = history.db.clone() else {
+            assert!(self.outcome.is_err());
+            return;
+        };
+
+        // With threads, the failure may yet be on its way, and the step is not known.
+        if self.must_halt() && !history.has_threads && self.step != Step::Reopen {
+            assert_refuses_writes(&db);
+            history.check(&db);
+            assert_names_the_cause(&history.close().unwrap_err());
+        } else if self.fault == Fault::DiskFull && !self.must_halt() {
+            // A shortage has no effect, and is over with its cause.
+            if let Err(error) = &self.outcome {
+                assert!(error.shortage().is_some(), "{error}");
+            }
+            history.check(&db);
+            // A write that was under way on a thread may yet say that it ran short.
+            if let Err(error) = history.run(STEPS_AFTERWARDS) {
+                assert!(history.has_threads && error.shortage().is_some(), "{error}");
+            }
+        } else {
+            history.check(&db);
+            // A write that has failed may be there or not, so no history can follow on from it.
+            if self.outcome.is_ok() {
+                assert_any_error_names_the_cause(&history.run(STEPS_AFTERWARDS));
+            }
+        }
+    }
 }
 
 fn assert_refuses_writes(db: &Db) {
@@ -63,90 +137,87 @@ fn assert_refuses_writes(db: &Db) {
     }
 }
 
-/// Says whether the history got as far as call number `target`.
-fn run(start: &Cut, seed: u64, has_threads: bool, target: usize, fault: Fault) -> bool {
-    let mut history = History::new(start.clone(), &mut StdRng::seed_from_u64(seed));
-    history.has_threads = has_threads;
-    let victim = fail_call(&history.fs, target, fault);
-    let (mut step, mut outcome) = (Step::Reopen, history.open());
-    for number in 1..=STEPS {
-        if victim.get().is_none() {
-            outcome.unwrap();
-            step = if number == STEPS { Step::Reopen } else { history.pick() };
-            outcome = history.take(step);
-        }
-    }
-    let Some(victim) = victim.get() else { return false };
-    let _context = Context(format!("{fault:?} at call {target}, {victim:?}, in {step:?}"));
-    history.fs.watch(|_, _, _| None);
-    outcome.as_ref().err().inspect(|error| assert_names_the_cause(error));
-
-    match history.db.clone() {
-        // With threads, the failure may yet be on its way, and the step is not known.
-        Some(db) if must_halt(victim, fault, step) && !has_threads && step != Step::Reopen => {
-            assert_refuses_writes(&db);
-            history.check(&db);
-            assert_names_the_cause(&history.close().unwrap_err());
-        }
-        // A shortage has no effect, and is over with its cause.
-        Some(db) if fault == Fault::DiskFull && !must_halt(victim, fault, step) => {
-            assert!(outcome.err().is_none_or(|error| error.shortage().is_some()));
-            history.check(&db);
-            // A write that was under way on a thread may yet say that it ran short.
-            history
-                .run(3)
-                .err()
-                .inspect(|error| assert!(has_threads && error.shortage().is_some(), "{error}"));
-        }
-        Some(db) => {
-            history.check(&db);
-            // A write that has failed may be there or not, so no history can follow on from it.
-            if outcome.is_ok() {
-                history.run(3).err().inspect(assert_names_the_cause);
-            }
-        }
-        None => assert!(outcome.is_err()),
-    }
-    let rng = &mut StdRng::seed_from_u64(seed ^ target as u64);
+/// Checks the store after a power cut, and after it has been closed and opened again.
+fn check_recoveries(history: &mut History, rng: &mut StdRng) {
     history.cut().after_power_loss(rng).recover(rng);
-    history.close().err().inspect(assert_names_the_cause);
+    assert_any_error_names_the_cause(&history.close());
 
     // The page cache still shows what a failed sync has dropped.
     let mut reopened = history.cut().recover(rng);
     reopened.take(Step::WriteSync).unwrap();
     reopened.cut().after_power_loss(rng).recover(rng);
-    true
 }
 
-/// Says where a failure happened.
-pub struct Context(pub String);
+/// One history, which is lived again for each call that is to fail.
+struct Sweep {
+    start: Cut,
+    seed: u64,
+    has_threads: bool,
+}
 
-impl Drop for Context {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("this was after {}", self.0);
-        }
+impl Sweep {
+    fn new(start: Cut, rng: &mut StdRng) -> Self {
+        Self { start, seed: rng.random(), has_threads: false }
     }
-}
 
-fn sweep(start: &Cut, has_threads: bool, faults: &[Fault], rng: &mut StdRng) -> usize {
-    let seed = rng.random();
-    let count = |(turn, &fault)| {
-        let targets = (turn % stride()..).step_by(stride());
-        targets.take_while(|&at| run(start, seed, has_threads, at, fault)).count()
-    };
-    faults.iter().enumerate().map(count).sum()
+    /// Returns how many calls were made to fail.
+    fn run(&self, faults: &[Fault]) -> usize {
+        let mut failures = 0;
+        for (turn, &fault) in faults.iter().enumerate() {
+            let mut target = turn % stride();
+            while self.fail_at(target, fault) {
+                failures += 1;
+                target += stride();
+            }
+        }
+        failures
+    }
+
+    /// Says whether the history got as far as call number `target`.
+    fn fail_at(&self, target: usize, fault: Fault) -> bool {
+        let mut history = History::new(self.start.clone(), &mut StdRng::seed_from_u64(self.seed));
+        history.has_threads = self.has_threads;
+        let victim = fail_call(&history.fs, target, fault);
+
+        let mut step = Step::Reopen;
+        let mut outcome = history.open();
+        for number in 1..=STEPS {
+            if victim.get().is_some() {
+                break;
+            }
+            outcome.unwrap();
+            step = if number == STEPS { Step::Reopen } else { history.pick() };
+            outcome = history.take(step);
+        }
+        let Some(victim) = victim.get() else { return false };
+
+        let _context = Context(format!("{fault:?} at call {target}, {victim:?}, in {step:?}"));
+        history.fs.watch(|_, _, _| None);
+        assert_any_error_names_the_cause(&outcome);
+        Failure { victim, fault, step, outcome }.check_handle(&mut history);
+        check_recoveries(&mut history, &mut StdRng::seed_from_u64(self.seed ^ target as u64));
+        true
+    }
 }
 
 #[test]
 fn any_call_of_a_new_store_can_fail_and_lose_nothing() {
-    for_each_seed(1, "failed calls", |rng| sweep(&Cut::blank(FEW_KEYS), false, &FAULTS, rng));
+    for_each_seed(1, "failed calls", |rng| Sweep::new(Cut::blank(FEW_KEYS), rng).run(&FAULTS));
 }
 
 #[test]
 fn any_call_of_a_recovering_store_can_fail_and_lose_nothing() {
     for_each_seed(1, "failed calls", |rng| {
-        sweep(&History::grown(FEW_KEYS, 20, rng).cut(), false, &FAULTS, rng)
+        let start = History::grown(FEW_KEYS, 20, rng).cut();
+        Sweep::new(start, rng).run(&FAULTS)
+    });
+}
+
+#[test]
+fn any_call_of_a_store_that_appends_to_its_manifest_can_fail_and_lose_nothing() {
+    for_each_seed(1, "failed calls", |rng| {
+        let start = appending_store(rng);
+        Sweep::new(start, rng).run(&FAULTS)
     });
 }
 
@@ -154,6 +225,6 @@ fn any_call_of_a_recovering_store_can_fail_and_lose_nothing() {
 fn any_call_of_a_store_with_threads_can_fail_and_lose_nothing() {
     for_each_seed(1, "failed calls", |rng| {
         let fault = FAULTS[rng.random_range(0..FAULTS.len())];
-        sweep(&Cut::blank(FEW_KEYS), true, &[fault], rng)
+        Sweep { has_threads: true, ..Sweep::new(Cut::blank(FEW_KEYS), rng) }.run(&[fault])
     });
 }

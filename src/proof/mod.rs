@@ -6,6 +6,7 @@
 
 mod history;
 mod ledger;
+mod small_store;
 mod writes;
 
 mod checkpoints;
@@ -14,14 +15,17 @@ mod directories;
 mod faults;
 mod lifetime;
 mod logs;
+mod manifests;
 mod one_state;
 mod power_cuts;
 mod read_counts;
 mod read_only;
 mod repairs;
+mod sequences;
 mod serial;
 mod shortages;
 mod threads;
+mod upgrades;
 
 use std::sync::Arc;
 

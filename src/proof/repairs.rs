@@ -1,113 +1,169 @@
 //! A repair leaves its source alone, and is right outside the ranges that it reports.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::time::{Duration, UNIX_EPOCH};
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use rand::RngExt;
+use bytes::Bytes;
 use rand::rngs::StdRng;
 use rand::seq::IteratorRandom;
+use rand::{RngExt, SeedableRng};
 
-use super::damage::small_store;
 use super::faults::{Context, FAULTS, assert_names_the_cause, fail_call};
 use super::history::{History, MANY_KEYS, Step};
+use super::small_store::small_store;
 use super::{
-    Entries, STORE, entries, for_each_seed, forbid_changes, key_within, options, path,
+    Entries, STORE, boot, entries, for_each_seed, forbid_changes, key_within, options, path,
     quick_or_full,
 };
 use crate::fs::memory::{Disk, MemoryFs};
-use crate::{Loss, Options, Salvage, TableSummary};
+use crate::{Db, Loss, Options};
 
 const REPAIRED: &str = "/spare/repaired";
+/// The oldest table of the small store.
+const OLDEST_TABLE: &str = "000001.sst";
 
-fn assert_right_outside(losses: &[Loss], found: &Entries, expected: &Entries) {
-    let [found, expected] = [found, expected].map(|all| BTreeMap::from_iter(all.iter().cloned()));
-    for key in
-        found.keys().chain(expected.keys()).filter(|&key| found.get(key) != expected.get(key))
-    {
-        let is_reported = |loss: &Loss| {
-            let within = |key| key_within(&loss.keyspace, key);
-            let holds_key = within(&loss.start) <= key
-                && loss.end.as_ref().is_none_or(|end| *key < within(end));
-            holds_key && (loss.may_be_older || !found.contains_key(key))
-        };
-        assert!(losses.iter().any(is_reported), "broken promise: {key:?} is not in {losses:?}");
+/// What a repair has reported, and what the new store holds.
+struct Repaired {
+    losses: Vec<Loss>,
+    entries: Entries,
+}
+
+impl Repaired {
+    /// Repairs the store on `disk`, cuts the power, and reads the new store at the time `now`.
+    fn at(disk: &Disk, now: SystemTime) -> Self {
+        let fs = MemoryFs::new(disk.clone());
+        forbid_changes(&fs, STORE);
+        let salvage = options(&fs).clock(move || now).repair(STORE, REPAIRED).unwrap();
+
+        let fs = MemoryFs::new(fs.disk().after_power_loss(&mut StdRng::seed_from_u64(0)));
+        let db = options(&fs).clock(move || now).create(false).open(REPAIRED).unwrap();
+        assert!(db.verify().unwrap().damage.is_empty());
+        Self { losses: salvage.losses, entries: entries(&db) }
+    }
+
+    fn of(disk: &Disk) -> Self {
+        Self::at(disk, SystemTime::now())
+    }
+
+    fn assert_right_outside_losses(&self, expected: &Entries) {
+        let found = BTreeMap::from_iter(self.entries.iter().cloned());
+        let expected = BTreeMap::from_iter(expected.iter().cloned());
+        for key in found.keys().chain(expected.keys()) {
+            if found.get(key) == expected.get(key) {
+                continue;
+            }
+            let is_missing = !found.contains_key(key);
+            let explains = |loss: &Loss| covers(loss, key) && (loss.may_be_older || is_missing);
+            let losses = &self.losses;
+            assert!(losses.iter().any(explains), "broken promise: {key:?} is not in {losses:?}");
+        }
     }
 }
 
-fn repair(disk: &Disk, adjust: impl Fn(Options) -> Options) -> (Salvage, Entries) {
-    let fs = MemoryFs::new(disk.clone());
-    forbid_changes(&fs, STORE);
-    let salvage = adjust(options(&fs)).repair(STORE, REPAIRED).unwrap();
-    let rng = &mut rand::SeedableRng::seed_from_u64(0);
-    let fs = MemoryFs::new(fs.disk().after_power_loss(rng));
-    let db = adjust(options(&fs)).create(false).open(REPAIRED).unwrap();
-    assert!(db.verify().unwrap().damage.is_empty());
-    (salvage, entries(&db))
+fn covers(loss: &Loss, key: &Bytes) -> bool {
+    let within = |bound| key_within(&loss.keyspace, bound);
+    within(&loss.start) <= key && loss.end.as_ref().is_none_or(|end| *key < within(end))
 }
 
 pub fn assert_repairs(disk: &Disk, expected: &Entries) {
-    let (salvage, found) = repair(disk, |options| options);
-    assert_right_outside(&salvage.losses, &found, expected);
+    Repaired::of(disk).assert_right_outside_losses(expected);
+}
+
+/// Watches the levels of a store's tables as it grows.
+#[derive(Default)]
+struct Levels {
+    by_table: HashMap<PathBuf, usize>,
+    /// Whether any table has changed its level without being rewritten.
+    has_moved: bool,
+}
+
+impl Levels {
+    /// Returns how many levels are in use now.
+    fn observe(&mut self, db: &Db) -> usize {
+        let mut in_use = HashSet::new();
+        for table in db.tables() {
+            in_use.insert(table.level);
+            let before = self.by_table.insert(table.info.path, table.level);
+            self.has_moved |= before.is_some_and(|before| before != table.level);
+        }
+        in_use.len()
+    }
 }
 
 /// A closed store that has been through merges and moves in several levels.
 struct Layered {
     disk: Disk,
     expected: Entries,
-    now: Duration,
+    now: SystemTime,
 }
 
 impl Layered {
     fn new(rng: &mut StdRng) -> Self {
-        (0..100).find_map(|_| Self::grow(rng)).expect("no history has a move and three levels")
+        let grown = (0..100).find_map(|_| Self::grow(rng));
+        Self::close(grown.expect("no history has a move and three levels"))
     }
 
-    fn grow(rng: &mut StdRng) -> Option<Self> {
+    fn grow(rng: &mut StdRng) -> Option<History> {
         let mut history = History::grown(2 * MANY_KEYS, 0, rng);
-        let (mut levels, mut has_moved) = (HashMap::new(), false);
+        let mut levels = Levels::default();
         let fewest_steps = rng.random_range(quick_or_full(50..200, 100..400));
-        (0..400).find(|&steps| {
+        for steps in 0..400 {
             let step = history.pick();
-            // Only the manifest says where a load stands among the writes that ran beside it.
-            (0..1 + usize::from(step == Step::Load)).for_each(|_| history.take(step).unwrap());
-            let mut in_use = HashSet::new();
-            for TableSummary { level, info, .. } in history.db().tables() {
-                in_use.insert(level);
-                has_moved |= levels.insert(info.path, level).is_some_and(|before| before != level);
+            history.take(step).unwrap();
+            if step == Step::Load {
+                // Only the manifest says where a load stands among the writes that ran beside it.
+                // So each is committed at once.
+                history.take(Step::Load).unwrap();
             }
-            steps >= fewest_steps && has_moved && in_use.len() >= 3
-        })?;
-        // Only the manifest knows of a keyspace that is empty or was dropped, or of a merge half done.
+
+            let levels_in_use = levels.observe(history.db());
+            if steps >= fewest_steps && levels.has_moved && levels_in_use >= 3 {
+                return Some(history);
+            }
+        }
+        None
+    }
+
+    fn close(mut history: History) -> Self {
+        // Only the manifest knows of a keyspace that is empty or dropped, or of a merge half done.
         let db = history.db();
-        db.keyspace_names()
-            .iter()
-            .for_each(|name| db.keyspace(name).unwrap().put("last", "").unwrap());
-        db.flush().and_then(|()| db.wait_idle()).and_then(|()| db.put("logged", "")).unwrap();
-        let expected = entries(history.db());
+        for name in db.keyspace_names() {
+            db.keyspace(name).unwrap().put("last", "").unwrap();
+        }
+        db.flush().unwrap();
+        db.wait_idle().unwrap();
+        db.put("logged", "").unwrap();
+
+        let expected = entries(db);
         history.close().unwrap();
         let cut = history.cut();
-        Some(Self { disk: cut.disk, expected, now: Duration::from_secs(cut.ledger.now_seconds) })
+        let now = UNIX_EPOCH + Duration::from_secs(cut.ledger.now_seconds);
+        Self { disk: cut.disk, expected, now }
     }
 
+    /// The disk with three tables cut short, changed or removed.
     fn with_damaged_tables(&self, rng: &mut StdRng) -> Disk {
-        let (files, mut disk) = (self.disk.contents(STORE), self.disk.clone());
-        for (name, bytes) in files.iter().filter(|(name, _)| name.ends_with(".sst")).sample(rng, 3)
-        {
-            let (mut bytes, at) = (bytes.clone(), rng.random_range(0..bytes.len()));
-            match rng.random() {
-                true => bytes.truncate(at),
-                false => bytes[at] ^= 1,
+        let mut disk = self.disk.clone();
+        let tables =
+            self.disk.contents(STORE).into_iter().filter(|(name, _)| name.ends_with(".sst"));
+        for (name, mut contents) in tables.sample(rng, 3) {
+            let place = rng.random_range(0..contents.len());
+            if rng.random() {
+                contents.truncate(place);
+            } else {
+                contents[place] ^= 1;
             }
-            disk = disk.with_file(&path(name), rng.random_ratio(5, 6).then_some(&bytes));
+            let is_kept = rng.random_ratio(5, 6);
+            disk = disk.with_file(&path(&name), if is_kept { Some(&contents) } else { None });
         }
         disk
     }
 
-    fn repair(&self, disk: &Disk) -> (Vec<Loss>, Entries) {
-        let now = UNIX_EPOCH + self.now;
-        let (salvage, found) = repair(disk, |options| options.clock(move || now));
-        assert_right_outside(&salvage.losses, &found, &self.expected);
-        (salvage.losses, found)
+    fn repair(&self, disk: &Disk) -> Repaired {
+        let repaired = Repaired::at(disk, self.now);
+        repaired.assert_right_outside_losses(&self.expected);
+        repaired
     }
 }
 
@@ -117,11 +173,15 @@ fn a_store_of_several_levels_is_repaired_without_its_manifest_or_with_damaged_ta
     let damaged_copies = quick_or_full(2, 8);
     for_each_seed(3, "repairs", |rng| {
         let store = Layered::new(rng);
-        assert!(store.repair(&store.disk).0.is_empty());
-        let (losses, found) = store.repair(&store.disk.with_file(&path("MANIFEST"), None));
-        assert!(found == store.expected, "the tables were put in the wrong order");
-        assert!(!losses.is_empty(), "nothing vouches for the list of tables");
-        (0..damaged_copies).for_each(|_| drop(store.repair(&store.with_damaged_tables(rng))));
+        assert!(store.repair(&store.disk).losses.is_empty());
+
+        let unlisted = store.repair(&store.disk.with_file(&path("MANIFEST"), None));
+        assert!(unlisted.entries == store.expected, "the tables were put in the wrong order");
+        assert!(!unlisted.losses.is_empty(), "nothing vouches for the list of tables");
+
+        for _ in 0..damaged_copies {
+            store.repair(&store.with_damaged_tables(rng));
+        }
         2 + damaged_copies
     });
 }
@@ -129,28 +189,32 @@ fn a_store_of_several_levels_is_repaired_without_its_manifest_or_with_damaged_ta
 #[test]
 fn a_table_that_has_lost_its_footer_or_index_gives_up_all_its_entries() {
     let (disk, expected) = small_store();
-    let table = &super::boot(disk.clone()).unwrap().tables().pop().unwrap().info;
-    let (name, bytes) = (path("000001.sst"), &disk.contents(STORE)["000001.sst"]);
-    assert!(table.path.ends_with("000001.sst") && table.blocks > 2);
+    let table = boot(disk.clone()).unwrap().tables().pop().unwrap().info;
+    assert!(table.path.ends_with(OLDEST_TABLE) && table.blocks > 2);
+
     for lost in ["footer", "index"] {
         let section = table.sections.iter().find(|section| section.name == lost).unwrap();
-        let mut bytes = bytes.clone();
-        bytes[section.offset as usize..][..section.bytes as usize].fill(0);
-        let (salvage, found) = repair(&disk.with_file(&name, Some(&bytes)), |options| options);
-        assert!(found == expected && salvage.losses.len() == 1);
+        let mut contents = disk.contents(STORE)[OLDEST_TABLE].clone();
+        contents[section.offset as usize..][..section.bytes as usize].fill(0);
+
+        let repaired = Repaired::of(&disk.with_file(&path(OLDEST_TABLE), Some(&contents)));
+        assert!(repaired.entries == expected);
+        assert_eq!(repaired.losses.len(), 1);
     }
 }
 
 #[test]
 fn one_bad_block_costs_only_its_own_keys() {
     let (disk, expected) = small_store();
-    let mut bytes = disk.contents(STORE)["000001.sst"].clone();
-    bytes[0] ^= 1;
-    let (salvage, found) = repair(&disk.with_file(&path("000001.sst"), Some(&bytes)), |same| same);
-    let [Loss { end: Some(end), may_be_older: false, .. }] = &salvage.losses[..] else {
-        panic!("{:?}", salvage.losses)
+    let mut contents = disk.contents(STORE)[OLDEST_TABLE].clone();
+    contents[0] ^= 1;
+
+    let repaired = Repaired::of(&disk.with_file(&path(OLDEST_TABLE), Some(&contents)));
+    let [Loss { end: Some(end), may_be_older: false, .. }] = &repaired.losses[..] else {
+        panic!("{:?}", repaired.losses)
     };
-    assert!(*end < "07" && found.len() < expected.len(), "{end:?}");
+    assert!(*end < "07", "{end:?}");
+    assert!(repaired.entries.len() < expected.len());
 }
 
 #[test]
@@ -164,13 +228,17 @@ fn any_call_of_a_repair_can_fail_and_hide_nothing() {
             let Some(victim) = victim.get() else { break };
             let _context = Context(format!("{fault:?} of {victim:?}"));
             assert!(fs.disk().contents(STORE) == disk.contents(STORE));
-            match (outcome, options(&fs.another_process()).create(false).open(REPAIRED)) {
-                (Ok(salvage), db) => {
-                    assert_right_outside(&salvage.losses, &entries(&db.unwrap()), &expected)
+
+            let new_store = options(&fs.another_process()).create(false).open(REPAIRED);
+            match outcome {
+                Ok(salvage) => {
+                    let entries = entries(&new_store.unwrap());
+                    Repaired { losses: salvage.losses, entries }
+                        .assert_right_outside_losses(&expected);
                 }
-                (Err(error), db) => {
+                Err(error) => {
                     assert_names_the_cause(&error);
-                    assert!(db.is_err(), "a failed repair has left a store");
+                    assert!(new_store.is_err(), "a failed repair has left a store");
                 }
             }
         }
@@ -180,8 +248,10 @@ fn any_call_of_a_repair_can_fail_and_hide_nothing() {
 #[test]
 fn the_new_store_may_be_named_by_way_of_the_old_but_not_lie_within_it() {
     let root = tempfile::tempdir().unwrap();
-    let (old, options) = (root.path().join("old"), Options::default());
+    let old = root.path().join("old");
+    let options = Options::default();
     options.open(&old).unwrap().put("key", "value").unwrap();
+
     assert_eq!(options.repair(&old, old.join("../new")).unwrap().entries, 1);
     assert!(options.repair(&old, root.path().join("new/../old/inner")).is_err());
     assert!(!old.join("inner").exists());
