@@ -1,4 +1,4 @@
-//! One cache line of a [`BloomFilter`](crate::filter::BloomFilter), and where a key's bits lie in it.
+//! One line of the cache-line Bloom filter, and where a key's bits lie in it.
 //!
 //! A line is eight *lanes* of 64 bits. A key's probes go to neighbouring lanes, one after another,
 //! starting from a lane that its hash picks. With each probe in a lane of its own, a vector

@@ -1,7 +1,7 @@
 //! One digit of a key's number: the bytes that occur at one position of a segment's keys.
 //!
 //! Each position has its own base: the bytes of an alphabet, from the least to the greatest that
-//! occur there. Hex and decimal text then waste nothing, and a byte that never varies costs nothing.
+//! occur there. Hex and decimal text then waste nothing, and a byte that never varies is free.
 
 use std::ops::RangeInclusive;
 

@@ -1,4 +1,4 @@
-//! Builds a Ribbon filter: shards the keys, solves each segment, and cuts the solution into columns.
+//! Builds a Ribbon filter: shards the keys, solves each segment, and cuts the result into columns.
 
 use super::band::Band;
 use super::layout::{RIBBON_WIDTH, RibbonLayout, Segment, ShardedKey};

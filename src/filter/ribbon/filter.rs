@@ -74,11 +74,10 @@ impl RibbonFilter {
 
     #[inline]
     pub fn contains_hash(&self, hash: KeyHash) -> bool {
-        let head_admits = self.instructions.run(
+        self.instructions.run(
             #[inline(always)]
             move |instructions| self.head_admits(hash, instructions),
-        );
-        head_admits && self.tail_admits(hash)
+        ) && self.tail_admits(hash)
     }
 
     /// Prefetches what a probe reads first, at both ends of the key's equation.

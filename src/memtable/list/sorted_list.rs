@@ -114,7 +114,7 @@ impl List {
         let node_count = self.node_count.load(Relaxed) + 1;
         self.node_count.store(node_count, Relaxed);
 
-        // The choice is scrambled and not random, so that a memtable always fills at the same write.
+        // The choice is not random, so that a memtable always fills at the same write.
         let shortcut_one_in = if overwritten.is_some() {
             VERSION_SHORTCUT_ONE_IN
         } else if is_in_order {
