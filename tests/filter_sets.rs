@@ -1,4 +1,4 @@
-//! Union, removal and difference.
+//! Filters as sets: their union, removing keys, and the difference between two.
 
 use std::ops::Range;
 
@@ -10,11 +10,13 @@ use skipstone::filter::{
 
 fn filter_of(kind: Kind, sizing: Sizing, keys: Range<u32>) -> Filter {
     let mut filter = Filter::new(kind, sizing).unwrap();
-    keys.for_each(|key| filter.insert(key.to_le_bytes()));
+    for key in keys {
+        filter.insert(key.to_le_bytes());
+    }
     filter
 }
 
-fn counting(sizing: Sizing, keys: Range<u32>) -> CountingFilter {
+fn counting_filter_of(sizing: Sizing, keys: Range<u32>) -> CountingFilter {
     let Filter::Counting(filter) = filter_of(Kind::Counting, sizing, keys) else { unreachable!() };
     filter
 }
@@ -37,6 +39,7 @@ fn a_mismatch_is_named_and_changes_nothing() {
     let seeded = ClassicFilter::with_hashing(sizing, Hashing::default().seed(1)).unwrap();
     let mut ours = filter_of(Kind::Classic, sizing, 0..10);
     let before = ours.to_bytes();
+
     for (theirs, named) in [
         (filter_of(Kind::Bloom, sizing, 10..20), "kind: classic and bloom"),
         (filter_of(Kind::Classic, Sizing::bits(100, 1_023), 10..20), "bits: 1024 and 1023"),
@@ -47,7 +50,14 @@ fn a_mismatch_is_named_and_changes_nothing() {
         assert!(error.contains(named), "{error}");
         assert_eq!(ours.to_bytes(), before);
     }
-    assert!(counting(sizing, 0..1).difference(&counting(sizing.probes(4), 0..1)).is_err());
+}
+
+#[test]
+fn a_difference_of_filters_that_do_not_match_is_refused() {
+    let sizing = Sizing::bits(100, 1_024);
+    let ours = counting_filter_of(sizing.probes(3), 0..1);
+    let theirs = counting_filter_of(sizing.probes(4), 0..1);
+    assert!(ours.difference(&theirs).is_err());
 }
 
 #[test]
@@ -60,17 +70,20 @@ fn a_key_hash_never_denies_a_key_that_was_hashed_another_way() {
 
 #[test]
 fn removing_inserted_keys_never_hides_another() {
-    // From counters that all saturate to counters that none does.
+    // In the smallest filter all the counters saturate, and in the largest none does.
     for counters in [7, 60, 300, 5_000] {
-        let mut random = StdRng::seed_from_u64(counters);
-        let mut filter = counting(Sizing::bits(200, counters).probes(4), 0..0);
+        let mut rng = StdRng::seed_from_u64(counters);
+        let mut filter = CountingFilter::new(Sizing::bits(200, counters).probes(4)).unwrap();
         let mut held: Vec<[u8; 1]> = Vec::new();
         for _ in 0..2_000 {
-            if random.random_range(0..300) < held.len() {
-                assert!(filter.remove(held.swap_remove(random.random_range(0..held.len()))));
+            // The more keys it holds, the likelier a removal is.
+            if rng.random_range(0..300) < held.len() {
+                let key = held.swap_remove(rng.random_range(0..held.len()));
+                assert!(filter.remove(key));
             } else {
-                held.push(random.random());
-                filter.insert(held[held.len() - 1]);
+                let key = rng.random();
+                filter.insert(key);
+                held.push(key);
             }
             assert!(held.iter().all(|key| filter.contains(key)));
         }
@@ -80,34 +93,43 @@ fn removing_inserted_keys_never_hides_another() {
 #[test]
 fn removed_keys_leave_no_trace_and_absent_ones_change_nothing() {
     let sizing = Sizing::bits_per_key(2_000, 20.0);
-    let mut filter = counting(sizing, 0..2_000);
-    assert!((1_000..2_000u32).all(|key| filter.remove(key.to_le_bytes())));
+    let mut filter = counting_filter_of(sizing, 0..2_000);
+    for key in 1_000..2_000u32 {
+        assert!(filter.remove(key.to_le_bytes()));
+    }
     assert!(!filter.remove("never inserted"));
-    assert_eq!(
-        Filter::from(filter).to_bytes(),
-        Filter::from(counting(sizing, 0..1_000)).to_bytes()
-    );
+
+    let never_had_them = filter_of(Kind::Counting, sizing, 0..1_000);
+    assert_eq!(Filter::from(filter).to_bytes(), never_had_them.to_bytes());
+}
+
+/// How many of `keys` the replica with `ours` would send to the one with `theirs`.
+fn count_to_send(ours: &CountingFilter, theirs: &CountingFilter, keys: Range<u32>) -> usize {
+    let difference = ours.difference(theirs).unwrap();
+    keys.filter(|key| difference.contains(key.to_le_bytes())).count()
 }
 
 #[test]
 fn replicas_learn_which_keys_the_other_lacks() {
     // Asked alone, either filter would wrongly admit about 20 of the other's 1,000 own keys.
     let sizing = Sizing::bits_per_key(100_000, 8.0);
-    let (east, west) = (counting(sizing, 0..100_000), counting(sizing, 1_000..101_000));
-    for (ours, theirs, own) in [(&east, &west, 0..1_000), (&west, &east, 100_000..101_000)] {
-        let difference = ours.difference(theirs).unwrap();
-        let to_send = |key: &u32| difference.contains(key.to_le_bytes());
-        assert_eq!(own.filter(to_send).count(), 1_000);
-        assert!((1_000..100_000).filter(to_send).count() < 10);
-    }
+    let east = counting_filter_of(sizing, 0..100_000);
+    let west = counting_filter_of(sizing, 1_000..101_000);
+
+    assert_eq!(count_to_send(&east, &west, 0..1_000), 1_000);
+    assert_eq!(count_to_send(&west, &east, 100_000..101_000), 1_000);
+
+    let shared_keys = 1_000..100_000;
+    assert!(count_to_send(&east, &west, shared_keys.clone()) < 10);
+    assert!(count_to_send(&west, &east, shared_keys) < 10);
 }
 
 #[test]
 fn a_replica_that_only_lags_is_sent_every_key_it_lacks() {
     for counters in [100, 1_000, 10_000] {
         let sizing = Sizing::bits(1_000, counters).probes(5);
-        let (ours, theirs) = (counting(sizing, 0..1_000), counting(sizing, 0..600));
-        let difference = ours.difference(&theirs).unwrap();
-        assert!((600..1_000u32).all(|key| difference.contains(key.to_le_bytes())));
+        let ours = counting_filter_of(sizing, 0..1_000);
+        let theirs = counting_filter_of(sizing, 0..600);
+        assert_eq!(count_to_send(&ours, &theirs, 600..1_000), 400);
     }
 }

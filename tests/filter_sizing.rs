@@ -10,7 +10,8 @@ const KINDS: [Kind; 3] = [Kind::Bloom, Kind::Classic, Kind::Counting];
 #[test]
 fn plans_agree_with_the_textbook() {
     let plan = Sizing::false_positive_rate(1_000_000, 0.01).plan(Kind::Classic).unwrap();
-    assert_eq!((plan.bits / 10_000, plan.probes), (959, 7));
+    assert_eq!(plan.bits / 10_000, 959);
+    assert_eq!(plan.probes, 7);
 
     let billion = Sizing::bits(1_000_000_000, 8_000_000_000);
     assert_eq!(billion.plan(Kind::Classic).unwrap().probes, 6);
@@ -29,24 +30,29 @@ fn a_tiny_filter_has_its_exact_rate() {
 
 #[test]
 fn a_rate_gets_the_fewest_bits_that_meet_it() {
-    for (kind, step) in [(Kind::Bloom, 512), (Kind::Classic, 1)] {
+    for (kind, step_bits) in [(Kind::Bloom, 512), (Kind::Classic, 1)] {
         for rate in [0.9, 0.1, 0.01, 1e-4, 1e-9] {
             let plan = Sizing::false_positive_rate(100_000, rate).plan(kind).unwrap();
-            let smaller = Sizing::bits(100_000, plan.bits - step).plan(kind).unwrap();
-            assert!(plan.false_positive_rate <= rate && smaller.false_positive_rate > rate);
+            let smaller = Sizing::bits(100_000, plan.bits - step_bits).plan(kind).unwrap();
+            assert!(plan.false_positive_rate <= rate, "{kind}: {plan:?}");
+            assert!(smaller.false_positive_rate > rate, "{kind}: {smaller:?}");
         }
     }
 }
 
 #[test]
 fn one_probe_more_or_fewer_is_no_better() {
-    for kind in [Kind::Bloom, Kind::Classic] {
+    for (kind, most_probes) in [(Kind::Bloom, 16), (Kind::Classic, 64)] {
         for quarter_bits in 4..160 {
             let sizing = Sizing::bits_per_key(1 << 20, f64::from(quarter_bits) / 4.0);
             let best = sizing.plan(kind).unwrap();
-            for other in [best.probes - 1, best.probes + 1].map(|k| sizing.probes(k).plan(kind)) {
-                let rate = other.map_or(1.0, |other| other.false_positive_rate);
-                assert!(best.false_positive_rate <= rate * 1.0001, "{kind}: {best:?}");
+            for probes in [best.probes - 1, best.probes + 1] {
+                if !(1..=most_probes).contains(&probes) {
+                    continue;
+                }
+                let other = sizing.probes(probes).plan(kind).unwrap();
+                let is_no_worse = best.false_positive_rate <= other.false_positive_rate * 1.0001;
+                assert!(is_no_worse, "{kind}: {best:?} against {other:?}");
             }
         }
     }
@@ -61,7 +67,9 @@ fn zero_keys_work() {
             Sizing::false_positive_rate(0, 0.01),
         ] {
             let plan = sizing.plan(kind).unwrap();
-            assert!(plan.false_positive_rate == 0.0 && plan.probes <= 64, "{plan:?}");
+            assert_eq!(plan.false_positive_rate, 0.0);
+            assert!(plan.probes <= 64, "{plan:?}");
+
             let mut filter = Filter::new(kind, sizing).unwrap();
             assert!(!filter.contains(""));
             filter.insert("");
@@ -88,7 +96,6 @@ fn extreme_but_meaningful_sizings_give_a_rate() {
 
 #[test]
 fn absurd_sizings_are_errors() {
-    let numbers = [f64::NAN, f64::INFINITY, f64::NEG_INFINITY, -1.0, 0.0, 1e300];
     let mut sizings = vec![
         Sizing::bits(10, 0),
         Sizing::bits(10, (1 << 48) + 1),
@@ -98,35 +105,47 @@ fn absurd_sizings_are_errors() {
         Sizing::false_positive_rate(10, 1.0),
         Sizing::false_positive_rate(1_000_000, 1e-9).probes(1),
     ];
-    sizings.extend([0, 65, u32::MAX].map(|probes| Sizing::bits(10, 100).probes(probes)));
-    sizings.extend(numbers.map(|bits| Sizing::bits_per_key(10, bits)));
-    sizings.extend(numbers.map(|rate| Sizing::false_positive_rate(10, rate)));
-    for (kind, sizing) in sizings.into_iter().flat_map(|sizing| KINDS.map(|kind| (kind, sizing))) {
-        assert!(matches!(sizing.plan(kind), Err(Error::InvalidInput { .. })), "{kind} {sizing:?}");
-        assert!(Filter::new(kind, sizing).is_err());
+    for probes in [0, 65, u32::MAX] {
+        sizings.push(Sizing::bits(10, 100).probes(probes));
+    }
+    for number in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY, -1.0, 0.0, 1e300] {
+        sizings.push(Sizing::bits_per_key(10, number));
+        sizings.push(Sizing::false_positive_rate(10, number));
+    }
+
+    for sizing in sizings {
+        for kind in KINDS {
+            let plan = sizing.plan(kind);
+            assert!(matches!(plan, Err(Error::InvalidInput { .. })), "{kind} {sizing:?}");
+            assert!(Filter::new(kind, sizing).is_err());
+        }
     }
     assert!(Sizing::bits(10, 100).probes(17).plan(Kind::Bloom).is_err());
 }
 
-/// 128 TiB is more than a process's address space, however freely the system overcommits.
+/// 128 TiB is more than an x86-64 process's address space, however freely the system overcommits.
 #[test]
-#[cfg(target_arch = "x86_64")]
+#[cfg_attr(not(target_arch = "x86_64"), ignore = "other processors may have such an address space")]
 fn memory_that_cannot_be_had_is_an_error() {
     let error = Filter::new(Kind::Counting, Sizing::bits(1, 1 << 48)).unwrap_err();
     assert!(error.to_string().contains("not enough memory"), "{error}");
 }
 
-/// Counts the pieces of a file, past its first 2^32 bits, that have a bit set.
+/// Takes a filter file, and counts the writes past its first 2^32 bits that have a bit set.
 #[derive(Default)]
-struct FarEnd {
+struct FarWriteCounter {
     offset: u64,
-    used_pieces: u32,
+    nonzero_far_writes: u32,
 }
 
-impl Write for FarEnd {
+impl Write for FarWriteCounter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         assert!(bytes.len() <= 1 << 20, "the filter is copied whole");
-        self.used_pieces += u32::from(self.offset > 1 << 29 && bytes.iter().any(|&b| b != 0));
+
+        let is_far = 8 * self.offset > 1 << 32;
+        if is_far && bytes.iter().any(|&byte| byte != 0) {
+            self.nonzero_far_writes += 1;
+        }
         self.offset += bytes.len() as u64;
         Ok(bytes.len())
     }
@@ -137,14 +156,21 @@ impl Write for FarEnd {
 }
 
 #[test]
-#[cfg(target_pointer_width = "64")]
+#[cfg_attr(not(target_pointer_width = "64"), ignore = "the filter is too large for 32 bits")]
 fn bits_beyond_2_to_the_32_are_used() {
+    const KEYS: u32 = 100_000;
+    let sizing = Sizing::bits(KEYS.into(), (1 << 32) + (1 << 28)).probes(4);
     for kind in [Kind::Bloom, Kind::Classic] {
-        let mut filter = Filter::new(kind, Sizing::bits(100_000, 17 << 28).probes(4)).unwrap();
-        (0..100_000u32).for_each(|n| filter.insert(n.to_le_bytes()));
-        assert!((0..200_000u32).all(|n| filter.contains(n.to_le_bytes()) == (n < 100_000)));
-        let mut file = FarEnd::default();
+        let mut filter = Filter::new(kind, sizing).unwrap();
+        for key in 0..KEYS {
+            filter.insert(key.to_le_bytes());
+        }
+        for key in 0..2 * KEYS {
+            assert_eq!(filter.contains(key.to_le_bytes()), key < KEYS);
+        }
+
+        let mut file = FarWriteCounter::default();
         filter.write_to(&mut file).unwrap();
-        assert!(file.used_pieces > 500, "{kind}: {}", file.used_pieces);
+        assert!(file.nonzero_far_writes > 500, "{kind}: {}", file.nonzero_far_writes);
     }
 }
