@@ -14,16 +14,29 @@ fn sizing(keys: u64) -> Sizing {
     Sizing::bits_per_key(keys, 10.0)
 }
 
-fn bloom(keys: u64, portable: bool) -> BloomFilter {
-    let filter = BloomFilter::new(sizing(keys)).unwrap();
-    let mut filter = if portable { filter.portable() } else { filter };
-    (0..keys).for_each(|key| filter.insert(key.to_le_bytes()));
+/// Which of its two implementations a Bloom filter runs.
+#[derive(PartialEq)]
+enum Code {
+    Vector,
+    Portable,
+}
+
+fn bloom(keys: u64, code: Code) -> BloomFilter {
+    let mut filter = BloomFilter::new(sizing(keys)).unwrap();
+    if code == Code::Portable {
+        filter = filter.portable();
+    }
+    for key in 0..keys {
+        filter.insert(key.to_le_bytes());
+    }
     filter
 }
 
 fn classic(keys: u64) -> ClassicFilter {
     let mut filter = ClassicFilter::new(sizing(keys)).unwrap();
-    (0..keys).for_each(|key| filter.insert(key.to_le_bytes()));
+    for key in 0..keys {
+        filter.insert(key.to_le_bytes());
+    }
     filter
 }
 
@@ -31,9 +44,13 @@ fn build(criterion: &mut Criterion) {
     const KEYS: u64 = 1_000_000;
     let mut group = criterion.benchmark_group("filter build");
     group.throughput(Throughput::Elements(KEYS)).sample_size(20);
-    group.bench_function("bloom, vector", |b| b.iter(|| bloom(black_box(KEYS), false)));
-    group.bench_function("bloom, portable", |b| b.iter(|| bloom(black_box(KEYS), true)));
-    group.bench_function("classic", |b| b.iter(|| classic(black_box(KEYS))));
+    group.bench_function("bloom, vector", |bencher| {
+        bencher.iter(|| bloom(black_box(KEYS), Code::Vector))
+    });
+    group.bench_function("bloom, portable", |bencher| {
+        bencher.iter(|| bloom(black_box(KEYS), Code::Portable))
+    });
+    group.bench_function("classic", |bencher| bencher.iter(|| classic(black_box(KEYS))));
     group.finish();
 }
 
@@ -45,20 +62,22 @@ fn probe(criterion: &mut Criterion) {
     let absent: Vec<_> = (0..LOOKUPS).map(|key| (!key).to_le_bytes()).collect();
     let hashes: Vec<_> = absent.iter().map(KeyHash::of).collect();
     for (place, keys) in SIZES {
-        let (vector, classic) = (bloom(keys, false), classic(keys));
+        let vector = bloom(keys, Code::Vector);
+        let classic = classic(keys);
         let portable = vector.clone().portable();
+
         let mut group = criterion.benchmark_group(format!("filter probe, {place}"));
         group.throughput(Throughput::Elements(LOOKUPS)).sample_size(20);
         for (name, filter) in [("bloom, vector", &vector), ("bloom, portable", &portable)] {
-            group.bench_function(name, |b| {
-                b.iter(|| admitted(&hashes, |h| filter.contains_hash(h)))
+            group.bench_function(name, |bencher| {
+                bencher.iter(|| admitted(&hashes, |hash| filter.contains_hash(hash)))
             });
         }
-        group.bench_function("bloom, vector, with hashing", |b| {
-            b.iter(|| admitted(&absent, |key| vector.contains(key)));
+        group.bench_function("bloom, vector, with hashing", |bencher| {
+            bencher.iter(|| admitted(&absent, |key| vector.contains(key)));
         });
-        group.bench_function("classic", |b| {
-            b.iter(|| admitted(&hashes, |hash| classic.contains_hash(hash)));
+        group.bench_function("classic", |bencher| {
+            bencher.iter(|| admitted(&hashes, |hash| classic.contains_hash(hash)));
         });
         group.finish();
     }

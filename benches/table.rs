@@ -11,7 +11,8 @@ use skipstone::{Compression, FilterPolicy};
 const KEYS: u64 = 200_000;
 
 fn write(options: &TableOptions, path: &Path, sorted: &[[u8; 16]]) {
-    let (mut writer, mut value) = (options.create(path).unwrap(), [0; 100]);
+    let mut writer = options.create(path).unwrap();
+    let mut value = [0; 100];
     for key in sorted {
         fill_value(key, &mut value);
         writer.put(key, value).unwrap();
@@ -20,10 +21,12 @@ fn write(options: &TableOptions, path: &Path, sorted: &[[u8; 16]]) {
 }
 
 fn table(criterion: &mut Criterion) {
-    let (keys, dir) = (Keys::new(1), tempfile::tempdir().unwrap());
+    let keys = Keys::new(1);
+    let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("bench.sst");
     let mut sorted: Vec<_> = (0..KEYS).map(|index| keys.present(index)).collect();
     sorted.sort_unstable();
+
     for (name, policy, compression) in [
         ("bloom", FilterPolicy::bloom(10.0), Compression::None),
         ("bloom, lz4", FilterPolicy::bloom(10.0), Compression::Lz4),
@@ -36,12 +39,16 @@ fn table(criterion: &mut Criterion) {
         group.bench_function("write", |bencher| bencher.iter(|| write(&options, &path, &sorted)));
 
         write(&options, &path, &sorted);
-        let (table, mut indexes) = (options.open(&path).unwrap(), (0..KEYS).cycle());
+        let table = options.open(&path).unwrap();
+        let mut indexes = (0..KEYS).cycle();
         group.throughput(Throughput::Elements(1));
-        for (name, key) in [("absent", Keys::absent as fn(_, _) -> _), ("present", Keys::present)] {
-            let mut get = || table.get(black_box(key(&keys, indexes.next().unwrap()))).unwrap();
-            group.bench_function(name, |bencher| bencher.iter(&mut get));
-        }
+        let mut next_index = || indexes.next().unwrap();
+        group.bench_function("absent", |bencher| {
+            bencher.iter(|| table.get(black_box(keys.absent(next_index()))).unwrap());
+        });
+        group.bench_function("present", |bencher| {
+            bencher.iter(|| table.get(black_box(keys.present(next_index()))).unwrap());
+        });
     }
 }
 
@@ -51,22 +58,31 @@ fn visit_ten<T>(scan: impl Iterator<Item = skipstone::Result<T>>) {
     }
 }
 
+/// An account, in JSON.
+fn record(id: u64) -> String {
+    let plan = ["free", "team", "pro"][id as usize % 3];
+    let day = id % 28 + 1;
+    let score = id % 997;
+    let account = format!(r#""id":{id},"email":"user{score}@example.org","plan":"{plan}""#);
+    format!(r#"{{{account},"created":"2024-03-{day:02}","score":{score}}}"#)
+}
+
 /// Records that resemble one another, which are compressed against a dictionary.
 fn records(criterion: &mut Criterion) {
-    let (keys, dir) = (Keys::new(1), tempfile::tempdir().unwrap());
+    let keys = Keys::new(1);
+    let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("bench.sst");
     let mut sorted: Vec<_> = (0..KEYS).map(|index| (keys.present(index), index)).collect();
     sorted.sort_unstable();
+
     let mut writer = TableOptions::default().create(&path).unwrap();
     for (key, id) in sorted {
-        let (plan, day, score) = (["free", "team", "pro"][id as usize % 3], id % 28 + 1, id % 997);
-        let account = format!(r#""id":{id},"email":"user{score}@example.org","plan":"{plan}""#);
-        let record = format!(r#"{{{account},"created":"2024-03-{day:02}","score":{score}}}"#);
-        writer.put(key, record).unwrap();
+        writer.put(key, record(id)).unwrap();
     }
     writer.finish().unwrap();
 
-    let (table, mut indexes) = (TableOptions::default().open(&path).unwrap(), (0..KEYS).cycle());
+    let table = TableOptions::default().open(&path).unwrap();
+    let mut indexes = (0..KEYS).cycle();
     let mut key = || keys.present(indexes.next().unwrap());
     let mut group = criterion.benchmark_group("table, records");
     group.bench_function("get", |bencher| bencher.iter(|| table.get(key()).unwrap()));

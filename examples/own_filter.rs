@@ -19,6 +19,7 @@ impl CustomFilter for BinaryFuse {
         let mut hashes: Vec<u64> = keys.iter().map(|key| hash(key)).collect();
         hashes.sort_unstable();
         hashes.dedup();
+
         // If this panics, the table gets no filter and stays right.
         let filter = BinaryFuse8::try_from(&hashes).expect("distinct hashes make a filter");
         let mut bytes = vec![0; BinaryFuse8::DESCRIPTOR_LEN];

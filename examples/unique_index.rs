@@ -15,9 +15,11 @@ impl Users {
     fn set_email(&self, id: &str, email: &str) -> Result<bool> {
         self.db.transact(|txn| {
             // Finding the address free counts as a read, so of two who race for it, one runs again.
-            if txn.keyspace(&self.by_email).get(email)?.is_some_and(|owner| owner != id) {
+            let owner = txn.keyspace(&self.by_email).get(email)?;
+            if owner.is_some_and(|owner| owner != id) {
                 return Ok(false);
             }
+
             if let Some(old) = txn.keyspace(&self.table).get(id)? {
                 txn.keyspace(&self.by_email).delete(old);
             }
@@ -31,18 +33,25 @@ impl Users {
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let dir = tempfile::tempdir()?;
     let db = Db::open(&dir)?;
-    let users =
-        &Users { table: db.keyspace("users")?, by_email: db.keyspace("users by email")?, db };
+    let table = db.keyspace("users")?;
+    let by_email = db.keyspace("users by email")?;
+    let users = &Users { db, table, by_email };
 
-    let winners = std::thread::scope(|scope| {
+    // Three users race for one address, and exactly one gets it.
+    let outcomes = std::thread::scope(|scope| {
         let racers =
             ["1", "2", "3"].map(|id| scope.spawn(move || users.set_email(id, "first@example.org")));
         racers.map(|racer| racer.join().expect("no racer panics"))
     });
-    assert_eq!(
-        winners.into_iter().collect::<Result<Vec<_>>>()?.iter().filter(|&&won| won).count(),
-        1
-    );
+    let mut winners = 0;
+    for has_won in outcomes {
+        if has_won? {
+            winners += 1;
+        }
+    }
+    assert_eq!(winners, 1);
+
+    // A new address frees the old one.
     users.set_email("4", "old@example.org")?;
     users.set_email("4", "new@example.org")?;
 

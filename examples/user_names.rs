@@ -2,6 +2,7 @@
 
 use skipstone::{Db, Options};
 
+/// Gives `name` to `account` unless it is taken, in any mix of cases, and says whether it did.
 fn claim(registry: &Db, name: &str, account: u32) -> skipstone::Result<bool> {
     registry.put_if_absent(name.to_lowercase(), account.to_be_bytes())
 }
@@ -17,10 +18,15 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let mut taken = 0;
     for account in 99_900..110_000 {
-        taken += u32::from(!claim(&registry, &format!("User{account}"), account)?);
+        if !claim(&registry, &format!("User{account}"), account)? {
+            taken += 1;
+        }
     }
+
     let stats = registry.stats();
     println!("{taken} of 10,100 more names were taken already");
     println!("{} reads made, {} saved by filters", stats.disk_reads, stats.filter_skips);
-    Ok(registry.close()?)
+
+    registry.close()?;
+    Ok(())
 }

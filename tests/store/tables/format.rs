@@ -12,38 +12,51 @@ use crate::key;
 
 type Entries = Vec<(Bytes, Bytes)>;
 
+/// Sorts `entries`, and writes them as a table.
 fn write(path: &Path, entries: &mut Entries) -> Table {
     entries.sort();
     entries.dedup_by(|a, b| a.0 == b.0);
     let options = TableOptions::default().cache_bytes(100_000);
     let mut writer = options.create(path).unwrap();
-    entries.iter().for_each(|(key, value)| writer.put(key, value).unwrap());
+    for (key, value) in entries {
+        writer.put(key, value).unwrap();
+    }
     writer.finish().unwrap();
     options.open(path).unwrap()
 }
 
+/// A bound near `key`: any part of its start, perhaps with one more byte.
+fn bound_near(key: &[u8], rng: &mut StdRng) -> Vec<u8> {
+    // Short cuts are far more likely than long ones.
+    let cut = rng.random_range(0..2000) >> rng.random_range(0..14);
+    let mut bound = key[..key.len().saturating_sub(cut)].to_vec();
+    if rng.random() {
+        bound.push(rng.random());
+    }
+    bound
+}
+
+/// Compares whole scans, and random lookups and short scans, with `entries`.
 fn assert_reads_as(table: &Table, entries: &Entries, rng: &mut StdRng) {
     table.verify().unwrap();
     assert!(table.iter().map(Result::unwrap).eq(entries.iter().cloned()));
     assert!(table.iter().rev().map(Result::unwrap).eq(entries.iter().rev().cloned()));
+
     for _ in 0..300 {
         let at = rng.random_range(0..entries.len());
-        assert_eq!(table.get(&entries[at].0).unwrap().unwrap(), entries[at].1);
-        let mut ends = [at, (at + rng.random_range(0..60)) % entries.len()].map(|at| {
-            let mut key = entries[at].0.to_vec();
-            key.truncate(
-                key.len().saturating_sub(rng.random_range(0..2000) >> rng.random_range(0..14)),
-            );
-            key.extend(rng.random::<bool>().then(|| rng.random::<u8>()));
-            key
-        });
-        ends.sort();
-        let [start, end] =
-            ends.each_ref().map(|end| entries.partition_point(|entry| entry.0 < end));
-        let (found, expected) =
-            (|| table.range(ends[0].clone()..ends[1].clone()), entries[start..end].iter());
-        assert!(found().take(50).map(Result::unwrap).eq(expected.clone().take(50).cloned()));
-        assert!(found().rev().take(50).map(Result::unwrap).eq(expected.rev().take(50).cloned()));
+        let (key, value) = &entries[at];
+        assert_eq!(table.get(key).unwrap().unwrap(), value);
+
+        let (other_key, _) = &entries[(at + rng.random_range(0..60)) % entries.len()];
+        let mut bounds = [bound_near(key, rng), bound_near(other_key, rng)];
+        bounds.sort();
+        let [start, end] = bounds;
+
+        let position = |bound: &Vec<u8>| entries.partition_point(|(key, _)| key < bound);
+        let expected = entries[position(&start)..position(&end)].iter().cloned();
+        let scan = || table.range(start.clone()..end.clone());
+        assert!(scan().take(50).map(Result::unwrap).eq(expected.clone().take(50)));
+        assert!(scan().rev().take(50).map(Result::unwrap).eq(expected.rev().take(50)));
     }
 }
 
@@ -51,35 +64,58 @@ fn noise(seed: u64, len: usize) -> Vec<u8> {
     StdRng::seed_from_u64(seed).random_iter().take(len).collect()
 }
 
+/// Entries whose keys start with one long part for each level of a hierarchy.
+#[derive(Debug)]
+struct Hierarchy {
+    /// How many different parts each level has.
+    parts_by_level: &'static [u64],
+    part_bytes: usize,
+    value_bytes: usize,
+    count: u64,
+}
+
+impl Hierarchy {
+    fn entries(&self) -> Entries {
+        let mut levels: Vec<Vec<_>> = Vec::new();
+        for (level, &parts) in (0..).zip(self.parts_by_level) {
+            levels.push((0..parts).map(|part| noise(part * 4 + level, self.part_bytes)).collect());
+        }
+
+        let mut entries = Entries::new();
+        for number in 0..self.count {
+            let mut whole_key = Vec::new();
+            for parts in &levels {
+                whole_key.extend_from_slice(&parts[number as usize % parts.len()]);
+            }
+            whole_key.extend_from_slice(key(number).as_bytes());
+            entries.push((whole_key.into(), noise(number, self.value_bytes).into()));
+        }
+        entries
+    }
+}
+
 #[test]
 fn long_prefixes_cost_once_whether_or_not_they_nest() {
-    let (dir, rng) = (tempdir().unwrap(), &mut StdRng::seed_from_u64(0));
-    // The prefixes at each depth, the length of each part, and the size and count of the values.
-    let shapes: [(&[u64], _, _, u64); 6] = [
-        (&[10], 184, 0, 20_000),
-        (&[10], 984, 100, 8000),
-        (&[10], 2084, 100, 12_000),
-        (&[10], 2084, 9000, 300),
-        (&[3, 9, 27], 690, 100, 14_000),
-        (&[2, 300], 1040, 30, 6000),
+    let dir = tempdir().unwrap();
+    let mut rng = StdRng::seed_from_u64(0);
+    let shapes = [
+        Hierarchy { parts_by_level: &[10], part_bytes: 184, value_bytes: 0, count: 20_000 },
+        Hierarchy { parts_by_level: &[10], part_bytes: 984, value_bytes: 100, count: 8000 },
+        Hierarchy { parts_by_level: &[10], part_bytes: 2084, value_bytes: 100, count: 12_000 },
+        Hierarchy { parts_by_level: &[10], part_bytes: 2084, value_bytes: 9000, count: 300 },
+        Hierarchy { parts_by_level: &[3, 9, 27], part_bytes: 690, value_bytes: 100, count: 14_000 },
+        Hierarchy { parts_by_level: &[2, 300], part_bytes: 1040, value_bytes: 30, count: 6000 },
     ];
-    for (groups, part_len, value_len, count) in shapes {
-        let part = |depth: usize, group| noise(group * 4 + depth as u64, part_len);
-        let parts =
-            groups.iter().enumerate().map(|(at, &n)| (0..n).map(|group| part(at, group)).collect());
-        let parts: Vec<Vec<_>> = parts.collect();
-        let entry = |n: u64| {
-            let prefix = parts.iter().flat_map(|parts| &parts[n as usize % parts.len()]).copied();
-            (prefix.chain(key(n).into_bytes()).collect(), noise(n, value_len).into())
-        };
-        let mut entries = (0..count).map(entry).collect();
+    for shape in shapes {
+        let mut entries = shape.entries();
         let table = write(&dir.path().join("table"), &mut entries);
+
+        let prefix_bytes = shape.parts_by_level.iter().sum::<u64>() * shape.part_bytes as u64;
+        let once = prefix_bytes + shape.count * (20 + shape.value_bytes as u64);
         let stats = table.stats();
-        let prefix_bytes = groups.iter().sum::<u64>() * part_len as u64;
-        let once = prefix_bytes + count * (20 + value_len as u64);
-        assert!(stats.table_bytes < once + 4 * prefix_bytes + once / 20, "{groups:?}: {stats:?}");
-        assert!(stats.index_bytes < stats.table_bytes / 50, "{groups:?}: {stats:?}");
-        assert_reads_as(&table, &entries, rng);
+        assert!(stats.table_bytes < once + 4 * prefix_bytes + once / 20, "{shape:?}: {stats:?}");
+        assert!(stats.index_bytes < stats.table_bytes / 50, "{shape:?}: {stats:?}");
+        assert_reads_as(&table, &entries, &mut rng);
     }
 }
 
@@ -106,7 +142,8 @@ fn records() -> Entries {
 
 #[test]
 fn values_that_resemble_one_another_are_compressed_against_dictionaries() {
-    let (dir, mut entries) = (tempdir().unwrap(), records());
+    let dir = tempdir().unwrap();
+    let mut entries = records();
     let table = write(&dir.path().join("table"), &mut entries);
     let sections = table.info().sections;
     let dictionaries = sections.iter().find(|section| section.name == "dictionaries").unwrap();
@@ -117,13 +154,19 @@ fn values_that_resemble_one_another_are_compressed_against_dictionaries() {
 
 #[test]
 fn a_table_that_has_lost_its_index_and_dictionaries_is_repaired_whole() {
-    let (dir, repaired, entries) = (tempdir().unwrap(), tempdir().unwrap(), records());
+    let dir = tempdir().unwrap();
+    let repaired = tempdir().unwrap();
+    let entries = records();
     let db = Db::open(&dir).unwrap();
-    entries.iter().for_each(|(key, value)| db.put(key, value).unwrap());
+    for (key, value) in &entries {
+        db.put(key, value).unwrap();
+    }
     db.flush().unwrap();
     let info = db.tables().remove(0).info;
     drop(db);
     assert!(info.sections.iter().any(|section| section.name == "dictionaries"));
+
+    // Only the blocks are left.
     let file = std::fs::OpenOptions::new().write(true).open(info.path).unwrap();
     file.set_len(info.sections[0].bytes).unwrap();
 

@@ -1,4 +1,5 @@
 //! For tests that change a whole process: its logger, its limits, its threads.
+//! Also how a test says that it is skipped.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -12,19 +13,30 @@ pub fn alone(test: impl FnOnce()) {
     if std::env::var_os(IS_CHILD).is_some() {
         return test();
     }
-    let (thread, program) = (std::thread::current(), std::env::current_exe().unwrap());
-    // An emulator, where the tests are for another processor.
-    let runner = std::env::var_os("SKIPSTONE_RUNNER");
-    let mut command = Command::new(runner.as_deref().unwrap_or(program.as_os_str()));
-    command.args(runner.map(|_| &program));
-    command.args(["--exact", thread.name().unwrap(), "--include-ignored", "--nocapture"]);
-    let output = command.env(IS_CHILD, "1").output().unwrap();
-    let [out, err] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+
+    // The test harness names each thread after its test.
+    let thread = std::thread::current();
+    let arguments = ["--exact", thread.name().unwrap(), "--include-ignored", "--nocapture"];
+    let output = this_program().args(arguments).env(IS_CHILD, "1").output().unwrap();
+
+    let out = String::from_utf8_lossy(&output.stdout);
+    let err = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success() && out.contains("1 passed"), "{}\n{out}\n{err}", output.status);
     print!("{out}");
     for notice in err.lines().filter(|line| line.starts_with(SKIPPED)) {
         say(notice);
     }
+}
+
+fn this_program() -> Command {
+    let program = std::env::current_exe().unwrap();
+    // An emulator, where the tests are for another processor.
+    let Some(runner) = std::env::var_os("SKIPSTONE_RUNNER") else {
+        return Command::new(program);
+    };
+    let mut command = Command::new(runner);
+    command.arg(program);
+    command
 }
 
 /// Says that the calling test, or a part of it, cannot run here.
@@ -34,6 +46,7 @@ pub fn skip(reason: &str) {
 }
 
 /// Skips for lack of something that CI has. There `SKIPSTONE_REQUIRE_TOOLS` makes this a failure.
+#[cfg(target_os = "linux")]
 pub fn skip_unless_required(reason: &str) {
     let is_required = std::env::var_os("SKIPSTONE_REQUIRE_TOOLS").is_some();
     assert!(!is_required, "{reason}, and SKIPSTONE_REQUIRE_TOOLS is set");
@@ -92,29 +105,45 @@ pub fn take_descriptors(wanted: usize) -> Vec<std::fs::File> {
     std::iter::from_fn(|| std::fs::File::open("/dev/null").ok()).take(wanted).collect()
 }
 
+/// Whether `open_files` and `status` work. If not, this says that `what` goes unchecked.
+///
 /// Wine has a `/proc/self` too, but it is that of the server which opens files for all programs.
-fn own(name: &str) -> Option<PathBuf> {
-    cfg!(target_os = "linux").then(|| ["/proc/self", name].iter().collect())
+pub fn can_inspect_process(what: &str) -> bool {
+    let is_linux = cfg!(target_os = "linux");
+    if !is_linux {
+        skip(&format!("checking {what} needs Linux"));
+    }
+    is_linux
 }
 
-/// What this process's descriptors are open to, on Linux.
-pub fn open_files() -> Option<Vec<PathBuf>> {
-    let descriptors = std::fs::read_dir(own("fd")?).ok()?;
-    Some(descriptors.filter_map(|entry| std::fs::read_link(entry.ok()?.path()).ok()).collect())
+/// What this process's descriptors are open to.
+pub fn open_files() -> Vec<PathBuf> {
+    let descriptors = std::fs::read_dir("/proc/self/fd").unwrap();
+    // Another thread may close a descriptor meanwhile.
+    descriptors.filter_map(|entry| std::fs::read_link(entry.unwrap().path()).ok()).collect()
 }
 
-/// A number from this process's status on Linux, such as `VmHWM` in KiB, or `Threads`.
-pub fn status(name: &str) -> Option<u64> {
-    let status = std::fs::read_to_string(own("status")?).ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?;
-    line.split_whitespace().next()?.parse().ok()
+/// A number from this process's status, such as `VmHWM` in KiB, or `Threads`.
+pub fn status(name: &str) -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')).unwrap();
+    line.split_whitespace().next().unwrap().parse().unwrap()
 }
 
-/// By how many KiB `work` raises the resident memory at its peak, on Linux.
-pub fn peak_growth(work: impl FnOnce()) -> Option<u64> {
-    let before = own("clear_refs")
-        .and_then(|file| std::fs::write(file, "5").ok())
-        .and_then(|()| status("VmHWM"));
+/// Checks that `work` raises the resident memory, at its peak, by less than `limit_kib`.
+#[track_caller]
+pub fn assert_peak_growth_below(limit_kib: u64, work: impl FnOnce()) {
+    if !can_inspect_process("the peak of memory") {
+        return work();
+    }
+    // This resets the peak to what is resident now.
+    if let Err(error) = std::fs::write("/proc/self/clear_refs", "5") {
+        skip(&format!("the peak of memory cannot be reset: {error}"));
+        return work();
+    }
+
+    let before = status("VmHWM");
     work();
-    Some(status("VmHWM")?.saturating_sub(before?))
+    let growth = status("VmHWM").saturating_sub(before);
+    assert!(growth < limit_kib, "{growth} KiB for a limit of {limit_kib}");
 }

@@ -13,22 +13,33 @@ fn an_unlucky_key_or_range_reads_once_and_is_found_once_it_is_put() {
     let policy = FilterPolicy::bloom(4.0).prefix_rule(PrefixRule::Fixed(12));
     let db = bare(1 << 20).filter(policy).open(&dir).unwrap();
     fill(&db, 0..2000);
-    let mut keys = (0..).map(absent_key);
-    let key = keys.find(|key| wasted_reads(&db, [key.clone()].into_iter()) == 1).unwrap();
-    let row =
-        keys.find(|key| reads(&db, || _ = db.prefix(&key[..12]).count_entries()) == 1).unwrap();
-    let again = || {
-        assert_eq!(db.get_many(&[&key]).unwrap(), [db.get(&key).unwrap()]);
-        assert!(db.prefix(&row[..12]).next_back().is_none());
-    };
-    assert_eq!(reads(&db, || (0..1000).for_each(|_| again())), 0);
-    assert_eq!(db.stats().false_positive_cache_hits, 3000);
-    let step = db.explain(&key).unwrap().steps.pop().unwrap();
-    assert_eq!((step.outcome, step.remembered, step.disk_reads), (Outcome::FalsePositive, true, 0));
 
-    [&key, &row].iter().for_each(|key| db.put(key, "").unwrap());
+    // A key and a row that are absent, but that the filter admits.
+    let mut keys = (0..100_000).map(absent_key);
+    let key = keys.find(|key| wasted_reads(&db, [key.clone()].into_iter()) == 1).unwrap();
+    let scan_row = |key: &str| assert_eq!(db.prefix(&key[..12]).count_entries(), 0);
+    let row = keys.find(|key| reads(&db, || scan_row(key)) == 1).unwrap();
+
+    let ask_again = || {
+        for _ in 0..1000 {
+            assert_eq!(db.get(&key).unwrap(), None);
+            assert_eq!(db.get_many(&[&key]).unwrap(), [None]);
+            assert!(db.prefix(&row[..12]).next_back().is_none());
+        }
+    };
+    assert_eq!(reads(&db, ask_again), 0);
+    assert_eq!(db.stats().false_positive_cache_hits, 3000);
+
+    let step = db.explain(&key).unwrap().steps.pop().unwrap();
+    assert_eq!(step.outcome, Outcome::FalsePositive);
+    assert!(step.remembered);
+    assert_eq!(step.disk_reads, 0);
+
+    db.put(&key, "").unwrap();
+    db.put(&row, "").unwrap();
     db.compact().unwrap();
-    assert!(db.contains(&key).unwrap() && db.prefix(&row[..12]).count_entries() == 1);
+    assert!(db.contains(&key).unwrap());
+    assert_eq!(db.prefix(&row[..12]).count_entries(), 1);
 }
 
 #[test]

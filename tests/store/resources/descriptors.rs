@@ -134,7 +134,8 @@ fn verify_gives_a_verdict_beside_a_busy_writer_with_few_files_open() {
         loop {
             let found = Options::default().max_open_files(2).verify(&dir).unwrap();
             assert!(found.damage.is_empty(), "{:?}", found.damage);
-            assert!(found.tables >= KEYSPACES as u64 && found.entries == found.tables);
+            assert!(found.tables >= KEYSPACES as u64);
+            assert_eq!(found.entries, found.tables);
             if is_done.load(SeqCst) {
                 break;
             }

@@ -20,12 +20,18 @@ fn assert_survive_every_layer(entries: &[(&[u8], &[u8])]) {
         assert!(
             found.iter().map(|(key, value)| (&key[..], &value[..])).eq(entries.iter().copied())
         );
-        assert!(entries.iter().all(|(key, value)| db.get(key).unwrap().unwrap() == value));
+        for (key, value) in entries {
+            assert!(db.get(key).unwrap().unwrap() == value);
+        }
     };
+
     let db = bare(1 << 30).open(&dir).unwrap();
-    entries.iter().for_each(|(key, value)| db.put(key, value).unwrap());
+    for (key, value) in entries {
+        db.put(key, value).unwrap();
+    }
     check(&db);
     db.close().unwrap();
+
     let db = Db::open(&dir).unwrap();
     check(&db);
     db.flush().unwrap();
@@ -52,8 +58,9 @@ fn the_longest_value_works() {
 fn one_byte_more_is_refused_before_the_log_is_touched() {
     let dir = tempdir().unwrap();
     let db = Db::open(&dir).unwrap();
-    let (bytes, key, value) =
-        (disk_bytes(&dir), vec![0; MAX_KEY_BYTES + 1], vec![0; MAX_VALUE_BYTES + 1]);
+    let bytes = disk_bytes(&dir);
+    let key = vec![0; MAX_KEY_BYTES + 1];
+    let value = vec![0; MAX_VALUE_BYTES + 1];
     for (key, value, what) in [(&key[..], &[][..], "key"), (&[], &value, "value")] {
         assert_too_large(db.put(key, value), what);
         assert_too_large(db.put_with_ttl(key, value, Duration::MAX), what);
@@ -66,16 +73,19 @@ fn one_byte_more_is_refused_before_the_log_is_touched() {
     }
     assert_too_large(db.delete(&key), "key");
     assert_too_large(db.delete_range(..&key[..]), "key");
-    assert_eq!(
-        (db.get(&key).unwrap(), db.iter().count_entries(), disk_bytes(&dir)),
-        (None, 0, bytes)
-    );
+    assert_eq!(db.get(&key).unwrap(), None);
+    assert_eq!(db.iter().count_entries(), 0);
+    assert_eq!(disk_bytes(&dir), bytes);
     db.delete_range(..=&key[1..]).unwrap();
 }
 
+/// A batch whose keys and values have `bytes` in all, which must be `MAX_BATCH_BYTES` or more.
 fn batch_of(bytes: usize) -> WriteBatch {
-    let (mut batch, value) = (WriteBatch::new(), vec![0; MAX_VALUE_BYTES]);
-    (0..4).for_each(|key| batch.put([key], &value[1..]));
+    let mut batch = WriteBatch::new();
+    let value = vec![0; MAX_VALUE_BYTES];
+    for key in 0..4 {
+        batch.put([key], &value[1..]);
+    }
     batch.put("", &value[..bytes - MAX_BATCH_BYTES]);
     batch
 }

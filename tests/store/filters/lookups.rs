@@ -6,15 +6,14 @@ use std::cell::Cell;
 use skipstone::{Db, Error, FilterPolicy, Options, Outcome, PrefixRule};
 use tempfile::tempdir;
 
-use crate::{CountEntries, absent_key, assert_holds, bare, fill, key, reads, wasted_reads};
+use crate::{CountEntries, absent_key, assert_holds, bare, fill, key, reads, settle, wasted_reads};
 
-fn policies() -> [FilterPolicy; 4] {
-    [
-        FilterPolicy::bloom(10.0),
-        FilterPolicy::classic(12.0),
-        FilterPolicy::ribbon(9.0),
-        FilterPolicy::none(),
-    ]
+fn filtering_policies() -> [FilterPolicy; 3] {
+    [FilterPolicy::bloom(10.0), FilterPolicy::classic(12.0), FilterPolicy::ribbon(9.0)]
+}
+
+fn policies() -> impl Iterator<Item = FilterPolicy> {
+    filtering_policies().into_iter().chain([FilterPolicy::none()])
 }
 
 #[test]
@@ -28,15 +27,16 @@ fn under_any_other_policy_every_key_is_found_and_old_filters_still_skip_reads() 
             assert_eq!(db.stats().table_bytes_written, 0);
             assert_holds(&db, 0..5000);
             let wasted = wasted_reads(&db, (0..2000).map(absent_key));
-            assert!(if written.kind().is_some() { wasted < 40 } else { wasted > 1990 }, "{wasted}");
+            let expected = if written.kind().is_some() { 0..40 } else { 1991..u64::MAX };
+            assert!(expected.contains(&wasted), "{wasted}");
         }
     }
 }
 
 #[test]
 fn a_tool_can_inherit_the_policy() {
-    let (dir, policy) =
-        (tempdir().unwrap(), FilterPolicy::ribbon(7.5).prefix_rule(PrefixRule::Fixed(3)));
+    let dir = tempdir().unwrap();
+    let policy = FilterPolicy::ribbon(7.5).prefix_rule(PrefixRule::Fixed(3));
     Db::open(&dir).unwrap().close().unwrap();
     Options::default().filter(policy).open(&dir).unwrap().close().unwrap();
     assert_eq!(Options::default().inherit_filter(true).open(&dir).unwrap().filter_policy(), policy);
@@ -44,30 +44,38 @@ fn a_tool_can_inherit_the_policy() {
 
 #[test]
 fn tiny_tables_keep_their_rate() {
-    for (policy, keys) in
-        policies()[..3].iter().flat_map(|&policy| [1, 7, 60, 500].map(|keys| (policy, keys)))
-    {
-        let dir = tempdir().unwrap();
-        let db = bare(1 << 20).filter(policy).open(&dir).unwrap();
-        db.put("", "").unwrap();
-        db.put("z", "").unwrap();
-        fill(&db, 0..keys);
-        let wasted = wasted_reads(&db, (0..20_000).map(absent_key));
-        assert!(wasted < 300, "{policy:?} over {keys} keys wasted {wasted}");
+    for policy in filtering_policies() {
+        for keys in [1, 7, 60, 500] {
+            let dir = tempdir().unwrap();
+            let db = bare(1 << 20).filter(policy).open(&dir).unwrap();
+            // These put every absent key within the table's range.
+            db.put("", "").unwrap();
+            db.put("z", "").unwrap();
+            fill(&db, 0..keys);
+
+            let wasted = wasted_reads(&db, (0..20_000).map(absent_key));
+            assert!(wasted < 300, "{policy:?} over {keys} keys wasted {wasted}");
+        }
     }
 }
 
 #[test]
 fn absurd_options_are_errors_that_create_nothing() {
     let dir = tempdir().unwrap();
-    let bits = [f64::NAN, -1.0, 0.0, 1e9, f64::INFINITY].map(FilterPolicy::bloom);
-    let policies =
-        bits.into_iter().chain([FilterPolicy::default().prefix_rule(PrefixRule::Fixed(0))]);
-    let others = [bare(0), bare(1).max_open_files(0)];
-    for options in policies.map(|policy| bare(1).filter(policy)).chain(others) {
+    let mut absurd = vec![
+        bare(0),
+        bare(1).max_open_files(0),
+        bare(1).filter(FilterPolicy::default().prefix_rule(PrefixRule::Fixed(0))),
+    ];
+    for bits in [f64::NAN, -1.0, 0.0, 1e9, f64::INFINITY] {
+        absurd.push(bare(1).filter(FilterPolicy::bloom(bits)));
+    }
+    for options in absurd {
         assert!(matches!(options.open(dir.path().join("store")), Err(Error::InvalidInput { .. })));
     }
     assert_eq!(std::fs::read_dir(&dir).unwrap().count(), 0);
+
+    // These are extreme, but they make sense.
     for bytes in [1, usize::MAX] {
         let options =
             bare(bytes).cache_bytes(bytes).filter_memory_bytes(bytes).max_open_files(bytes);
@@ -79,36 +87,39 @@ fn absurd_options_are_errors_that_create_nothing() {
 
 #[test]
 fn scans_of_absent_rows_avoid_their_reads() {
-    let rules = [PrefixRule::Fixed(17), PrefixRule::Delimiter(b'/')];
-    for (policy, rule) in policies().into_iter().zip(rules.into_iter().cycle()).take(3) {
+    let rules = [PrefixRule::Fixed(17), PrefixRule::Delimiter(b'/'), PrefixRule::Fixed(17)];
+    for (policy, rule) in filtering_policies().into_iter().zip(rules) {
         let dir = tempdir().unwrap();
         let db = bare(256 << 10).filter(policy.prefix_rule(rule)).open(&dir).unwrap();
-        for (row, column) in
-            (0..3000).flat_map(|row| ["age", "name", "town"].map(|column| (key(row), column)))
-        {
-            db.put(format!("{row}/{column}"), "").unwrap();
+        for row in (0..3000).map(key) {
+            for column in ["age", "name", "town"] {
+                db.put(format!("{row}/{column}"), "").unwrap();
+            }
         }
-        fill(&db, 0..0);
+        settle(&db);
         drop(db);
 
         let db = bare(256 << 10).open(&dir).unwrap();
-        let rows = || (0..3000).map(|row| absent_key(row) + "/");
-        let filtered =
-            reads(&db, || rows().for_each(|row| assert_eq!(db.prefix(row).count_entries(), 0)));
+        let filtered = reads(&db, || {
+            for row in (0..3000).map(absent_key) {
+                assert_eq!(db.prefix(row + "/").count_entries(), 0);
+            }
+        });
         assert_eq!(db.stats().false_positives, db.stats().filter_checks - db.stats().filter_skips);
+
         // These ranges begin before their rows, so no filter is asked.
         let unfiltered = reads(&db, || {
-            rows().for_each(|row| {
-                assert_eq!(db.range(row[..16].to_owned()..row + "~").count_entries(), 0)
-            })
+            for row in (0..3000).map(absent_key) {
+                assert_eq!(db.range(row.clone()..row + "/~").count_entries(), 0);
+            }
         });
-        assert!(filtered * 50 <= unfiltered, "{filtered} of {unfiltered} reads");
-        for (prefix, count) in [(key(5)[..9].to_owned(), 3), (key(5) + "/", 3), (key(5) + "/na", 1)]
+        assert!(unfiltered > 0 && filtered * 50 <= unfiltered, "{filtered} of {unfiltered} reads");
+
+        let row = key(5);
+        for (prefix, count) in [(&row[..9], 3), (&format!("{row}/"), 3), (&format!("{row}/na"), 1)]
         {
-            assert_eq!(
-                (db.prefix(&prefix).count_entries(), db.prefix(&prefix).rev().count_entries()),
-                (count, count)
-            );
+            assert_eq!(db.prefix(prefix).count_entries(), count);
+            assert_eq!(db.prefix(prefix).rev().count_entries(), count);
         }
     }
 }
@@ -118,12 +129,13 @@ fn get_many_reads_a_block_once() {
     let dir = tempdir().unwrap();
     let db = bare(1 << 20).open(&dir).unwrap();
     fill(&db, 0..1000);
-    let keys: Vec<_> = (0..1000).chain([7, 7]).map(key).chain([absent_key(0)]).collect();
-    let read = reads(&db, || {
-        for (key, value) in keys.iter().zip(db.get_many(&keys).unwrap()) {
-            assert_eq!(value, (*key != absent_key(0)).then(|| key.clone().into()));
-        }
-    });
+
+    let mut keys: Vec<_> = (0..1000).chain([7, 7]).map(key).collect();
+    let mut expected: Vec<_> = keys.iter().map(|key| Some(key.clone().into())).collect();
+    keys.push(absent_key(0));
+    expected.push(None);
+
+    let read = reads(&db, || assert_eq!(db.get_many(&keys).unwrap(), expected));
     assert_eq!(read, db.tables()[0].info.blocks);
 }
 
@@ -132,9 +144,12 @@ fn explain_tells_each_table_of_the_real_lookup() {
     let dir = tempdir().unwrap();
     let db = bare(1 << 20).open(&dir).unwrap();
     for keys in [["a", "m", "z"], ["b", "c", "y"], ["w", "x", "y"]] {
-        keys.iter().for_each(|key| db.put(key, "").unwrap());
+        for key in keys {
+            db.put(key, "").unwrap();
+        }
         db.flush().unwrap();
     }
+
     let steps = db.explain("m").unwrap().steps;
     let told: Vec<_> = steps.iter().map(|step| (step.outcome, step.disk_reads)).collect();
     assert_eq!(
@@ -153,11 +168,12 @@ thread_local! {
     static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
 }
 
-struct Counting;
+/// Counts each thread's allocations.
+struct CountingAllocator;
 
 #[allow(unsafe_code)]
 // SAFETY: every call is passed on to the system's allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
+unsafe impl GlobalAlloc for CountingAllocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);
         // SAFETY: the caller keeps the same contract.
@@ -171,7 +187,7 @@ unsafe impl GlobalAlloc for Counting {
 }
 
 #[global_allocator]
-static ALLOCATOR: Counting = Counting;
+static ALLOCATOR: CountingAllocator = CountingAllocator;
 
 #[test]
 fn the_lookup_of_an_absent_key_allocates_nothing() {

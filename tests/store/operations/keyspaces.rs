@@ -6,34 +6,44 @@ use skipstone::{
 };
 use tempfile::tempdir;
 
-use crate::child::{alone, open_files, status};
-use crate::{CountEntries, absent_key, bare, disk_bytes, key, noise};
+use crate::child::{alone, can_inspect_process, open_files, status};
+use crate::{CountEntries, absent_key, bare, disk_bytes, key, noise, settle, wait_until};
 
+/// Stores the keys of `numbers`, each as its own value, and does not flush them.
 fn fill(keyspace: &Keyspace, numbers: std::ops::Range<u64>) {
-    numbers.map(key).for_each(|key| keyspace.put(&key, &key).unwrap());
+    for key in numbers.map(key) {
+        keyspace.put(&key, &key).unwrap();
+    }
 }
 
 #[test]
 fn any_name_works_and_none_becomes_a_path() {
-    let (dir, longest) = (tempdir().unwrap(), "é".repeat(512));
+    let dir = tempdir().unwrap();
+    let longest = "é".repeat(512);
     let mut names =
         vec!["default", "../up", "a/b", "CON", "Users", "users", " ", "\0", "名前", &longest];
     let db = Db::open(&dir).unwrap();
-    names.iter().for_each(|name| db.keyspace(name).unwrap().put("name", name).unwrap());
+    for name in &names {
+        db.keyspace(name).unwrap().put("name", name).unwrap();
+    }
     for name in [String::new(), longest.clone() + "x"] {
         assert!(matches!(db.keyspace(name), Err(Error::InvalidInput { .. })));
     }
-    db.flush().and_then(|()| db.close()).unwrap();
+    db.flush().unwrap();
+    db.close().unwrap();
 
     let db = Options::default().read_only(true).open(&dir).unwrap();
     names.sort_unstable();
     assert_eq!(db.keyspace_names(), names);
-    assert!(
-        names.iter().all(|name| db.keyspace(name).unwrap().get("name").unwrap().unwrap() == name)
-    );
-    assert!(db.iter().next().is_none() && db.keyspace("missing").is_err());
-    let mut files = std::fs::read_dir(&dir).unwrap().map(|file| file.unwrap().file_name());
-    assert!(files.all(|name| name.len() <= "000001.sst".len()));
+    for name in names {
+        assert_eq!(db.keyspace(name).unwrap().get("name").unwrap().unwrap(), name);
+    }
+    assert!(db.iter().next().is_none());
+    assert!(db.keyspace("missing").is_err());
+
+    for file in std::fs::read_dir(&dir).unwrap() {
+        assert!(file.unwrap().file_name().len() <= "000001.sst".len());
+    }
 }
 
 #[test]
@@ -42,31 +52,39 @@ fn the_store_remembers_each_keyspaces_options() {
     let db = Options::default().filter(FilterPolicy::classic(7.0)).open(&dir).unwrap();
     let options =
         KeyspaceOptions::default().filter(FilterPolicy::ribbon(8.0)).compression(Compression::None);
-    db.keyspace_with("own", options).and_then(|_| db.keyspace("plain")).unwrap();
+    db.keyspace_with("own", options).unwrap();
+    db.keyspace("plain").unwrap();
     db.keyspace_with("own", KeyspaceOptions::default().large_value_bytes(50)).unwrap();
-    assert!(
-        db.keyspace_with("bad", KeyspaceOptions::default().filter(FilterPolicy::bloom(-1.0)))
-            .is_err()
-    );
+    let absurd = KeyspaceOptions::default().filter(FilterPolicy::bloom(-1.0));
+    assert!(db.keyspace_with("bad", absurd).is_err());
     drop(db);
 
     let db = Db::open(&dir).unwrap();
-    let [own, plain] = ["own", "plain"].map(|name| db.keyspace(name).unwrap());
-    [&own, &plain].iter().for_each(|keyspace| {
-        (0..500).for_each(|number| keyspace.put(key(number), [0; 200]).unwrap())
-    });
+    let own = db.keyspace("own").unwrap();
+    let plain = db.keyspace("plain").unwrap();
+    for keyspace in [&own, &plain] {
+        for number in 0..500 {
+            keyspace.put(key(number), [0; 200]).unwrap();
+        }
+    }
     db.flush().unwrap();
+
     let kind = |keyspace: &Keyspace| keyspace.tables()[0].info.filter.as_ref().unwrap().kind;
-    assert_eq!((kind(&own), kind(&plain)), (FilterKind::Ribbon, FilterKind::Classic));
-    assert!(own.stats().value_file_bytes > 100_000 && plain.stats().table_bytes < 30_000);
-    assert_eq!((plain.stats().value_files, db.tables().len()), (0, 2));
+    assert_eq!(kind(&own), FilterKind::Ribbon);
+    assert!(own.stats().value_file_bytes > 100_000);
+    assert_eq!(kind(&plain), FilterKind::Classic);
+    assert!(plain.stats().table_bytes < 30_000);
+    assert_eq!(plain.stats().value_files, 0);
+    assert_eq!(db.tables().len(), 2);
 }
 
 #[test]
 fn one_batch_and_one_snapshot_cover_all_keyspaces() {
-    let (dir, other) = (tempdir().unwrap(), tempdir().unwrap());
+    let dir = tempdir().unwrap();
+    let other = tempdir().unwrap();
     let db = Db::open(&dir).unwrap();
-    let (a, before) = (db.keyspace("a").unwrap(), db.snapshot());
+    let a = db.keyspace("a").unwrap();
+    let before = db.snapshot();
     let b = db.keyspace("b").unwrap();
     let mut batch = WriteBatch::new();
     batch.keyspace(&a).put("key", "a");
@@ -81,10 +99,14 @@ fn one_batch_and_one_snapshot_cover_all_keyspaces() {
         assert_eq!(after.keyspace(keyspace).get("key").unwrap().unwrap(), value);
         assert_eq!(before.keyspace(keyspace).iter().count_entries(), 0);
     }
+
+    // Another store's keyspaces are not these, even if they have the same names.
     let other = Db::open(&other).unwrap();
-    other.keyspace("a").and_then(|_| other.keyspace("b")).unwrap();
+    other.keyspace("a").unwrap();
+    other.keyspace("b").unwrap();
     assert!(matches!(other.write(batch), Err(Error::InvalidInput { .. })));
-    assert!(other.snapshot().keyspace(&a).get("key").is_err() && other.iter().next().is_none());
+    assert!(other.snapshot().keyspace(&a).get("key").is_err());
+    assert!(other.iter().next().is_none());
 }
 
 #[test]
@@ -93,13 +115,15 @@ fn a_dropped_keyspace_refuses_its_handles_frees_its_space_and_starts_again_empty
     let db = bare(64 << 10).open(&dir).unwrap();
     let old = db.keyspace("k").unwrap();
     fill(&old, 0..5000);
-    let (snapshot, mut load, mut batch) =
-        (old.snapshot(), old.bulk_load().unwrap(), WriteBatch::new());
+    let snapshot = old.snapshot();
+    let mut load = old.bulk_load().unwrap();
+    let mut batch = WriteBatch::new();
     load.put("loaded", "").unwrap();
     batch.put("default", "");
     batch.keyspace(&old).put("batched", "");
     old.put("only in the log", "").unwrap();
-    assert!(db.drop_keyspace("k").unwrap() && !db.drop_keyspace("k").unwrap());
+    assert!(db.drop_keyspace("k").unwrap());
+    assert!(!db.drop_keyspace("k").unwrap());
 
     let new = db.keyspace("k").unwrap();
     let refusals = [
@@ -112,10 +136,10 @@ fn a_dropped_keyspace_refuses_its_handles_frees_its_space_and_starts_again_empty
     for refused in refusals {
         assert!(matches!(refused, Err(Error::KeyspaceDropped { name, .. }) if name == "k"));
     }
-    assert_eq!(
-        (new.iter().count_entries(), db.iter().count_entries(), snapshot.iter().count_entries()),
-        (0, 0, 5000)
-    );
+    assert_eq!(new.iter().count_entries(), 0);
+    assert_eq!(db.iter().count_entries(), 0);
+    assert_eq!(snapshot.iter().count_entries(), 5000);
+
     drop(snapshot);
     db.wait_idle().unwrap();
     assert!(disk_bytes(&dir) < 1000);
@@ -125,23 +149,30 @@ fn a_dropped_keyspace_refuses_its_handles_frees_its_space_and_starts_again_empty
 
 #[test]
 fn quiet_keyspaces_cost_no_thread_no_descriptor_and_little_memory() {
+    if !can_inspect_process("threads, descriptors and memory") {
+        return;
+    }
     alone(|| {
-        let descriptors = || open_files().map_or(0, |paths| paths.len());
         let dir = tempdir().unwrap();
         let db = Db::open(&dir).unwrap();
-        let (threads, memory, open) = (status("Threads"), status("VmRSS"), descriptors());
+        let threads = status("Threads");
+        let resident_kib = status("VmRSS");
+        let descriptors = open_files().len();
+
         let keyspaces: Vec<_> =
             (0..1000).map(|number| db.keyspace(format!("tenant {number}")).unwrap()).collect();
-        keyspaces.iter().for_each(|keyspace| fill(keyspace, 0..3));
+        for keyspace in &keyspaces {
+            fill(keyspace, 0..3);
+        }
         db.flush().unwrap();
-        crate::wait_until(|| status("Threads") == threads);
-        assert!(descriptors() <= open + 1);
-        assert!(
-            status("VmRSS") <= memory.map(|before| before + (16 << 10)),
-            "{memory:?} to {:?}",
-            status("VmRSS")
-        );
-        assert!(keyspaces.iter().all(|keyspace| keyspace.iter().count_entries() == 3));
+
+        wait_until(|| status("Threads") == threads);
+        assert!(open_files().len() <= descriptors + 1);
+        let growth_kib = status("VmRSS").saturating_sub(resident_kib);
+        assert!(growth_kib <= 16 << 10, "{growth_kib} KiB");
+        for keyspace in &keyspaces {
+            assert_eq!(keyspace.iter().count_entries(), 3);
+        }
     });
 }
 
@@ -154,17 +185,23 @@ fn filter_memory_moves_to_the_keyspace_where_lookups_miss() {
         .open(&dir)
         .unwrap();
     let keyspaces = ["a", "b", "c", "d"].map(|name| db.keyspace(name).unwrap());
-    keyspaces.iter().for_each(|keyspace| fill(keyspace, 0..20_000));
+    for keyspace in &keyspaces {
+        fill(keyspace, 0..20_000);
+    }
     db.flush().unwrap();
+
     let budget = db.stats().filter_bytes;
     for (hot, cold) in [(&keyspaces[0], &keyspaces[1]), (&keyspaces[1], &keyspaces[0])] {
         let miss = |count| {
             let before = hot.stats().disk_reads;
-            (0..count).for_each(|number| assert!(!hot.contains(absent_key(number)).unwrap()));
+            for number in 0..count {
+                assert!(!hot.contains(absent_key(number)).unwrap());
+            }
             hot.stats().disk_reads - before
         };
         miss(60_000);
         db.wait_idle().unwrap();
+
         // At 6 bits per key, it would be over 300.
         assert!(miss(20_000) < 40);
         let bytes = keyspaces.each_ref().map(|keyspace| keyspace.stats().filter_bytes);
@@ -174,40 +211,49 @@ fn filter_memory_moves_to_the_keyspace_where_lookups_miss() {
     }
 }
 
+/// Checks that the estimates read nothing, and are within a sixth of the truth.
+#[track_caller]
+fn assert_estimates(db: &Db, keyspace: &Keyspace) {
+    let reads_before = db.stats().disk_reads;
+    let keys = keyspace.estimate_keys().unwrap();
+    let bytes = keyspace.estimate_bytes("2".."a").unwrap();
+    assert_eq!(db.stats().disk_reads, reads_before);
+
+    let true_keys = keyspace.iter().count_entries() as u64;
+    assert!(keys.abs_diff(true_keys) <= true_keys / 6, "{keys} keys for {true_keys}");
+
+    let mut true_bytes = 0;
+    for entry in keyspace.range("2".."a") {
+        let (key, value) = entry.unwrap();
+        true_bytes += (key.len() + value.len()) as u64;
+    }
+    assert!(bytes.abs_diff(true_bytes) <= true_bytes / 6, "{bytes} bytes for {true_bytes}");
+}
+
 #[test]
 fn keys_and_sizes_are_estimated_without_a_scan() {
     let dir = tempdir().unwrap();
     let db = bare(512 << 10).open(&dir).unwrap();
     let keyspace = db.keyspace("k").unwrap();
-    let assert_estimates = |step: &str| {
-        let (reads, keys, bytes) = (
-            db.stats().disk_reads,
-            keyspace.estimate_keys().unwrap(),
-            keyspace.estimate_bytes("2".."a").unwrap(),
-        );
-        assert_eq!(db.stats().disk_reads, reads);
-        let true_bytes: usize = keyspace
-            .range("2".."a")
-            .map(Result::unwrap)
-            .map(|(key, value)| key.len() + value.len())
-            .sum();
-        for (estimate, truth) in
-            [(keys, keyspace.iter().count_entries() as u64), (bytes, true_bytes as u64)]
-        {
-            assert!(estimate.abs_diff(truth) <= truth / 6, "{estimate} for {truth} after {step}");
-        }
-    };
-    assert_estimates("nothing");
-    (0..100).for_each(|number| keyspace.put(key(number), noise(number, 100)).unwrap());
-    assert_estimates("a few puts");
-    (0..30_000)
-        .chain(0..10_000)
-        .for_each(|number| keyspace.put(key(number), noise(number, 100)).unwrap());
-    assert_estimates("overwrites");
-    (0..30_000).step_by(3).for_each(|number| keyspace.delete(key(number)).unwrap());
-    assert_estimates("deletions");
+    assert_estimates(&db, &keyspace);
+
+    for number in 0..100 {
+        keyspace.put(key(number), noise(number, 100)).unwrap();
+    }
+    assert_estimates(&db, &keyspace);
+
+    for number in (0..30_000).chain(0..10_000) {
+        keyspace.put(key(number), noise(number, 100)).unwrap();
+    }
+    assert_estimates(&db, &keyspace);
+
+    for number in (0..30_000).step_by(3) {
+        keyspace.delete(key(number)).unwrap();
+    }
+    assert_estimates(&db, &keyspace);
+
     keyspace.delete_range("6"..).unwrap();
-    assert_estimates("a range deletion");
+    assert_estimates(&db, &keyspace);
     assert_eq!(db.estimate_keys().unwrap(), 0);
 }
 
@@ -216,30 +262,29 @@ fn checkpoints_verify_and_a_repair_without_the_manifest_keep_keyspaces_apart() {
     let root = tempdir().unwrap();
     let [store, copy, repaired] = ["store", "copy", "repaired"].map(|name| root.path().join(name));
     let db = bare(32 << 10).open(&store).unwrap();
-    db.keyspace("again")
-        .unwrap()
-        .put("dropped", "")
-        .and_then(|()| db.drop_keyspace("again"))
-        .unwrap();
+    db.keyspace("again").unwrap().put("dropped", "").unwrap();
+    db.drop_keyspace("again").unwrap();
     fill(&db.keyspace("again").unwrap(), 0..2000);
     fill(&db.default_keyspace(), 2000..2100);
-    db.flush().and_then(|()| db.wait_idle()).unwrap();
-    fill(
-        &db.keyspace_with("logged", KeyspaceOptions::default().filter(FilterPolicy::ribbon(5.0)))
-            .unwrap(),
-        0..7,
-    );
+    settle(&db);
+
+    let ribbon = FilterPolicy::ribbon(5.0);
+    let logged = db.keyspace_with("logged", KeyspaceOptions::default().filter(ribbon)).unwrap();
+    fill(&logged, 0..7);
     assert_eq!(db.verify().unwrap().keyspaces, 2);
-    db.checkpoint(&copy).and_then(|()| db.close()).unwrap();
+    db.checkpoint(&copy).unwrap();
+    db.close().unwrap();
+
     std::fs::remove_file(store.join("MANIFEST")).unwrap();
     let salvage = Options::default().repair(&store, &repaired).unwrap();
     assert!(salvage.losses.iter().map(|loss| &loss.keyspace).eq(["", "again", "logged"]));
-    for db in [copy, repaired].map(|dir| Db::open(dir).unwrap()) {
-        let counts = db
-            .keyspace_names()
-            .into_iter()
-            .map(|name| db.keyspace(name).unwrap().iter().count_entries());
-        assert!(counts.chain([db.iter().count_entries()]).eq([2000, 7, 100]));
-        assert_eq!(db.keyspace("logged").unwrap().filter_policy(), FilterPolicy::ribbon(5.0));
+
+    for dir in [copy, repaired] {
+        let db = Db::open(dir).unwrap();
+        assert_eq!(db.keyspace_names(), ["again", "logged"]);
+        assert_eq!(db.iter().count_entries(), 100);
+        assert_eq!(db.keyspace("again").unwrap().iter().count_entries(), 2000);
+        assert_eq!(db.keyspace("logged").unwrap().iter().count_entries(), 7);
+        assert_eq!(db.keyspace("logged").unwrap().filter_policy(), ribbon);
     }
 }

@@ -126,7 +126,7 @@ fn assert_survives_a_ring_that_fails_with(errno: i32) {
 
     // A read holds its buffer and its file together, so a leak shows as a file that stays open.
     drop(db);
-    let mut leaked = open_files().unwrap();
+    let mut leaked = open_files();
     leaked.retain(|path| path.starts_with(&dir));
     assert!(leaked.is_empty(), "{leaked:?}");
 }

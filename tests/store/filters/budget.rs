@@ -3,7 +3,7 @@
 use skipstone::{Db, FilterPolicy};
 use tempfile::{TempDir, tempdir};
 
-use crate::{absent_key, assert_holds, bare, fill, growth, key, wasted_reads};
+use crate::{absent_key, assert_holds, bare, fill, growth, key, settle, wasted_reads};
 
 const KEYS: u64 = 100_000;
 
@@ -14,10 +14,15 @@ fn layered(policy: FilterPolicy) -> (Db, TempDir) {
     let mut keys: Vec<_> = (0..KEYS - 1800).map(key).collect();
     keys.sort();
     let mut load = db.bulk_load().unwrap();
-    keys.iter().for_each(|key| load.put(key, key).unwrap());
+    for key in &keys {
+        load.put(key, key).unwrap();
+    }
     load.commit().unwrap();
     db.wait_idle().unwrap();
-    (1..=3).for_each(|run| fill(&db, KEYS - run * 600..KEYS - (run - 1) * 600));
+
+    for run in 1..=3 {
+        fill(&db, KEYS - run * 600..KEYS - (run - 1) * 600);
+    }
     assert_eq!(db.stats().sorted_runs, 4);
     (db, dir)
 }
@@ -67,17 +72,15 @@ fn small_runs_get_more_bits_and_waste_fewer_reads_for_the_same_memory() {
 
 #[test]
 fn the_budget_holds_as_a_store_grows_is_overwritten_and_shrinks() {
-    for (policy, bits) in [
-        (FilterPolicy::bloom as fn(_) -> _, 10.0),
-        (FilterPolicy::bloom, 5.5),
-        (FilterPolicy::ribbon, 7.5),
-    ] {
+    for policy in [FilterPolicy::bloom(10.0), FilterPolicy::bloom(5.5), FilterPolicy::ribbon(7.5)] {
+        let bits = policy.bits_per_key();
         let dir = tempdir().unwrap();
-        let db = bare(400 << 10).filter(policy(bits)).open(&dir).unwrap();
+        let db = bare(400 << 10).filter(policy).open(&dir).unwrap();
         for step in (0..14).chain(0..5) {
             fill(&db, step * 4700..(step + 1) * 4700);
             assert_on_budget(&db, bits);
         }
+
         db.delete_range("1"..).unwrap();
         fill(&db, 0..4700);
         assert_on_budget(&db, bits);
@@ -90,8 +93,11 @@ fn the_budget_holds_as_a_store_grows_is_overwritten_and_shrinks() {
 fn the_budget_holds_for_keys_that_arrive_in_order() {
     let dir = tempdir().unwrap();
     let db = bare(256 << 10).open(&dir).unwrap();
-    (0..60_000u32).for_each(|number| db.put(number.to_be_bytes(), [0; 40]).unwrap());
-    fill(&db, 0..0);
+    for number in 0..60_000u32 {
+        db.put(number.to_be_bytes(), [0; 40]).unwrap();
+    }
+    settle(&db);
+
     assert_on_budget(&db, 10.0);
     let stats = db.stats();
     assert!(
@@ -113,17 +119,15 @@ fn ribbon_columns_follow_the_misses_and_then_rest() {
         db.wait_idle().unwrap();
     }
     assert!(db.stats().filter_move_reads > 0);
-    let churn = growth(
-        &db,
-        |stats| stats.filter_move_reads,
-        || {
-            for round in 2..6 {
-                wasted_reads(&db, skewed(['c', 'd'], round << 20).take(30_000));
-                db.wait_idle().unwrap();
-            }
-        },
-    );
-    assert_eq!((churn, db.stats().table_bytes_written), (0, written));
+
+    let miss_as_before = || {
+        for round in 2..6 {
+            wasted_reads(&db, skewed(['c', 'd'], round << 20).take(30_000));
+            db.wait_idle().unwrap();
+        }
+    };
+    assert_eq!(growth(&db, |stats| stats.filter_move_reads, miss_as_before), 0);
+    assert_eq!(db.stats().table_bytes_written, written);
     assert_holds(&db, (0..KEYS).step_by(7));
 }
 
@@ -139,18 +143,16 @@ fn a_cap_holds_and_no_lookup_loads_a_filter() {
                 (cap as u64 * 6 / 10..=cap as u64).contains(&held),
                 "{held} bytes under a cap of {cap}"
             );
-            let loads = growth(
-                &db,
-                |stats| stats.filter_load_reads,
-                || {
-                    let wasted = wasted_reads(&db, (0..5000).map(absent_key));
-                    assert!(wasted < std::mem::replace(&mut wasted_before, wasted));
-                    assert_holds(&db, (0..KEYS).step_by(97));
-                },
-            );
-            assert_eq!(loads, 0);
+
+            let loads_before = db.stats().filter_load_reads;
+            let wasted = wasted_reads(&db, (0..5000).map(absent_key));
+            assert!(wasted < wasted_before, "{wasted} after {wasted_before}");
+            wasted_before = wasted;
+            assert_holds(&db, (0..KEYS).step_by(97));
+            assert_eq!(db.stats().filter_load_reads, loads_before);
         }
         drop(db);
+
         let db = bare(160 << 10).filter(policy).filter_memory_bytes(50_000).open(&dir).unwrap();
         let snapshot = db.snapshot();
         for step in 0..20 {

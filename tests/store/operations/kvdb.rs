@@ -6,13 +6,16 @@ use kvdb::{DBKeyValue, DBOp, DBTransaction, DBValue, KeyValueDB};
 use kvdb_shared_tests as shared;
 use skipstone::{Db, Keyspace, WriteBatch};
 
-struct Columns(Db, Vec<Keyspace>);
+struct Columns {
+    db: Db,
+    keyspaces: Vec<Keyspace>,
+}
 
 type Entries<'a> = Box<dyn Iterator<Item = io::Result<DBKeyValue>> + 'a>;
 
 impl Columns {
     fn column(&self, column: u32) -> io::Result<&Keyspace> {
-        self.1.get(column as usize).ok_or_else(|| io::Error::other("no such column"))
+        self.keyspaces.get(column as usize).ok_or_else(|| io::Error::other("no such column"))
     }
 }
 
@@ -38,7 +41,7 @@ impl KeyValueDB for Columns {
                 },
             }
         }
-        self.0.write(batch).map_err(io::Error::other)
+        self.db.write(batch).map_err(io::Error::other)
     }
 
     fn iter(&self, column: u32) -> Entries<'_> {
@@ -59,6 +62,7 @@ impl KeyValueDB for Columns {
 #[test]
 fn the_shared_tests_of_kvdb_pass() {
     type Test = fn(&dyn KeyValueDB) -> io::Result<()>;
+    // Each test, with the number of columns that it needs.
     let tests: [(Test, u32); 8] = [
         (shared::test_put_and_get, 1),
         (shared::test_delete_and_get, 1),
@@ -72,7 +76,8 @@ fn the_shared_tests_of_kvdb_pass() {
     for (test, columns) in tests {
         let dir = tempfile::tempdir().unwrap();
         let db = Db::open(&dir).unwrap();
-        let columns = (0..columns).map(|column| db.keyspace(column.to_string()).unwrap()).collect();
-        test(&Columns(db, columns)).unwrap();
+        let keyspaces =
+            (0..columns).map(|column| db.keyspace(column.to_string()).unwrap()).collect();
+        test(&Columns { db, keyspaces }).unwrap();
     }
 }

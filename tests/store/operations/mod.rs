@@ -1,0 +1,8 @@
+//! The calls that a program makes, and what they do to its data.
+
+mod bulk_load;
+mod deletion;
+mod keyspaces;
+mod kvdb;
+mod large_values;
+mod limits;

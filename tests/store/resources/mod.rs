@@ -1,0 +1,11 @@
+//! What a store takes of disk, memory, threads and descriptors, and what it does without them.
+
+mod cache;
+#[cfg(unix)]
+mod descriptors;
+#[cfg(target_os = "linux")]
+mod direct_reads;
+mod growth;
+mod idle;
+#[cfg(unix)]
+mod shortages;

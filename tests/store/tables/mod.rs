@@ -1,0 +1,4 @@
+//! Single tables.
+
+mod format;
+mod standalone;
