@@ -77,7 +77,7 @@ figures! {
         upkeep_reads,
         /// The bytes that `upkeep_reads` asked for.
         upkeep_read_bytes,
-        /// Bytes written to the log.
+        /// Bytes written to the logs, without the few that open each one.
         log_bytes_written,
         /// Times the log was synced. Concurrent callers share one.
         log_syncs,

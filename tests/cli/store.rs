@@ -114,3 +114,18 @@ fn put_if_absent_keeps_the_first_value() {
     sandbox.run("put db k second --if-absent").exits(1);
     assert_eq!(sandbox.contents("db"), pairs(&[("k", "first")]));
 }
+
+#[test]
+fn a_store_that_was_made_without_compression_is_not_compressed() {
+    let sandbox = Sandbox::new();
+    let options = skipstone::Options::default().compression(skipstone::Compression::None);
+    options.open(sandbox.path("db")).unwrap().close().unwrap();
+
+    let value = "a".repeat(3000);
+    sandbox.run(&format!("put db key {value}")).ok();
+    sandbox.run("compact db").ok();
+
+    let files = sandbox.files("db");
+    let (_, table) = files.iter().find(|(name, _)| name.ends_with(".sst")).unwrap();
+    assert!(table.windows(value.len()).any(|bytes| bytes == value.as_bytes()));
+}
