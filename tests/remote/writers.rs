@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use skipstone::remote::{Remote, Retention};
-use skipstone::{Db, Options};
+use skipstone::{Db, Error, Options};
 
 use crate::support::bucket::{Bucket, Harm};
 use crate::support::scene::*;
@@ -106,6 +106,12 @@ fn a_prune_that_removes_no_backup_spares_what_a_running_backup_has_sent() {
     assert_all_sound(&scene.bucket.remote());
 }
 
+fn damage_both_copies_of_the_catalog(bucket: &Bucket) {
+    for catalog in bucket.paths("catalog").iter().rev().take(2) {
+        bucket.harm(catalog, Harm::BitFlipped);
+    }
+}
+
 #[test]
 fn a_backup_uses_no_piece_that_a_prune_may_still_delete() {
     let scene = Scene::new();
@@ -114,17 +120,43 @@ fn a_backup_uses_no_piece_that_a_prune_may_still_delete() {
         _ => Fate::Served,
     });
     deletions_are_late.remote().prune(Retention::default()).unwrap_err();
+
     let finished = scene.bucket.copy();
     finished.remote().prune(Retention::default()).unwrap();
     let mut doomed = scene.bucket.paths("pieces");
     doomed.retain(|piece| !finished.paths("pieces").contains(piece));
     assert!(!doomed.is_empty());
 
-    scene.bucket.remote().backup(&scene.store.db).unwrap();
-    for piece in &doomed {
-        scene.bucket.harm(piece, Harm::Deleted);
+    // It holds even if the backup cannot learn of the prune.
+    let without_the_prunes_catalog = scene.bucket.copy();
+    damage_both_copies_of_the_catalog(&without_the_prunes_catalog);
+    for bucket in [&scene.bucket, &without_the_prunes_catalog] {
+        bucket.remote().backup(&scene.store.db).unwrap();
+        for piece in &doomed {
+            bucket.harm(piece, Harm::Deleted);
+        }
+        assert_eq!(published(&bucket.remote(), None), contents(&scene.store.db));
     }
-    assert_all_sound(&scene.bucket.remote());
+}
+
+#[test]
+fn a_prune_does_not_cover_up_a_catalog_that_is_lost_beside_it() {
+    let series = Series::new(2);
+    at_each_request(|at| {
+        let bucket = series.bucket.copy();
+        let db = series.store.db.clone();
+        let service = beside(&bucket, at, move |bucket| {
+            bucket.remote().backup(&db).unwrap();
+            damage_both_copies_of_the_catalog(bucket);
+        });
+        let outcome = service.remote().prune(Retention::default());
+        assert!(matches!(outcome, Ok(_) | Err(Error::Damaged { .. })), "{outcome:?}");
+
+        if service.requests() > at {
+            assert_mentions(&error_text(bucket.remote().backups()), "may not be the latest");
+        }
+        service
+    });
 }
 
 #[test]
