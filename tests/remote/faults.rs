@@ -39,7 +39,7 @@ fn a_request_without_an_answer_times_out() {
 fn a_backup_and_a_restore_end_on_a_slow_link() {
     let db = &small_store().db;
     for seed in 0..8 {
-        let keyspace = db.keyspace(&format!("keyspace{seed}")).unwrap();
+        let keyspace = db.keyspace(format!("keyspace{seed}")).unwrap();
         keyspace.put("value", noise(seed, 256 << 10)).unwrap();
     }
     // Each of the eight takes the link for 32 ms or more, so none can arrive in time at first.

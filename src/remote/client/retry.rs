@@ -13,6 +13,8 @@ const PAUSE_GROWTH: u32 = 3;
 /// If an object of this size is late, the link may be slow. For a smaller one, it is more likely
 /// that the service hangs.
 const BULK_BYTES: u64 = 64 << 10;
+/// A smaller object may be quick even on a slow link, so its speed tells nothing.
+const TELLING_BYTES: u64 = 1 << 20;
 const MAX_DOUBLINGS: u32 = 6;
 
 #[derive(Clone)]
@@ -76,10 +78,10 @@ impl RetryPolicy {
         let start = Instant::now();
         let outcome = within(limit, request).await;
 
+        let was_quick = bytes >= TELLING_BYTES && start.elapsed() < limit / 8;
         let next = match &outcome {
             Err(error) if error.kind() == ErrorKind::TimedOut => MAX_DOUBLINGS.min(doublings + 1),
-            // A smaller object is quick even on a slow link, since it gets the same first timeout.
-            Ok(_) if bytes >= 1 << 20 && start.elapsed() < limit / 8 => doublings.saturating_sub(1),
+            Ok(_) if was_quick => doublings.saturating_sub(1),
             _ => doublings,
         };
         // Transfers that started together change it only once.
