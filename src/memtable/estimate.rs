@@ -6,6 +6,7 @@ use super::memtable::Memtable;
 use super::read_point::{ReadPoint, is_hidden};
 use crate::base::entry::Time;
 use crate::base::key::KeyRange;
+use crate::base::size::SizeEstimate;
 use crate::base::writes::KeyspaceId;
 
 /// A range of up to this many keys is counted, and a larger one is sampled.
@@ -20,8 +21,8 @@ impl Memtable {
         range: &KeyRange,
         (point, now): (&ReadPoint, Time),
         is_superseded: impl Fn(&[u8]) -> bool,
-    ) -> [f64; 2] {
-        let Some(list) = self.lists.get(keyspace) else { return [0.0; 2] };
+    ) -> SizeEstimate {
+        let Some(list) = self.lists.get(keyspace) else { return SizeEstimate::default() };
         let in_range =
             |node: &Node<'_>| range.start <= node.key() && range.end.is_after(node.key());
         let (mut nodes, mut scale): (Vec<_>, _) =
@@ -38,10 +39,13 @@ impl Memtable {
                 && !is_hidden(*node, point.deletions.of(keyspace))
                 && !is_superseded(node.key())
         };
-        let live =
-            nodes.into_iter().filter(in_range).filter_map(visible).filter(is_live).map(Node::entry);
-        live.fold([0.0; 2], |[keys, bytes], entry| {
-            [keys + scale, bytes + scale * (entry.key.len() + entry.payload.len()) as f64]
-        })
+
+        let mut total = SizeEstimate::default();
+        for node in nodes.into_iter().filter(in_range).filter_map(visible).filter(is_live) {
+            let entry = node.entry();
+            let bytes = entry.key.len() + entry.payload.len();
+            total += SizeEstimate { keys: scale, bytes: scale * bytes as f64 };
+        }
+        total
     }
 }

@@ -175,8 +175,11 @@ impl Tree {
     /// Adds the runs that a scan must merge, newest first.
     pub fn add_sources(&self, scan: &Scan, sources: &mut Vec<Source>) {
         let tree_bytes = Run::merge_bytes_of(&self.runs);
-        sources
-            .extend(self.runs.iter().filter_map(|run| run.source_unless_empty(scan, tree_bytes)));
+        for run in &self.runs {
+            if let Some(source) = run.source_unless_empty(scan, tree_bytes) {
+                sources.push(source);
+            }
+        }
     }
 
     /// Reads the large value that an encoded pointer leads to.

@@ -22,7 +22,7 @@ mod write;
 pub use budget::{BitAllocator, ChangedTree, FilterMemory, FilterPurpose, over_budget_table};
 pub use keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
 pub use live::{LiveTable, LiveValues};
-pub use lookup::{Found, LookupKey, Probe};
+pub use lookup::{Found, Lookup, LookupKey, Probe};
 pub use lsm_tree::Tree;
 pub use run::{LAST_LEVEL, Run};
 pub use write::RunWriter;

@@ -39,8 +39,8 @@ impl View {
         point: &ReadPoint,
         scan: &Scan,
     ) -> impl Iterator<Item = Source> {
-        self.memtables_at(point)
-            .filter_map(|(memtable, point)| memtable.source(tree.id, &point, scan))
+        let memtables = self.memtables_at(point);
+        memtables.filter_map(|(memtable, point)| memtable.source(tree.id, &point, scan))
     }
 
     /// No more than this is needed on disk to flush the memtables.

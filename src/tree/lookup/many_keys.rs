@@ -58,7 +58,7 @@ struct ManyLookups<'a> {
     tree: &'a Tree,
     filters: &'a Filters,
     counters: &'a Counters,
-    /// The keys that the next run is to be asked about.
+    /// The keys that the next run is to be asked about, in no order.
     pending: Vec<PendingKey<'a>>,
     found: Vec<Found>,
 }
@@ -111,7 +111,7 @@ impl<'a> ManyLookups<'a> {
     fn round(&mut self, read: Vec<BlockSearch<'a>>) -> Result<Vec<BlockSearch<'a>>> {
         let mut read = read.into_iter().peekable();
         let mut waiting = Vec::new();
-        let mut searches = Vec::new();
+        let mut searches = Vec::with_capacity(self.pending.len().min(MAX_READS_AT_ONCE));
         for run_index in 0..self.tree.runs.len() {
             self.find_tables(run_index);
             self.ask_filters(run_index, &mut searches);
@@ -151,34 +151,43 @@ impl<'a> ManyLookups<'a> {
     fn ask_filters(&mut self, run_index: usize, searches: &mut Vec<BlockSearch<'a>>) {
         let run = &*self.tree.runs[run_index];
         let filters = &self.filters.by_run[run_index][..];
-        let counters = self.counters;
-        self.pending.retain(|&PendingKey { key, index, is_sampled, table }| {
-            let Some(table) = table else { return true };
+        let mut position = 0;
+        while let Some(&PendingKey { key, index, is_sampled, table }) = self.pending.get(position) {
+            let Some(table) = table else {
+                position += 1;
+                continue;
+            };
             let table = table as usize;
 
-            let search = TableSearch::start(run, table, &filters[table], key, counters);
+            let search = TableSearch::start(run, table, &filters[table], key, self.counters);
             if let Some(number) = search.block_to_search() {
+                let block = BlockId { run: run_index, table, number };
                 searches.push(BlockSearch {
                     search,
                     index,
                     is_sampled,
-                    block: BlockId { run: run_index, table, number },
+                    block,
                     is_waiting: false,
                     record: None,
                 });
-                return false;
+                self.pending.swap_remove(position);
+                continue;
             }
 
-            let Some(record) = search.miss(is_sampled) else { return true };
-            self.found.push(Found { index, record });
-            false
-        });
+            search.count_miss(is_sampled);
+            if search.is_deleted_by_range() {
+                self.found.push(Found { index, record: Record::DELETED });
+                self.pending.swap_remove(position);
+            } else {
+                position += 1;
+            }
+        }
     }
 
     /// Searches each block once for all its keys, or marks them as waiting for it.
     fn search_blocks(&self, searches: &mut [BlockSearch<'a>]) -> Result<()> {
         let overlaps_reads = self.tree.keyspace.storage.overlaps_reads();
-        searches.sort_unstable_by_key(|search| search.block);
+        searches.sort_unstable_by_key(|search| (search.block.table, search.block.number));
         for group in searches.chunk_by_mut(|a, b| a.block == b.block) {
             let reader = group[0].search.reader();
             let number = group[0].block.number;
@@ -199,11 +208,16 @@ impl<'a> ManyLookups<'a> {
     #[inline(always)]
     fn finish(&mut self, searched: BlockSearch<'a>) {
         let BlockSearch { search, index, is_sampled, record, .. } = searched;
-        match record.or_else(|| search.miss(is_sampled)) {
-            Some(record) => self.found.push(Found { index, record }),
-            None => {
-                self.pending.push(PendingKey { key: search.key, index, is_sampled, table: None })
-            }
+        if let Some(record) = record {
+            self.found.push(Found { index, record });
+            return;
+        }
+
+        search.count_miss(is_sampled);
+        if search.is_deleted_by_range() {
+            self.found.push(Found { index, record: Record::DELETED });
+        } else {
+            self.pending.push(PendingKey { key: search.key, index, is_sampled, table: None });
         }
     }
 }

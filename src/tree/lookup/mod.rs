@@ -8,5 +8,5 @@ mod one_key;
 mod table_search;
 
 pub use many_keys::Found;
-pub use one_key::Probe;
+pub use one_key::{Lookup, Probe};
 pub use table_search::LookupKey;

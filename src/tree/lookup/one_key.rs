@@ -32,6 +32,12 @@ impl<'a> Probe<'a> {
         Self { run: None, table: None, filter_answer: FilterAnswer::NoFilter, record }
     }
 
+    #[inline(always)]
+    fn of_table(search: &TableSearch<'a>, record: Option<&'a Record>) -> Self {
+        let filter_answer = search.filter_answer;
+        Self { run: Some(search.run), table: Some(search.table), filter_answer, record }
+    }
+
     /// For a run that has no table whose range holds the key.
     #[inline(always)]
     fn outside(run: &'a Run) -> Self {
@@ -39,7 +45,7 @@ impl<'a> Probe<'a> {
     }
 }
 
-/// A lookup whose filter lines are on their way into the processor's cache.
+/// The lookup of one key in a tree. `prefetch_filters` must be called before `ask_runs`.
 pub struct Lookup<'a> {
     tree: &'a Tree,
     key: LookupKey<'a>,
@@ -48,26 +54,25 @@ pub struct Lookup<'a> {
     tables: [Option<u32>; PREFETCHED_RUNS],
 }
 
-impl Tree {
+impl<'a> Lookup<'a> {
+    #[inline(always)]
+    pub fn new(tree: &'a Tree, key: LookupKey<'a>) -> Self {
+        Self { tree, key, filters: tree.filters.load(), tables: [None; PREFETCHED_RUNS] }
+    }
+
     /// Each filter's line is likely to miss the processor's cache, so all are asked for at once.
     /// The caller can search the memtables while they come.
     #[inline(always)]
-    pub fn start_lookup<'a>(&'a self, key: LookupKey<'a>) -> Lookup<'a> {
-        let filters = self.filters.load();
-        let mut lookup = Lookup { tree: self, key, filters, tables: [None; PREFETCHED_RUNS] };
-
-        let runs = self.runs.iter().zip(&lookup.filters.by_run);
-        for (slot, (run, run_filters)) in lookup.tables.iter_mut().zip(runs) {
-            if let Some(table) = run.find(key.bytes) {
-                run_filters[table].prefetch(key.hash);
+    pub fn prefetch_filters(&mut self) {
+        let runs = self.tree.runs.iter().zip(&self.filters.by_run);
+        for (slot, (run, run_filters)) in self.tables.iter_mut().zip(runs) {
+            if let Some(table) = run.find(self.key.bytes) {
+                run_filters[table].prefetch(self.key.hash);
                 *slot = Some(table as u32);
             }
         }
-        lookup
     }
-}
 
-impl Lookup<'_> {
     /// The newest record of the key in the runs. `observe` is told what each run said.
     ///
     /// `wake` is called now and then while lookups are counted for the filter budget.
@@ -89,24 +94,19 @@ impl Lookup<'_> {
             };
 
             let search = TableSearch::start(run, table, &run_filters[table], self.key, counters);
-            let mut record = None;
-            if let Some(block) = search.block_to_search() {
-                let key_search = KeySearch { key: self.key.bytes, found: &mut record };
-                search.reader().find_in_block(block, [key_search])?;
-            }
-            if record.is_none() {
-                record = search.miss(is_sampled);
+            if let Some(block) = search.block_to_search()
+                && let Some(record) = search_block(&search, block)?
+            {
+                observe(Probe::of_table(&search, Some(&record)));
+                return Ok(Some(record));
             }
 
-            observe(Probe {
-                run: Some(run),
-                table: Some(table),
-                filter_answer: search.filter_answer,
-                record: record.as_ref(),
-            });
-            if record.is_some() {
-                return Ok(record);
+            search.count_miss(is_sampled);
+            if search.is_deleted_by_range() {
+                observe(Probe::of_table(&search, Some(&Record::DELETED)));
+                return Ok(Some(Record::DELETED));
             }
+            observe(Probe::of_table(&search, None));
         }
         Ok(None)
     }
@@ -119,4 +119,13 @@ impl Lookup<'_> {
             None => run.find(self.key.bytes),
         }
     }
+}
+
+#[inline(always)]
+fn search_block(search: &TableSearch<'_>, block: usize) -> Result<Option<Record>> {
+    let mut found = None;
+    search
+        .reader()
+        .find_in_block(block, [KeySearch { key: search.key.bytes, found: &mut found }])?;
+    Ok(found)
 }

@@ -1,7 +1,6 @@
 //! The steps of a lookup in one run: ask the filter, ask the false-positive cache, read a block,
 //! and count the miss. The caller does the reading, so that it can read for many keys at once.
 
-use crate::base::entry::Record;
 use crate::base::stats::Counters;
 use crate::filter::KeyHash;
 use crate::table::{FilterAnswer, LoadedFilter, TableReader};
@@ -24,7 +23,7 @@ impl<'a> LookupKey<'a> {
 /// The search for a key in the one table of a run whose range holds it.
 #[derive(Clone, Copy)]
 pub struct TableSearch<'a> {
-    run: &'a Run,
+    pub run: &'a Run,
     /// The table's index in the run.
     pub table: usize,
     pub key: LookupKey<'a>,
@@ -65,18 +64,19 @@ impl<'a> TableSearch<'a> {
 
     /// Counts that the table has no entry for the key, and for the filter budget too if the lookup
     /// `is_sampled`.
-    ///
-    /// The run may still delete the key by range, which no filter knows of. That deletion is
-    /// returned, and ends the lookup.
     #[inline(always)]
-    pub fn miss(&self, is_sampled: bool) -> Option<Record> {
+    pub fn count_miss(&self, is_sampled: bool) {
         if self.filter_answer != FilterAnswer::Absent {
             self.reader().note_miss(self.key.bytes, self.key.hash, self.filter_answer);
         }
         if is_sampled {
             self.run.tables[self.table].demand.note_miss();
         }
-        let is_deleted = self.run.deletions.covering(self.key.bytes).is_some();
-        if is_deleted { Some(Record::DELETED) } else { None }
+    }
+
+    /// A table that has no entry for the key may still delete it by range, which no filter knows of.
+    #[inline(always)]
+    pub fn is_deleted_by_range(&self) -> bool {
+        self.run.deletions.covering(self.key.bytes).is_some()
     }
 }

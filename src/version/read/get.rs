@@ -3,7 +3,7 @@
 use crate::base::entry::Record;
 use crate::base::error::Result;
 use crate::memtable::{ReadPoint, Wanted};
-use crate::tree::{Found, LookupKey, Probe, Tree};
+use crate::tree::{Found, Lookup, LookupKey, Probe, Tree};
 use crate::version::view::View;
 
 impl View {
@@ -19,7 +19,8 @@ impl View {
         mut observe: impl FnMut(Probe<'_>),
     ) -> Result<Option<Record>> {
         let key = LookupKey::new(key);
-        let lookup = tree.start_lookup(key);
+        let mut lookup = Lookup::new(tree, key);
+        lookup.prefetch_filters();
 
         let record = self.ask_memtables(tree, key, point, wanted, &mut observe);
         if record.is_some() {
