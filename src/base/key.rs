@@ -3,7 +3,7 @@
 use std::cmp::{self, Ordering};
 use std::ops::{Bound, RangeBounds};
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 
 use crate::base::encoding::{Decoder, Encode};
 use crate::base::error::{Error, Malformed, Result};
@@ -141,10 +141,17 @@ impl KeyRange {
         !self.end.is_after(&self.start)
     }
 
-    /// Roughly what it takes to keep the range as a deletion.
+    /// The bytes of its two keys.
+    pub fn key_bytes(&self) -> usize {
+        self.start.len() + self.end.key().unwrap_or_default().len()
+    }
+
+    /// About the most that it takes to keep the range as a deletion.
+    ///
+    /// The keys are held once. The range itself is in a table's list and in its run's, and in a
+    /// third while a merge rebuilds that. A memtable has one list, but allocates for each range.
     pub fn memory_bytes(&self) -> usize {
-        let end_bytes = self.end.key().unwrap_or_default().len();
-        3 * size_of::<Self>() + self.start.len() + end_bytes
+        3 * size_of::<Self>() + self.key_bytes()
     }
 
     /// The keys that both ranges hold. There may be none.
@@ -207,17 +214,35 @@ impl KeyRange {
     /// The same keys as `ranges`, in the fewest ranges, in order.
     pub fn union(ranges: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut ranges: Vec<Self> = ranges.into_iter().filter(|range| !range.is_empty()).collect();
-        ranges.sort_by(|a, b| a.start.cmp(&b.start));
-
-        // A range that touches the last one kept is removed, and that one grows to cover it.
-        ranges.dedup_by(|next, kept| {
-            let touches = kept.end.key().is_none_or(|end| next.start <= end);
-            if touches && next.end > kept.end {
-                kept.end = next.end.clone();
-            }
-            touches
-        });
+        ranges.sort_unstable_by(|a, b| a.start.cmp(&b.start));
+        ranges.dedup_by(|next, kept| kept.absorb(next));
+        ranges.shrink_to_fit();
         ranges
+    }
+
+    /// Grows to cover `next`, which starts no lower, if the two touch. Says whether they do.
+    pub fn absorb(&mut self, next: &Self) -> bool {
+        let touches = self.end.key().is_none_or(|end| next.start <= end);
+        if touches && next.end > self.end {
+            self.end = next.end.clone();
+        }
+        touches
+    }
+
+    /// A copy whose keys are cut from `buffer`, which must have room for them.
+    ///
+    /// Short keys that each have an allocation of their own take several times their size.
+    pub fn copy_into(&self, buffer: &mut BytesMut) -> Self {
+        let mut copy_key = |key: &[u8]| {
+            buffer.extend_from_slice(key);
+            buffer.split().freeze()
+        };
+        let start = copy_key(&self.start);
+        let end = match &self.end {
+            End::Before(key) => End::Before(copy_key(key)),
+            End::Open => End::Open,
+        };
+        Self { start, end }
     }
 
     /// An empty end stands for an open one: no range that is stored ends before the empty key.

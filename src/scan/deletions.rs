@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use bytes::BytesMut;
+
 use crate::base::key::KeyRange;
 use crate::base::sequence::Sequence;
 
@@ -19,17 +21,26 @@ pub struct Deletion {
 /// a binary counter. So adding and searching take logarithmic time, however the ranges overlap.
 #[derive(Clone, Debug, Default)]
 pub struct Deletions {
-    layers: Option<Arc<Vec<Arc<[Deletion]>>>>,
+    layers: Option<Arc<Vec<Arc<Layer>>>>,
 }
+
+/// It is boxed so that sharing a finished layer does not copy it.
+type Layer = Box<[Deletion]>;
 
 impl Deletions {
     pub const NONE: Self = Self { layers: None };
 
     pub fn of(ranges: impl IntoIterator<Item = KeyRange>) -> Self {
-        let ranges = KeyRange::union(ranges).into_iter();
-        let layer: Arc<[_]> =
+        let ranges = ranges.into_iter().filter(|range| !range.is_empty());
+        let mut layer: Vec<_> =
             ranges.map(|range| Deletion { range, sequence: Sequence::ZERO }).collect();
-        Self { layers: (!layer.is_empty()).then(|| Arc::new(vec![layer])) }
+        if layer.is_empty() {
+            return Self::NONE;
+        }
+
+        layer.sort_unstable_by(|a, b| a.range.start.cmp(&b.range.start));
+        layer.dedup_by(|next, kept| kept.range.absorb(&next.range));
+        Self { layers: Some(Arc::new(vec![Arc::new(layer.into())])) }
     }
 
     #[inline]
@@ -40,11 +51,12 @@ impl Deletions {
     /// Adds a deletion that is no older than any so far.
     pub fn push(&mut self, range: KeyRange, sequence: Sequence) {
         let layers = Arc::make_mut(self.layers.get_or_insert_default());
+        let range = range.copy_into(&mut BytesMut::with_capacity(range.key_bytes()));
         let mut newest = vec![Deletion { range, sequence }];
         while let Some(older) = layers.pop_if(|older| older.len() < 2 * newest.len()) {
-            newest = overlay(newest, &older);
+            newest = overlay(&newest, &older);
         }
-        layers.push(newest.into());
+        layers.push(Arc::new(newest.into()));
     }
 
     /// The newest deletion that covers `key`.
@@ -75,7 +87,7 @@ impl Deletions {
     }
 
     fn layers(&self) -> impl Iterator<Item = &[Deletion]> {
-        self.layers.iter().flat_map(|layers| layers.iter().map(|layer| &**layer))
+        self.layers.iter().flat_map(|layers| layers.iter().map(|layer| &layer[..]))
     }
 }
 
@@ -85,17 +97,22 @@ fn ending_after<'a>(layer: &'a [Deletion], key: &[u8]) -> &'a [Deletion] {
     &layer[layer.partition_point(|deletion| !deletion.range.end.is_after(key))..]
 }
 
-/// All of `newer`, and the parts of `older` that it leaves uncovered.
-fn overlay(mut newer: Vec<Deletion>, older: &[Deletion]) -> Vec<Deletion> {
-    let mut uncovered = Vec::new();
+/// All of `newer`, and the parts of `older` that it leaves uncovered, in order.
+fn overlay(newer: &[Deletion], older: &[Deletion]) -> Vec<Deletion> {
+    let mut merged = Vec::with_capacity(newer.len() + older.len());
+    let mut unmerged = newer.iter().peekable();
     for &Deletion { ref range, sequence } in older {
-        let covers = ending_after(&newer, &range.start).iter().map(|cover| &cover.range);
-        let parts = range.without(covers.take_while(|cover| cover.overlaps(range)).cloned());
-        uncovered.extend(parts.into_iter().map(|range| Deletion { range, sequence }));
+        let later = ending_after(newer, &range.start).iter().map(|cover| &cover.range);
+        let covers = later.take_while(|cover| cover.overlaps(range)).cloned();
+        for part in range.without(covers) {
+            while let Some(earlier) = unmerged.next_if(|next| next.range.start < part.start) {
+                merged.push(earlier.clone());
+            }
+            merged.push(Deletion { range: part, sequence });
+        }
     }
-    newer.append(&mut uncovered);
-    newer.sort_by(|a, b| a.range.start.cmp(&b.range.start));
-    newer
+    merged.extend(unmerged.cloned());
+    merged
 }
 
 #[cfg(test)]

@@ -3,6 +3,8 @@
 //! It is a series of sections, each with a tag and a length. A reader skips those that it does
 //! not know.
 
+use bytes::BytesMut;
+
 use super::block::Dictionary;
 use super::footer::Footer;
 use super::index::Index;
@@ -21,6 +23,10 @@ const FILTER: u64 = 3;
 const RANGE_DELETIONS: u64 = 4;
 const RANGE_FILTER: u64 = 5;
 const DICTIONARIES: u64 = 6;
+
+/// The keys of range deletions share allocations of about this size. It is small, since a clone of
+/// any one key keeps the whole of it.
+const DELETION_KEYS_CHUNK_BYTES: usize = 4096;
 
 /// The metadata block of a table that is being written.
 pub struct NewMetadata<'a> {
@@ -159,9 +165,16 @@ fn decode_range_deletions(
     mut input: Decoder<'_>,
     out: &mut Vec<KeyRange>,
 ) -> Result<(), Malformed> {
+    let mut keys = BytesMut::new();
     while !input.is_empty() {
-        out.push(KeyRange::decode(&mut input)?);
+        let range = KeyRange::decode(&mut input)?;
+        if keys.capacity() < range.key_bytes() {
+            let later_bytes = input.rest().len().min(DELETION_KEYS_CHUNK_BYTES);
+            keys = BytesMut::with_capacity(range.key_bytes() + later_bytes);
+        }
+        out.push(range.copy_into(&mut keys));
     }
+    out.shrink_to_fit();
     Ok(())
 }
 

@@ -219,12 +219,8 @@ impl RunWriter {
     /// Finishes the open table with the deletions that come before `end`, if there is either.
     #[cold]
     fn finish_table(&mut self, end: &End) -> Result<()> {
-        let mut deletions = Vec::new();
-        for range in self.take_deletions(end) {
-            if self.hides_something(&range)? {
-                deletions.push(range);
-            }
-        }
+        let mut deletions = self.take_deletions(end);
+        self.drop_needless(&mut deletions)?;
         let OpenTable { builder, guard, sampler, values } = match self.open.take() {
             Some(table) => table,
             None if deletions.is_empty() => return Ok(()),
@@ -244,6 +240,8 @@ impl RunWriter {
             value_files: ValueFileUse::encode_all(values.values().map(stored_use)),
         };
         builder.finish(&deletions, bits, placement)?;
+        // There can be very many, and the table is about to read its own copy.
+        drop(deletions);
 
         let file = RandomAccessFile::open(&self.keyspace.storage, guard.name.text())?;
         self.keyspace.storage.local_counters().table_bytes_written.add(file.size);
@@ -267,20 +265,30 @@ impl RunWriter {
         Lineage { sequence: self.sequence, shadowed_by }
     }
 
-    fn hides_something(&self, deletion: &KeyRange) -> Result<bool> {
-        let Some(older_runs) = &self.older_runs else { return Ok(true) };
-        for run in older_runs {
-            if run.has_entry_in(deletion)? {
-                return Ok(true);
+    /// Removes the deletions that hide nothing in the older runs, if those are known.
+    fn drop_needless(&self, deletions: &mut Vec<KeyRange>) -> Result<()> {
+        let Some(older_runs) = &self.older_runs else { return Ok(()) };
+        let mut kept = 0;
+        for index in 0..deletions.len() {
+            if any_has_entry_in(older_runs, &deletions[index])? {
+                deletions.swap(kept, index);
+                kept += 1;
             }
         }
-        Ok(false)
+        deletions.truncate(kept);
+        Ok(())
     }
 
     /// Takes the deletions that come before `end`. One that reaches beyond it is cut in two.
     fn take_deletions(&mut self, end: &End) -> Vec<KeyRange> {
         let count = self.deletions.partition_point(|range| end.is_after(&range.start));
-        let mut taken: Vec<_> = self.deletions.drain(..count).collect();
+        let mut taken: Vec<_> = if count == self.deletions.len() {
+            // This takes the memory with them, and copies nothing.
+            std::mem::take(&mut self.deletions).into()
+        } else {
+            self.deletions.drain(..count).collect()
+        };
+
         if let Some(last) = taken.last_mut()
             && let End::Before(cut) = end
             && last.end > *end
@@ -290,4 +298,13 @@ impl RunWriter {
         }
         taken
     }
+}
+
+fn any_has_entry_in(runs: &[Arc<Run>], range: &KeyRange) -> Result<bool> {
+    for run in runs {
+        if run.has_entry_in(range)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
