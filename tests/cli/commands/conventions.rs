@@ -2,7 +2,7 @@
 
 use crate::sandbox::{Outcome, Sandbox, pairs};
 
-const READERS: [&str; 7] = [
+const READING_COMMANDS: [&str; 7] = [
     "get db k",
     "scan db",
     "stats db",
@@ -15,7 +15,8 @@ const READERS: [&str; 7] = [
 #[test]
 fn only_put_and_import_create_a_store() {
     let sandbox = Sandbox::new();
-    for command in READERS.iter().chain(&["delete db k", "compact db", "repair db new"]) {
+
+    for command in READING_COMMANDS.iter().chain(&["delete db k", "compact db", "repair db new"]) {
         sandbox.run(command).fails_naming(&["db"]);
         assert!(sandbox.files(".").is_empty(), "{command}");
     }
@@ -25,7 +26,8 @@ fn only_put_and_import_create_a_store() {
 fn reading_commands_change_no_file() {
     let sandbox = Sandbox::holding(&pairs(&[("k", "v")]));
     let before = sandbox.files("db");
-    for command in READERS {
+
+    for command in READING_COMMANDS {
         sandbox.run(command).ok();
         assert_eq!(sandbox.files("db"), before, "{command}");
     }
@@ -36,11 +38,13 @@ fn beside_a_live_writer_reading_works_and_writing_is_refused() {
     let sandbox = Sandbox::new();
     let db = sandbox.open();
     db.put("k", "only in the log").unwrap();
-    for command in READERS {
+
+    for command in READING_COMMANDS {
         sandbox.run(command).ok();
     }
     assert_eq!(sandbox.run("get db k").ok(), "only in the log\n");
     assert_eq!(sandbox.run("get copy k").ok(), "only in the log\n");
+
     for command in ["put db k v", "delete db k", "compact db", "import db -"] {
         sandbox.pipe("k\n", command).fails_naming(&["locked"]);
     }
@@ -52,8 +56,13 @@ fn a_directory_of_other_files_is_left_alone() {
     let sandbox = Sandbox::new();
     sandbox.write("thesis.txt", "mine\n");
     let before = sandbox.files(".");
-    for command in ["put . k v", "import . thesis.txt", "import thesis.txt thesis.txt"] {
-        sandbox.run(command).exits(2);
+
+    for (command, cause) in [
+        ("put . k v", "holds other files"),
+        ("import . thesis.txt", "holds other files"),
+        ("import thesis.txt thesis.txt", "cannot list"),
+    ] {
+        sandbox.run(command).fails_naming(&[cause]);
         assert_eq!(sandbox.files("."), before, "{command}");
     }
 }
@@ -61,11 +70,13 @@ fn a_directory_of_other_files_is_left_alone() {
 #[test]
 fn a_closed_pipe_ends_a_command_quietly() {
     let sandbox = Sandbox::holding(&pairs(&[("k", "v")]));
+
     for command in ["get db k", "scan db", "stats db", "stats db --json", "export db", "verify db"]
     {
-        let (_, closed) = std::io::pipe().unwrap();
-        let outcome = Outcome::of(sandbox.command(command).stdout(closed).spawn().unwrap());
-        assert_eq!(outcome.exits(0).stderr, "", "{command}");
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let child = sandbox.command(command).stdout(writer).spawn().unwrap();
+        assert_eq!(Outcome::of(child).exits(0).stderr, "", "{command}");
     }
 }
 
@@ -73,9 +84,11 @@ fn a_closed_pipe_ends_a_command_quietly() {
 #[cfg(target_os = "linux")]
 fn a_full_disk_under_standard_output_is_an_error() {
     let sandbox = Sandbox::holding(&pairs(&[("k", "v")]));
+
     for command in ["get db k", "scan db", "stats db", "export db"] {
         let full = std::fs::File::create("/dev/full").unwrap();
-        Outcome::of(sandbox.command(command).stdout(full).spawn().unwrap()).exits(2);
+        let child = sandbox.command(command).stdout(full).spawn().unwrap();
+        Outcome::of(child).fails_naming(&["No space left"]);
     }
 }
 
@@ -83,23 +96,41 @@ fn a_full_disk_under_standard_output_is_an_error() {
 fn escape_sequences_in_messages_stay_text() {
     let sandbox = Sandbox::holding(&pairs(&[("k", "v")]));
     sandbox.write("bad.csv", "\x1b[2J,b\n");
-    for command in [
-        "get \x1b[2J k",
-        "get db \x1b[2J",
-        "import db bad.csv",
-        "scan db --limit \x1b]0;\x07\r\u{9b}",
+
+    for (command, escaped) in [
+        ("get \x1b[2J k", r"\x1b[2J"),
+        ("get db \x1b[2J", r"\x1b[2J"),
+        ("import db bad.csv", r"\x1b[2J"),
+        ("scan db --limit \x1b]0;\x07\r\u{9b}", r"\xc2\x9b"),
     ] {
         let stderr = sandbox.run(command).stderr;
-        assert!(!stderr.is_empty(), "{command:?}");
-        assert!(!stderr.contains(|c: char| c.is_control() && c != '\n'), "{stderr:?}");
+        assert!(stderr.contains(escaped), "{command:?}: {stderr:?}");
+        let acts_on_terminal = |character: char| character.is_control() && character != '\n';
+        assert!(!stderr.contains(acts_on_terminal), "{stderr:?}");
     }
 }
 
 #[test]
 fn every_help_has_an_example() {
     let sandbox = Sandbox::new();
-    let names = "put get delete scan count keyspaces stats flush compact import export checkpoint verify repair";
-    for name in names.split(' ') {
+    let names = [
+        "put",
+        "get",
+        "delete",
+        "scan",
+        "count",
+        "keyspaces",
+        "stats",
+        "flush",
+        "compact",
+        "import",
+        "export",
+        "checkpoint",
+        "verify",
+        "repair",
+    ];
+
+    for name in names {
         let help = sandbox.run(&format!("{name} --help")).ok();
         assert!(help.contains(&format!("\n  skipstone {name} data")), "{help}");
     }
@@ -109,6 +140,7 @@ fn every_help_has_an_example() {
 fn each_shell_completes_commands_and_flags() {
     for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
         let script = Sandbox::new().run(&format!("completions {shell}")).ok();
-        assert!(script.contains("checkpoint") && script.contains("skip-missing"), "{shell}");
+        assert!(script.contains("checkpoint"), "{shell}");
+        assert!(script.contains("skip-missing"), "{shell}");
     }
 }

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 
-use crate::kinds::{gives, refuses};
+use super::expect::{gives, refuses};
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -17,9 +17,12 @@ fn zstd(bytes: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn every_part_of_a_packed_file_is_read() {
-    let (first, second) = (b"\xef\xbb\xbfkey;n\na;1\n", b"b;2\n");
+fn every_part_of_a_compressed_file_is_read() {
+    let first = b"\xef\xbb\xbfkey;n\na;1\n";
+    let second = b"b;2\n";
+    // A zstd frame of two bytes that hold no data.
     let skippable = b"\x50\x2a\x4d\x18\x02\0\0\0..".to_vec();
+
     for bytes in [
         [gzip(first), gzip(b""), gzip(second)].concat(),
         [skippable.clone(), zstd(first), skippable, zstd(second)].concat(),
@@ -30,13 +33,16 @@ fn every_part_of_a_packed_file_is_read() {
 }
 
 #[test]
-fn a_packed_file_that_is_cut_short_or_damaged_is_refused() {
+fn a_compressed_file_that_is_cut_short_or_damaged_is_refused() {
     let text: String = (0..3_000).map(|number| format!("{number}\n")).collect();
     for (kind, whole) in [("gzip", gzip(text.as_bytes())), ("zstd", zstd(text.as_bytes()))] {
         for end in [4, 12, whole.len() / 2, whole.len() - 4, whole.len() - 1] {
             refuses("", &whole[..end], &[kind, "cut short"]);
         }
-        refuses("", [&whole[..], &whole[..2]].concat(), &[kind]);
+
+        let with_start_of_next_part = [&whole[..], &whole[..2]].concat();
+        refuses("", with_start_of_next_part, &[kind]);
+
         let mut damaged = whole;
         *damaged.last_mut().unwrap() ^= 1;
         refuses("", damaged, &[kind, "damaged"]);
@@ -44,7 +50,7 @@ fn a_packed_file_that_is_cut_short_or_damaged_is_refused() {
 }
 
 #[test]
-fn limits_apply_to_what_is_unpacked() {
+fn limits_apply_to_what_is_decompressed() {
     refuses("", gzip(&vec![b'x'; 1 << 20]), &["line 1 is too long"]);
     refuses("", gzip(&gzip(&gzip(&gzip(b"a\n")))), &["more than 3 times"]);
 }
@@ -52,9 +58,11 @@ fn limits_apply_to_what_is_unpacked() {
 #[test]
 fn a_file_that_is_no_text_is_named_even_with_encoding_binary() {
     let tar = [&[b'a'; 257][..], b"ustar\0"].concat();
-    for (bytes, kind) in
-        [(&b"\xfd7zXZ\0\0"[..], "xzcat"), (b"SQLite format 3\0", "SQLite"), (&gzip(&tar), "tar")]
-    {
+    for (bytes, kind) in [
+        (&b"\xfd7zXZ\0\0"[..], "xzcat"),
+        (b"SQLite format 3\0", "SQLite"),
+        (&gzip(&tar), "tar archive"),
+    ] {
         refuses("--encoding binary", bytes, &[kind]);
     }
     refuses("", b"\0\x91\x92\x93\x94\x95\n", &["binary data"]);

@@ -2,31 +2,43 @@
 
 use crate::sandbox::{Pairs, Sandbox, pairs};
 
-const CLEAN: &str = "key,value\nZoë,1\nbob,\"a, b\"\n";
+const CLEAN_CSV: &str = "key,value\nZoë,1\nbob,\"a, b\"\n";
 
-fn expected() -> Pairs {
+/// What `CLEAN_CSV` holds.
+fn clean_pairs() -> Pairs {
     pairs(&[("Zoë", "1"), ("bob", "a, b")])
 }
 
-/// `file` is a name, and maybe flags.
+/// Saves `bytes` under the name that `arguments` start with, and returns that name.
+fn save<'a>(sandbox: &Sandbox, arguments: &'a str, bytes: impl AsRef<[u8]>) -> &'a str {
+    let name = arguments.split(' ').next().unwrap();
+    sandbox.write(name, bytes);
+    name
+}
+
+/// What an import of `bytes` stores. `arguments` are the file's name, and maybe flags.
 #[track_caller]
-fn imported(file: &str, bytes: impl AsRef<[u8]>) -> Pairs {
+fn imported(arguments: &str, bytes: impl AsRef<[u8]>) -> Pairs {
     let sandbox = Sandbox::new();
-    sandbox.write(file.split(' ').next().unwrap(), bytes);
-    sandbox.run(&format!("import db {file}")).ok();
+    save(&sandbox, arguments, bytes);
+    sandbox.run(&format!("import db {arguments}")).ok();
     sandbox.contents("db")
 }
 
+/// Asserts that the import fails, names the file and each of `causes`, and leaves nothing.
 #[track_caller]
-fn refused(file: &str, bytes: impl AsRef<[u8]>, causes: &[&str]) {
-    let (sandbox, name) = (Sandbox::new(), file.split(' ').next().unwrap());
-    sandbox.write(name, bytes);
-    sandbox.run(&format!("import db {file}")).fails_naming(&[causes, &[name]].concat());
+fn refused(arguments: &str, bytes: impl AsRef<[u8]>, causes: &[&str]) {
+    let sandbox = Sandbox::new();
+    let name = save(&sandbox, arguments, bytes);
+
+    let mut expected = causes.to_vec();
+    expected.push(name);
+    sandbox.run(&format!("import db {arguments}")).fails_naming(&expected);
     assert_eq!(sandbox.files(".").len(), 1, "something was left beside {name}");
 }
 
-fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
-    text.encode_utf16().flat_map(bytes).collect()
+fn utf16(text: &str, byte_order: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(byte_order).collect()
 }
 
 #[test]
@@ -34,10 +46,11 @@ fn every_format_takes_any_mark_encoding_and_line_end() {
     let jsonl = "{\"key\":\"Zoë\",\"value\":1}\n{\"value\":\"a, b\",\"key\":\"bob\"}\n";
     let ldb = "0x5A6FC3AB ==> 0x31\n0x626F62 ==> 0x612C2062\nKeys in range: 2\n";
     let keys = pairs(&[("Zoë", ""), ("bob", "")]);
+
     for (name, text, expected) in [
-        ("a.csv", CLEAN, expected()),
-        ("a.jsonl", jsonl, expected()),
-        ("a.ldb", ldb, expected()),
+        ("a.csv", CLEAN_CSV, clean_pairs()),
+        ("a.jsonl", jsonl, clean_pairs()),
+        ("a.ldb", ldb, clean_pairs()),
         ("a.txt", "Zoë\nbob\n", keys),
     ] {
         for bytes in [
@@ -62,7 +75,7 @@ fn tables_are_read_however_they_are_laid_out() {
         "\"value\",\"note\",\"key\"\n\"1\",\"\",\"Zoë\"\n\"a, b\",\"x\",\"bob\"\n",
         "The \"users\", in March\n,\nkey,value,\nZoë,1,\n,,\nbob,\"a, b\",\n,,\n",
     ] {
-        assert_eq!(imported("a.CSV", text), expected(), "{text}");
+        assert_eq!(imported("a.CSV", text), clean_pairs(), "{text}");
     }
 }
 
@@ -76,8 +89,9 @@ fn flags_settle_what_a_file_leaves_open() {
         ("--header-line 2", b"key,of the table\nkey,value\nZo\xc3\xab,1\nbob,\"a, b\"\n"),
         ("--encoding latin1", b"key,value\nZo\xeb,1\nbob,\"a, b\"\n"),
     ] {
-        assert_eq!(imported(&format!("a.csv {flags}"), text), expected(), "{flags}");
+        assert_eq!(imported(&format!("a.csv {flags}"), text), clean_pairs(), "{flags}");
     }
+
     assert_eq!(imported("a.tsv --no-quotes", "key\tvalue\nk\t\"v\n"), pairs(&[("k", "\"v")]));
     assert_eq!(imported("a.txt --keep-spaces", " k \n"), pairs(&[(" k ", "")]));
     assert_eq!(imported("a.csv --keys-only", "key,a,b\nk,1,2\n"), pairs(&[("k", "")]));
@@ -142,6 +156,7 @@ fn lines_and_characters_may_straddle_reads() {
     let keys: Vec<_> = (0..60_000).map(|number| format!("{number:05}é😀")).collect();
     let expected: Pairs = keys.iter().map(|key| (key.clone().into(), Vec::new())).collect();
     let text = format!("\u{feff}{}\r\n", keys.join("\r\n"));
+
     assert!(imported("a.txt", &text) == expected);
     assert!(imported("a.txt", utf16(&text, u16::to_le_bytes)) == expected);
     refused("a.txt", [text.as_bytes(), b"\xff"].concat(), &["line 60001:"]);

@@ -1,0 +1,4 @@
+//! Moving data into and out of a store.
+
+mod export;
+mod import;
