@@ -1,14 +1,14 @@
 //! Asks whether a store has a writer.
 //!
 //! To try a lock is to hold it for a moment, and a writer that opens the store just then is
-//! refused. So the system's list of locks is asked, and a lock is tried only where that cannot tell.
+//! refused. So the system's list of locks is asked, and a lock is tried only if that cannot tell.
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-/// Fails if another process has the store open for writing. Unlike opening it, this changes no file.
+/// Fails if another process has the store open to write. Unlike opening it, this changes no file.
 pub fn check_unlocked(dir: &Path) -> Result<()> {
     // A writer locks the directory too, which holds if the file is removed.
     let has_writer = is_locked(&dir.join("LOCK")) || is_locked(dir);

@@ -50,7 +50,7 @@ impl InputArgs {
     }
 
     /// Like [`keys`](Self::keys), for a command that answers each key. Whoever writes to a pipe may
-    /// be waiting for that answer, so this waits for no more than it needs, and calls `flush` first.
+    /// be waiting for that answer, so this waits only when it must, and calls `flush` first.
     pub fn keys_to_answer(
         &self,
         path: &Path,

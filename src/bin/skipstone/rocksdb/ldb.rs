@@ -24,7 +24,8 @@ const KNOWN_ERRORS: [KnownError; 5] = [
     },
     KnownError {
         fragment: "omparator",
-        meaning: "ldb lacks this store's comparator, so only the program that owns it can export it",
+        meaning: "ldb lacks this store's comparator, so only the program that owns it can \
+                  export it",
     },
     KnownError {
         fragment: "format_version",
