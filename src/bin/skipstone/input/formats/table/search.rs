@@ -3,6 +3,8 @@
 //! The header is the first line that names the key's column under any delimiter that the file may
 //! use. The lines above it are the title.
 
+use std::cmp::Reverse;
+
 use anyhow::{Result, anyhow, bail, ensure};
 
 use super::header::Header;
@@ -171,7 +173,7 @@ impl<'a> HeaderSearch<'a> {
         }
 
         // The sort is stable, so the likelier delimiter wins a tie.
-        splits.sort_by(|one, other| self.fit(other).cmp(&self.fit(one)));
+        splits.sort_by_key(|split| Reverse(self.fit(split)));
 
         let any_fits = splits.iter().any(|split| self.fit(split) > DelimiterFit::default());
         if !any_fits && let Some(error) = too_many_cells {
