@@ -91,6 +91,10 @@ impl<T> QuietMutex<T> {
         Self(Mutex::new(value))
     }
 
+    pub fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut()
+    }
+
     #[inline]
     pub fn lock(&self) -> QuietGuard<'_, T> {
         QuietGuard { guard: self.0.lock(), _deferral: Deferral::begin() }

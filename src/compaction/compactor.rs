@@ -1,193 +1,177 @@
-//! Chooses among the keyspaces' jobs, runs one step, and commits it.
+//! Carries out compactions, and commits them together.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 
-use super::pick::{self, Job, Pace};
-use super::plan::Plan;
-use super::room::Room;
+use super::free_space::FreeSpace;
+use super::pick::{Compaction, Task, is_deleted_by};
+use super::plan::RewritePlan;
 use super::step::Step;
 use crate::base::entry::Time;
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::events::event;
 use crate::base::writes::KeyspaceId;
-use crate::tree::{KeyspaceRef, LiveTable, Run, Tree};
-use crate::version::{Edit, Version, VersionSet};
+use crate::tree::{Run, Tree};
+use crate::version::{Edit, VersionSet};
 
-/// The right to compact a store. Its owner keeps it to one, so that steps cannot conflict.
+/// Any number of threads can use it at once, but only one for each keyspace.
 #[derive(Default)]
 pub struct Compactor {
-    /// Those of the unfinished merges, by their floors.
-    plans: HashMap<(KeyspaceId, Bytes), Plan>,
+    /// Those of each keyspace's unfinished merges, by their resume keys.
+    plans: Mutex<HashMap<KeyspaceId, HashMap<Bytes, RewritePlan>>>,
 }
 
-pub enum Progress {
-    /// A step was taken, which used up so many bytes of tables.
-    Made(u64),
-    NothingDue,
-    /// What is due does not fit on the disk.
-    NoRoom(Error),
+/// What a compaction has made of a tree, until that is committed.
+struct Outcome {
+    before: Arc<Tree>,
+    after: Arc<Tree>,
+    /// If it was a step of a merge that goes on.
+    unfinished: Option<UnfinishedMerge>,
 }
 
-/// How far a rewrite of a whole keyspace has come.
-pub struct Thorough {
-    keyspace: KeyspaceRef,
-    /// The files numbered below this are the old ones.
-    mark: u64,
-    has_taken_all_runs: bool,
-}
-
-impl Thorough {
-    pub fn new(keyspace: KeyspaceRef, versions: &VersionSet) -> Self {
-        Self { keyspace, mark: versions.dir.next_file(), has_taken_all_runs: false }
-    }
-}
-
-/// What one step works with.
-struct Scene<'a> {
-    versions: &'a VersionSet,
-    version: Arc<Version>,
-    room: Room,
-    now: Time,
-}
-
-impl<'a> Scene<'a> {
-    fn of(versions: &'a VersionSet, now: Time) -> Self {
-        Self { versions, version: versions.version(), room: Room::measure(versions), now }
-    }
-
-    fn no_room(&self) -> Progress {
-        Progress::NoRoom(self.room.shortage("compact", self.versions.dir.storage.path()))
-    }
+struct UnfinishedMerge {
+    resume_key: Bytes,
+    plan: RewritePlan,
 }
 
 impl Compactor {
-    /// Takes a step of the job that has least left to do, so that no large one holds up others.
-    pub fn step(&mut self, versions: &VersionSet, pace: Pace, now: Time) -> Result<Progress> {
-        let scene = Scene::of(versions, now);
-        // A cap in bytes holds by leaving filters out of memory, and rewrites nothing.
-        let is_wanted =
-            |job: &Job| !matches!(job, Job::Refit(..)) || versions.filter_cap().is_none();
-        let jobs = scene.version.trees().filter_map(|tree| {
-            Some((tree, pick::pick(tree, pace, &scene.room, now).filter(is_wanted)?))
-        });
-        match jobs.min_by_key(|(tree, job)| cost(tree, job)) {
-            Some((tree, job)) => self.run(&scene, tree, job, pace),
-            None => {
-                self.plans.clear();
-                Ok(Progress::NothingDue)
-            }
-        }
-    }
-
-    /// Takes a step towards one run in which nothing is left of the files that were there.
-    pub fn step_thoroughly(
-        &mut self,
+    /// Returns the bytes of tables that were used up. After a shortage, nothing has changed.
+    pub fn run(
+        &self,
         versions: &VersionSet,
-        work: &mut Thorough,
+        compactions: Vec<Compaction>,
+        space: &FreeSpace,
         now: Time,
-    ) -> Result<Progress> {
-        let scene = Scene::of(versions, now);
-        let tree = scene.version.tree(&work.keyspace)?;
-        let plan = |runs| Plan::thorough(tree, runs, work.mark, &scene.room);
-        let is_done = || {
-            let has_old_tables = tree.tables().any(|table| table.number() < work.mark);
-            work.has_taken_all_runs && !has_old_tables && plan(tree.runs.len()).victims.is_empty()
-        };
-        let job = match pick::unfinished_merge(tree) {
-            Some(runs) => Job::Resume(runs),
-            None if tree.runs.is_empty() || is_done() => return Ok(Progress::NothingDue),
-            None => pick::start(tree, tree.runs.len(), &scene.room, now, plan).unwrap_or(Job::Wait),
-        };
-        work.has_taken_all_runs |= matches!(job, Job::Start(count, _) if count == tree.runs.len());
-        self.run(&scene, tree, job, Pace::Settled)
+    ) -> Result<u64> {
+        let mut outcomes = Vec::new();
+        for compaction in compactions {
+            outcomes.push(self.write(versions, compaction, space, now)?);
+        }
+
+        versions.commit(outcomes.iter().map(Outcome::edit).collect())?;
+
+        let mut merged_bytes = 0;
+        for outcome in outcomes {
+            outcome.report();
+            merged_bytes += outcome.merged_bytes();
+            self.keep_plans(outcome);
+        }
+        Ok(merged_bytes)
     }
 
-    fn run(&mut self, scene: &Scene<'_>, tree: &Tree, job: Job, pace: Pace) -> Result<Progress> {
-        let Scene { versions, version, room, now } = scene;
-        let (table_bytes, step_bytes) = (room.table_bytes_for(tree), room.step_bytes(tree));
-        let step = Step {
-            versions,
-            version,
-            tree,
-            plan: &Plan::tables_only(),
-            now: *now,
-            table_bytes,
-            step_bytes,
-        };
-        let (inputs, plan) = match job {
-            Job::Wait => return Ok(scene.no_room()),
-            Job::Discard => return commit(versions, tree, without_covered(tree)),
-            Job::Refit(..) | Job::Resume(_) if room.beyond(table_bytes).is_none() => {
-                return Ok(scene.no_room());
+    /// Is told of a keyspace that has been dropped.
+    pub fn forget(&self, keyspace: KeyspaceId) {
+        self.plans.lock().remove(&keyspace);
+    }
+
+    /// Writes the new tables of one compaction.
+    fn write(
+        &self,
+        versions: &VersionSet,
+        Compaction { tree, task }: Compaction,
+        space: &FreeSpace,
+        now: Time,
+    ) -> Result<Outcome> {
+        let (runs, plan) = match task {
+            Task::DropDeletedTables => {
+                return Ok(Outcome::finished(&tree, without_deleted_tables(&tree)));
             }
-            Job::Refit(run, table) => return commit(versions, tree, step.refit(run, table)?),
-            Job::Start(count, plan) => (0..count, plan),
-            Job::Resume(runs) => {
-                let kept = tree.runs[runs.start]
-                    .resume_key
-                    .clone()
-                    .and_then(|floor| self.plans.remove(&(tree.id, floor)));
-                // The output counts too: a file that it has left is used up already.
-                let with_output = tree.runs.len().min(runs.end + 1);
-                let mut plan =
-                    kept.unwrap_or_else(|| Plan::new(tree, with_output, pace.tolerance(), room));
+            Task::RewriteFilter(table) => {
+                let plan = RewritePlan::tables_only();
+                let runs = Step::new(versions, &tree, &plan, space, now).rewrite_table(table)?;
+                return Ok(Outcome::finished(&tree, runs));
+            }
+            Task::StartMerge { runs, plan } => (runs, plan),
+            Task::ResumeMerge { runs, fallback_plan } => {
+                let mut plan = self.plan_of(&tree, runs.start).unwrap_or(fallback_plan);
                 // The merge must be able to end, so what it would only like to move comes second.
-                if room.beyond(2 * table_bytes).is_none() {
-                    plan.victims.clear();
+                if !space.has(2 * space.table_bytes_for(&tree)) {
+                    plan.emptied_files.clear();
                 }
                 (runs, plan)
             }
         };
-        let (runs, floor) = Step { plan: &plan, ..step }.merge(inputs)?;
-        let progress = commit(versions, tree, runs)?;
-        self.plans.extend(floor.map(|floor| ((tree.id, floor), plan)));
-        Ok(progress)
+
+        let merged = Step::new(versions, &tree, &plan, space, now).merge(runs)?;
+        Ok(Outcome {
+            after: tree.with_runs(merged.runs),
+            before: tree,
+            unfinished: merged.resume_key.map(|resume_key| UnfinishedMerge { resume_key, plan }),
+        })
+    }
+
+    fn plan_of(&self, tree: &Tree, run: usize) -> Option<RewritePlan> {
+        let resume_key = tree.runs[run].resume_key.as_ref()?;
+        self.plans.lock().get(&tree.id)?.get(resume_key).cloned()
+    }
+
+    /// Keeps the plans of just those merges that are unfinished now.
+    fn keep_plans(&self, Outcome { after, unfinished, .. }: Outcome) {
+        let mut all_plans = self.plans.lock();
+        let mut plans = all_plans.remove(&after.id).unwrap_or_default();
+
+        plans.retain(|key, _| after.runs.iter().any(|run| run.resume_key.as_ref() == Some(key)));
+        if let Some(merge) = unfinished {
+            plans.insert(merge.resume_key, merge.plan);
+        }
+        if !plans.is_empty() {
+            all_plans.insert(after.id, plans);
+        }
     }
 }
 
-fn cost(tree: &Tree, job: &Job) -> u64 {
-    match job {
-        Job::Discard => 0,
-        Job::Start(count, _) => Run::merge_bytes_of(&tree.runs[..*count]),
-        Job::Resume(runs) => Run::merge_bytes_of(&tree.runs[runs.clone()]),
-        Job::Refit(..) => u64::MAX - 1,
-        Job::Wait => u64::MAX,
+impl Outcome {
+    fn finished(before: &Arc<Tree>, runs: Vec<Arc<Run>>) -> Self {
+        Self { before: before.clone(), after: before.with_runs(runs), unfinished: None }
+    }
+
+    fn edit(&self) -> Edit {
+        Edit::ReplaceRuns {
+            keyspace: self.before.id,
+            replaced: self.before.runs.len(),
+            runs: self.after.runs.clone(),
+        }
+    }
+
+    /// What it has taken out of the tree, or put in if that is more.
+    fn merged_bytes(&self) -> u64 {
+        let removed = weight_only_in(&self.before, &self.after);
+        let added = weight_only_in(&self.after, &self.before);
+        removed.max(added)
+    }
+
+    fn report(&self) {
+        self.before.counters.local().compactions.add(1);
+        event!(
+            Info,
+            "compaction took a keyspace from {} bytes in {} runs to {} bytes in {}",
+            self.before.disk_bytes,
+            self.before.runs.len(),
+            self.after.disk_bytes,
+            self.after.runs.len()
+        );
     }
 }
 
-fn without_covered(tree: &Tree) -> Vec<Arc<Run>> {
-    let keep = |(at, run): (usize, &Arc<Run>)| {
-        run.with_tables(
-            run.tables.iter().filter(|table| !pick::is_covered(tree, at, table)).cloned().collect(),
-        )
-    };
-    tree.runs.iter().enumerate().map(keep).collect()
+fn weight_only_in(tree: &Tree, other: &Tree) -> u64 {
+    let shared: HashSet<_> = other.tables().map(|table| table.number()).collect();
+    tree.tables()
+        .filter(|table| !shared.contains(&table.number()))
+        .map(|table| table.weight())
+        .sum()
 }
 
-/// Puts `runs` in the place of `tree`'s. Only flushes and loads have changed it since, at the top.
-fn commit(versions: &VersionSet, tree: &Tree, runs: Vec<Arc<Run>>) -> Result<Progress> {
-    let after = tree.with_runs(runs);
-    let (replaced, runs) = (tree.runs.len(), after.runs.clone());
-    versions.commit(vec![Edit::ReplaceRuns { keyspace: tree.id, replaced, runs }])?;
-    tree.counters.local().compactions.add(1);
-    event!(
-        Info,
-        "compaction took a keyspace from {} bytes in {} runs to {} bytes in {}",
-        tree.disk_bytes,
-        tree.runs.len(),
-        after.disk_bytes,
-        after.runs.len()
-    );
-    let only_in = |one: &Tree, other: &Tree| -> u64 {
-        let others: std::collections::HashSet<_> =
-            other.tables().map(|table| table.number()).collect();
-        one.tables()
-            .filter(|table| !others.contains(&table.number()))
-            .map(|table| LiveTable::weight(table))
-            .sum()
-    };
-    Ok(Progress::Made(only_in(tree, &after).max(only_in(&after, tree))))
+fn without_deleted_tables(tree: &Tree) -> Vec<Arc<Run>> {
+    let mut runs = Vec::new();
+    for (at, run) in tree.runs.iter().enumerate() {
+        let mut tables = run.tables.clone();
+        tables.retain(|table| !is_deleted_by(&tree.runs[..at], table));
+
+        let is_unchanged = tables.len() == run.tables.len();
+        runs.push(if is_unchanged { run.clone() } else { run.with_tables(tables) });
+    }
+    runs
 }

@@ -1,184 +1,249 @@
-//! Which runs to merge next. A tree for which nothing is due keeps two invariants.
-//!
-//! **Shape.** Beneath at most three fresh runs, each run is over 16 times all newer ones together.
-//! So runs number the logarithm of the size. A run is rewritten only with a sixteenth of its size
-//! in newer data, so the cost of each byte over its life grows with that logarithm too.
-//!
-//! ```text
-//! fresh    ▪ ▪ ▪      a fourth makes them due, with each run below that is not 16 times larger
-//! merged   ▬▬▬
-//! merged   ▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬▬
-//! ```
-//!
-//! **Garbage.** Under 18% of the weight is garbage of any kind. Beyond that all runs are merged,
-//! which costs at most the weight and frees that share of it: a constant for each dead byte.
-//!
-//! While writes pour in, both are kept loosely, or the oldest run would be rewritten again and
-//! again. Tables that a merge would not change are moved, so keys in order cost next to nothing.
+//! What one tree needs next: the policy's choice, within what the engine allows.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::plan::Plan;
-use super::room::Room;
+use super::free_space::FreeSpace;
+use super::plan::RewritePlan;
+use super::policy::{CompactionMode, CompactionPolicy, RunShape, TreeShape};
 use crate::base::entry::Time;
-use crate::tree::{LiveTable, Run, Tree, over_budget_table};
+use crate::tree::{LiveTable, Run, TablePosition, Tree, over_budget_table};
 
-/// How many times larger than all newer runs a run of a settled tree is.
-pub const FANOUT: f64 = 16.0;
-/// So many fresh runs are due. No merge for the shape's sake takes fewer in a busy tree.
-const MIN_WIDTH: usize = 4;
-/// A busy tree is left alone below this many runs. Then it merges runs of like size, and with
-/// every two more, runs that are twice as unlike.
-const BUSY_RUNS: usize = 14;
-/// From here, each flush must be paid for with merging. No flush passes `MAX_RUNS` while it helps.
-pub const OVERDUE_RUNS: usize = 22;
+/// No flush adds to a tree of this many runs, while merging can help.
 pub const MAX_RUNS: usize = 30;
-const OVERDUE_GARBAGE: f64 = 0.5;
 /// Less garbage than this is not worth a commit.
 const MIN_GARBAGE_BYTES: f64 = 16_384.0;
+/// A merge leaves this share of the garbage that is allowed, in tables and in value files each,
+/// to spare rewriting them.
+const TOLERATED_SHARE: f64 = 1.0 / 3.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pace {
-    /// Writes are pouring in: do only what keeps the tree from falling behind.
-    Busy,
-    /// Bring the tree into its best shape for reading.
-    Settled,
-    /// The disk is full: reclaim even a little garbage, and nothing else.
-    Cramped,
+/// One step of work on one tree.
+pub struct Compaction {
+    pub tree: Arc<Tree>,
+    pub task: Task,
 }
 
-impl Pace {
-    /// The share of a tree's weight that may be garbage.
-    fn garbage_limit(self) -> f64 {
-        match self {
-            Self::Busy => 0.4,
-            Self::Settled => 0.18,
-            Self::Cramped => 0.02,
-        }
-    }
-
-    /// The share that a merge leaves, in tables and in value files each, to spare rewriting them.
-    pub fn tolerance(self) -> f64 {
-        self.garbage_limit() / 3.0
-    }
-}
-
-pub enum Job {
+pub enum Task {
     /// Drops, unread, the tables that lie wholly within a newer range deletion.
-    Discard,
-    /// Starts merging the newest so many runs.
-    Start(usize, Plan),
-    /// Goes on with the merge of these runs.
-    Resume(Range<usize>),
-    /// Rewrites one table of one run, whose Bloom filter has more than its share.
-    Refit(usize, usize),
-    /// A merge is due, and does not fit on the disk.
-    Wait,
+    DropDeletedTables,
+    StartMerge {
+        runs: Range<usize>,
+        plan: RewritePlan,
+    },
+    /// The plan is for a merge whose own is lost, since an earlier process started it.
+    ResumeMerge {
+        runs: Range<usize>,
+        fallback_plan: RewritePlan,
+    },
+    /// Rewrites one table, whose Bloom filter has more than its share of the budget.
+    RewriteFilter(TablePosition),
 }
 
-pub fn pick(tree: &Tree, pace: Pace, room: &Room, now: Time) -> Option<Job> {
-    if (0..tree.runs.len())
-        .any(|at| tree.runs[at].tables.iter().any(|table| is_covered(tree, at, table)))
-    {
-        return Some(Job::Discard);
-    }
-    // The runs above an unfinished merge can be merged meanwhile, and go first: they are smaller.
-    let unfinished = unfinished_merge(tree);
-    let free = &tree.runs[..unfinished.as_ref().map_or(tree.runs.len(), |merge| merge.start)];
-    let is_wasteful = unfinished.is_none() && spare_garbage(tree, pace, now) < 0.0;
-    let width = if is_wasteful { free.len() } else { misshapen(tree, free, pace, room) };
-    // Every merge must leave fewer runs, less garbage, or a fresh run that counts as merged. One
-    // run alone may still be fresh after it, if it lies above an unfinished merge.
-    if width <= usize::from(unfinished.is_some()) {
-        let refit = || {
-            over_budget_table(tree)
-                .filter(|_| pace == Pace::Settled)
-                .map(|at| Job::Refit(at.run, at.table))
-        };
-        return unfinished.map(Job::Resume).or_else(refit);
-    }
-    let start = start(tree, width, room, now, |runs| Plan::new(tree, runs, pace.tolerance(), room));
-    // One run gains only what is in it. That is nothing if its value files cannot be rewritten now.
-    let is_futile = |job: &Job| match job {
-        Job::Start(1, plan) if is_wasteful => tree.tables().all(|table| plan.spares(table, now)),
-        _ => false,
-    };
-    start.filter(|job| !is_futile(job)).or(unfinished.map(Job::Resume)).or(Some(Job::Wait))
-}
-
-/// A merge of the newest `width` runs, or of as many of them as there is room for.
-pub fn start(
-    tree: &Tree,
-    width: usize,
-    room: &Room,
-    now: Time,
-    plan: impl Fn(usize) -> Plan,
-) -> Option<Job> {
-    let fits = |&count: &usize| {
-        let bytes = Run::merge_bytes_of(&tree.runs[..count]);
-        let live_bytes = || (tree.weight() as f64 - tree.garbage(now)).max(0.0) as u64;
-        room.fits(tree, &tree.runs[..count], bytes)
-            || count == tree.runs.len() && room.fits(tree, &tree.runs, live_bytes())
-    };
-    (width.min(2)..=width).rev().find(fits).map(|count| Job::Start(count, plan(count)))
-}
-
-/// How many of the newest runs must be merged to restore the shape. None are merged but `free`.
-fn misshapen(tree: &Tree, free: &[Arc<Run>], pace: Pace, room: &Room) -> usize {
-    let fresh = &free[..free.iter().take_while(|run| run.level == 0).count()];
-    match pace {
-        Pace::Busy if tree.runs.len() >= BUSY_RUNS => {
-            let ratio = 0.5 * 2f64.powf((tree.runs.len() - BUSY_RUNS) as f64 / 2.0);
-            Some(alike(free, ratio)).filter(|&width| width >= MIN_WIDTH).unwrap_or(0)
-        }
-        Pace::Busy | Pace::Cramped => 0,
-        Pace::Settled => {
-            // A bulk load is one run of any size, and counts as the flushes that it stands for.
-            let flushes = Run::merge_bytes_of(fresh) / (2 * room.table_bytes);
-            if fresh.len().max(flushes as usize) >= MIN_WIDTH {
-                return alike(free, FANOUT).max(fresh.len());
+impl Compaction {
+    /// How much is left to do of the work that this is a step of.
+    pub fn remaining_bytes(&self) -> u64 {
+        match &self.task {
+            Task::DropDeletedTables => 0,
+            Task::StartMerge { runs, .. } | Task::ResumeMerge { runs, .. } => {
+                Run::merge_bytes_of(&self.tree.runs[runs.clone()])
             }
-            Some(alike(&free[fresh.len()..], FANOUT))
-                .filter(|&width| width > 0)
-                .map_or(0, |width| fresh.len() + width)
+            // It frees no space and saves no read, and so comes last.
+            Task::RewriteFilter(_) => u64::MAX,
         }
     }
 }
 
-/// The most of the newest runs of which the last is at most `ratio` times the others together.
-fn alike(runs: &[Arc<Run>], ratio: f64) -> usize {
-    super::plan::alike(runs.iter().map(|run| run.merge_bytes), ratio)
+pub enum Pick {
+    NothingDue,
+    Due(Compaction),
+    /// Something is due, and does not fit on the disk.
+    NoSpace,
 }
 
-/// The runs of the newest merge that has begun and not ended. They share a floor.
-pub fn unfinished_merge(tree: &Tree) -> Option<Range<usize>> {
+/// All that a choice depends on, beside the tree.
+#[derive(Clone, Copy)]
+pub struct Picker<'a> {
+    pub policy: &'a dyn CompactionPolicy,
+    pub space: FreeSpace,
+    pub now: Time,
+    /// A cap in bytes holds by leaving filters out of memory, and so needs no table rewritten.
+    pub has_filter_cap: bool,
+}
+
+impl Picker<'_> {
+    pub fn pick(&self, tree: &Arc<Tree>, mode: CompactionMode) -> Pick {
+        if has_deleted_tables(tree) {
+            return due(tree, Task::DropDeletedTables);
+        }
+
+        // The runs above an unfinished merge can be merged meanwhile, and go first: they are smaller.
+        let unfinished = unfinished_merge(tree);
+        let new_merge = match &unfinished {
+            None if self.spare_garbage(tree, mode) < 0.0 => self.collect_garbage(tree, mode),
+            None => self.restore_shape(tree, tree.runs.len(), mode),
+            Some(merging) => self.restore_shape(tree, merging.start, mode),
+        };
+
+        match (new_merge, unfinished) {
+            (Pick::Due(compaction), _) => Pick::Due(compaction),
+            (_, Some(runs)) => self.resume_merge(tree, runs, mode),
+            (Pick::NoSpace, None) => Pick::NoSpace,
+            (Pick::NothingDue, None) => self.rewrite_filter(tree, mode),
+        }
+    }
+
+    /// How much more garbage the tree may have. It is negative if there is too much.
+    pub fn spare_garbage(&self, tree: &Tree, mode: CompactionMode) -> f64 {
+        let weight = tree.weight() as f64;
+        let allowed = MIN_GARBAGE_BYTES.max(self.policy.garbage_limit(mode) * weight);
+
+        // A tree that cannot have too much is spared the estimate.
+        if weight <= MIN_GARBAGE_BYTES { allowed } else { allowed - tree.garbage(self.now) }
+    }
+
+    /// Whether merging has fallen so far behind that writes must not go on without it.
+    pub fn is_overdue(&self, tree: &Tree) -> bool {
+        if tree.runs.len() >= self.overdue_runs() {
+            return true;
+        }
+        self.overdue_garbage(tree.weight()).is_some_and(|limit| tree.garbage(self.now) > limit)
+    }
+
+    /// Whether a tree with no more than so many runs and so much weight can be overdue.
+    pub fn can_be_overdue(&self, runs: usize, weight: u64) -> bool {
+        runs >= self.overdue_runs() || self.overdue_garbage(weight).is_some()
+    }
+
+    fn overdue_runs(&self) -> usize {
+        self.policy.overdue_limits().runs.min(MAX_RUNS)
+    }
+
+    /// The garbage that makes a tree of this weight overdue, if it can have that much.
+    fn overdue_garbage(&self, weight: u64) -> Option<f64> {
+        let share = self.policy.overdue_limits().garbage_share;
+        let limit = share * weight as f64 + self.space.table_bytes as f64;
+        (limit < weight as f64).then_some(limit)
+    }
+
+    fn collect_garbage(&self, tree: &Arc<Tree>, mode: CompactionMode) -> Pick {
+        let Some(runs) = self.runs_that_fit(tree, 0..tree.runs.len()) else { return Pick::NoSpace };
+        let plan = self.plan(tree, runs.clone(), mode);
+
+        // One run gains only what is in it. That is nothing if its value files cannot be rewritten
+        // in the space that there is.
+        let is_futile =
+            runs.len() == 1 && tree.tables().all(|table| plan.allows_trivial_move(table, self.now));
+        if is_futile { Pick::NoSpace } else { due(tree, Task::StartMerge { runs, plan }) }
+    }
+
+    fn restore_shape(&self, tree: &Arc<Tree>, free_runs: usize, mode: CompactionMode) -> Pick {
+        if free_runs == 0 {
+            return Pick::NothingDue;
+        }
+        let shape_of =
+            |run: &Arc<Run>| RunShape { bytes: run.merge_bytes, is_fresh: run.level == 0 };
+        let shape = TreeShape {
+            runs: tree.runs.iter().map(shape_of).collect(),
+            free_runs,
+            flush_bytes: self.space.table_bytes,
+        };
+        let Some(chosen) = self.policy.choose(&shape, mode) else { return Pick::NothingDue };
+
+        // Every merge must leave fewer runs, or a fresh run that counts as merged. Above an
+        // unfinished merge, a run may still be fresh afterwards.
+        let is_above_merge = free_runs < tree.runs.len();
+        if is_above_merge && chosen.len() == 1 {
+            return Pick::NothingDue;
+        }
+
+        match self.runs_that_fit(tree, chosen) {
+            Some(runs) => {
+                let plan = self.plan(tree, runs.clone(), mode);
+                due(tree, Task::StartMerge { runs, plan })
+            }
+            None => Pick::NoSpace,
+        }
+    }
+
+    pub(super) fn resume_merge(
+        &self,
+        tree: &Arc<Tree>,
+        runs: Range<usize>,
+        mode: CompactionMode,
+    ) -> Pick {
+        // The output counts too: a value file that it no longer points to is used up already.
+        let with_output = 0..tree.runs.len().min(runs.end + 1);
+        let fallback_plan = self.plan(tree, with_output, mode);
+        self.if_a_table_fits(tree, Task::ResumeMerge { runs, fallback_plan })
+    }
+
+    fn rewrite_filter(&self, tree: &Arc<Tree>, mode: CompactionMode) -> Pick {
+        if mode != CompactionMode::Settled || self.has_filter_cap {
+            return Pick::NothingDue;
+        }
+        match over_budget_table(tree) {
+            Some(table) => self.if_a_table_fits(tree, Task::RewriteFilter(table)),
+            None => Pick::NothingDue,
+        }
+    }
+
+    fn if_a_table_fits(&self, tree: &Arc<Tree>, task: Task) -> Pick {
+        if self.space.has(self.space.table_bytes_for(tree)) {
+            due(tree, task)
+        } else {
+            Pick::NoSpace
+        }
+    }
+
+    /// As many of `wanted`, from the newest, as there is space to merge. One alone will not do in
+    /// the place of several.
+    pub(super) fn runs_that_fit(&self, tree: &Tree, wanted: Range<usize>) -> Option<Range<usize>> {
+        let fits = |runs: &Range<usize>| {
+            let inputs = &tree.runs[runs.clone()];
+            if self.space.fits(tree, inputs, Run::merge_bytes_of(inputs)) {
+                return true;
+            }
+            // A merge of all runs writes only what is live.
+            let live_bytes = || (tree.weight() as f64 - tree.garbage(self.now)).max(0.0) as u64;
+            runs.len() == tree.runs.len() && self.space.fits(tree, inputs, live_bytes())
+        };
+
+        let counts = (wanted.len().min(2)..=wanted.len()).rev();
+        counts.map(|count| wanted.start..wanted.start + count).find(fits)
+    }
+
+    fn plan(&self, tree: &Tree, runs: Range<usize>, mode: CompactionMode) -> RewritePlan {
+        let tolerance = TOLERATED_SHARE * self.policy.garbage_limit(mode);
+        RewritePlan::new(tree, runs, tolerance, &self.space)
+    }
+}
+
+pub(super) fn due(tree: &Arc<Tree>, task: Task) -> Pick {
+    Pick::Due(Compaction { tree: tree.clone(), task })
+}
+
+/// The runs of the newest merge that has begun and not ended. They share a resume key.
+pub(super) fn unfinished_merge(tree: &Tree) -> Option<Range<usize>> {
     let start = tree.runs.iter().position(|run| run.resume_key.is_some())?;
-    let count = tree.runs[start..]
-        .iter()
-        .take_while(|run| run.resume_key == tree.runs[start].resume_key)
-        .count();
+    let resume_key = &tree.runs[start].resume_key;
+    let count = tree.runs[start..].iter().take_while(|run| run.resume_key == *resume_key).count();
     Some(start..start + count)
 }
 
-/// Whether a run above run `at` deletes the whole range of its `table`.
-pub fn is_covered(tree: &Tree, at: usize, table: &LiveTable) -> bool {
-    let mut deletions =
-        tree.runs[..at].iter().filter_map(|newer| newer.deletions.covering(&table.range.start));
-    deletions.any(|deletion| deletion.range.covers(&table.range))
+fn has_deleted_tables(tree: &Tree) -> bool {
+    if tree.runs.iter().all(|run| run.deletions.is_empty()) {
+        return false;
+    }
+    tree.runs
+        .iter()
+        .enumerate()
+        .any(|(at, run)| run.tables.iter().any(|table| is_deleted_by(&tree.runs[..at], table)))
 }
 
-/// How much more garbage the tree may have. It is negative if there is too much.
-pub fn spare_garbage(tree: &Tree, pace: Pace, now: Time) -> f64 {
-    let weight = tree.weight() as f64;
-    // A tree that cannot have too much is spared the estimate.
-    let garbage = if weight > MIN_GARBAGE_BYTES { tree.garbage(now) } else { 0.0 };
-    MIN_GARBAGE_BYTES.max(pace.garbage_limit() * weight) - garbage
-}
-
-/// Whether merging has fallen so far behind that writes must not go on without it.
-pub fn is_overdue(tree: &Tree, room: &Room, now: Time) -> bool {
-    let weight = tree.weight() as f64;
-    let most_garbage = OVERDUE_GARBAGE * weight + room.table_bytes as f64;
-    tree.runs.len() >= OVERDUE_RUNS || weight > most_garbage && tree.garbage(now) > most_garbage
+/// Whether one of the `newer` runs deletes the whole range of `table`.
+pub(super) fn is_deleted_by(newer: &[Arc<Run>], table: &LiveTable) -> bool {
+    newer
+        .iter()
+        .filter_map(|run| run.deletions.covering(&table.range.start))
+        .any(|deletion| deletion.range.covers(&table.range))
 }

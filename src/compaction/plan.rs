@@ -1,45 +1,61 @@
-//! What a merge rewrites beyond what it must: tables with garbage in them, and files of values.
+//! What a merge rewrites beyond what it must: tables with garbage in them, and value files.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::room::Room;
+use super::free_space::FreeSpace;
+use super::policy::count_alike;
 use crate::base::entry::Time;
 use crate::tree::{LiveTable, LiveValues, Tree};
 
 /// One merge moves at most this share of a tree's values, since nothing is freed before its end.
 const MOVED_SHARE: u64 = 8;
-/// A file of values is small below this share of a table. So many small ones of like size join.
+/// A value file is small below this share of a table. So many small ones of like size are joined.
 const SMALL_FILE_SHARE: u64 = 16;
 const MIN_JOINED_FILES: usize = 4;
 
 /// It is made when a merge starts, and made again if the store is reopened before its end.
 #[derive(Clone, Default)]
-pub struct Plan {
+pub struct RewritePlan {
     /// The share of a table that may be garbage for it to be moved as it is.
     tolerance: f64,
     /// Tables numbered below this are rewritten in any case.
     rewrite_below: u64,
-    /// The files whose live values move to new ones.
-    pub victims: BTreeSet<u64>,
+    /// The value files whose live values move to new ones.
+    pub emptied_files: BTreeSet<u64>,
 }
 
-impl Plan {
-    /// For a merge of the newest `runs` of `tree`.
-    pub fn new(tree: &Tree, runs: usize, tolerance: f64, room: &Room) -> Self {
-        let mut victims = small_files(tree, runs, room);
-        if runs == tree.runs.len() {
-            let most_bytes = (tree.weight() / MOVED_SHARE).max(room.table_bytes);
-            victims.extend(wasteful_files(tree, tolerance, most_bytes, room, |_| true));
+impl RewritePlan {
+    /// For a merge of these `runs` of `tree`.
+    pub fn new(tree: &Tree, runs: Range<usize>, tolerance: f64, space: &FreeSpace) -> Self {
+        let takes_all_runs = runs.len() == tree.runs.len();
+        let mut emptied_files = small_files(tree, runs, space);
+
+        // Otherwise a run that is left out may keep such a file alive.
+        if takes_all_runs {
+            let goal = GarbageGoal {
+                tolerance,
+                most_moved_bytes: (tree.weight() / MOVED_SHARE).max(space.table_bytes),
+                files_below: u64::MAX,
+            };
+            emptied_files.extend(goal.files_to_empty(tree, space));
         }
-        Self { tolerance, rewrite_below: 0, victims }
+        Self { tolerance, rewrite_below: 0, emptied_files }
     }
 
-    /// Rewrites all tables numbered below `mark`, and all such files of values that have garbage.
-    pub fn thorough(tree: &Tree, runs: usize, mark: u64, room: &Room) -> Self {
-        let is_due = |file: &LiveValues| runs == tree.runs.len() && file.values.number < mark;
-        let victims = wasteful_files(tree, 0.0, u64::MAX, room, is_due).collect();
-        Self { tolerance: 0.0, rewrite_below: mark, victims }
+    /// Rewrites all tables numbered below `first_new_file`, and all such value files with garbage.
+    pub fn manual(tree: &Tree, runs: Range<usize>, first_new_file: u64, space: &FreeSpace) -> Self {
+        let mut emptied_files = BTreeSet::new();
+        if runs.len() == tree.runs.len() {
+            let goal = GarbageGoal {
+                tolerance: 0.0,
+                most_moved_bytes: u64::MAX,
+                files_below: first_new_file,
+            };
+            emptied_files.extend(goal.files_to_empty(tree, space));
+        }
+        Self { tolerance: 0.0, rewrite_below: first_new_file, emptied_files }
     }
 
     /// Rewrites every table, and moves no value.
@@ -47,74 +63,91 @@ impl Plan {
         Self { rewrite_below: u64::MAX, ..Self::default() }
     }
 
-    /// Whether it serves a call of `compact`, and not the store's own upkeep.
-    pub fn is_asked_for(&self) -> bool {
+    /// Whether it serves a call of `compact`, and not the store's own background work.
+    pub fn is_manual(&self) -> bool {
         self.rewrite_below > 0
     }
 
-    /// Whether `table` may stay as it is, if the other runs have nothing in its range.
-    pub fn spares(&self, table: &LiveTable, now: Time) -> bool {
-        let moves = |file: &LiveValues| {
-            self.victims.contains(&file.values.number) && !file.is_damaged.load(Relaxed)
-        };
+    pub fn empties(&self, file: &LiveValues) -> bool {
+        self.emptied_files.contains(&file.values.number) && !file.is_damaged.load(Relaxed)
+    }
+
+    /// Whether `table` may be moved as it is, if the other runs have nothing in its range.
+    pub fn allows_trivial_move(&self, table: &LiveTable, now: Time) -> bool {
         table.number() >= self.rewrite_below
             && table.reader.range_deletions().is_empty()
             && table.own_garbage(now) <= self.tolerance * table.weight() as f64
-            && !table.values.iter().any(|used| moves(&used.file))
+            && !table.values.iter().any(|used| self.empties(&used.file))
     }
 }
 
-/// The files with the largest share of garbage, until what the others have is within `tolerance`,
-/// or about `most_bytes` of live values would move.
-fn wasteful_files(
-    tree: &Tree,
+/// How much of the garbage in a tree's value files a merge is to free.
+struct GarbageGoal {
+    /// The share of the tree that may stay garbage.
     tolerance: f64,
-    most_bytes: u64,
-    room: &Room,
-    is_due: impl Fn(&LiveValues) -> bool,
-) -> impl Iterator<Item = u64> {
-    let movable = tree.movable_values().map(|used| (&*used.file, used.unused_bytes()));
-    let mut files: Vec<_> = movable.filter(|(file, unused)| *unused > 0 && is_due(file)).collect();
-    let share = |(file, unused): &(&LiveValues, u64)| *unused as f64 / file.record_bytes() as f64;
-    files.sort_by(|a, b| share(b).total_cmp(&share(a)));
-    let mut excess = files.iter().map(|(_, unused)| *unused).sum::<u64>() as f64
-        - tolerance * tree.weight() as f64;
-    let mut moved_bytes = 0;
-    files.retain(|(file, unused)| {
-        let with_it = moved_bytes + file.record_bytes() - unused;
-        let is_taken =
-            excess > 0.0 && moved_bytes < most_bytes && with_it <= room.movable_bytes(tree);
-        if is_taken {
-            (moved_bytes, excess) = (with_it, excess - *unused as f64);
-        }
-        is_taken
-    });
-    files.into_iter().map(|(file, _)| file.values.number)
+    /// The merge stops at the file that takes its live values past this.
+    most_moved_bytes: u64,
+    /// Later files are left alone.
+    files_below: u64,
 }
 
-/// Small files of the newest `runs`, where joining them at least half again enlarges each.
-fn small_files(tree: &Tree, runs: usize, room: &Room) -> BTreeSet<u64> {
-    let used = tree.runs[..runs].iter().flat_map(|run| &run.tables).flat_map(|table| &table.values);
-    let sized = used.map(|used| (used.file.record_bytes(), used.file.values.number));
-    let small: BTreeSet<_> =
-        sized.filter(|(bytes, _)| *bytes < room.table_bytes / SMALL_FILE_SHARE).collect();
-    let mut total_bytes = 0;
-    let fitting = small.iter().map(|(bytes, _)| *bytes).take_while(|bytes| {
-        total_bytes += bytes;
-        total_bytes <= room.movable_bytes(tree) / 2
-    });
-    let count = Some(alike(fitting, 2.0)).filter(|&count| count >= MIN_JOINED_FILES);
-    small.iter().take(count.unwrap_or(0)).map(|(_, number)| *number).collect()
-}
+impl GarbageGoal {
+    /// Takes the files with the largest share of garbage first.
+    fn files_to_empty(&self, tree: &Tree, space: &FreeSpace) -> Vec<u64> {
+        let mut candidates: Vec<_> = tree
+            .movable_values()
+            .filter(|used| used.unused_bytes() > 0 && used.file.values.number < self.files_below)
+            .collect();
+        candidates.sort_by(|a, b| {
+            let a_share = a.unused_bytes() as f64 / a.file.record_bytes() as f64;
+            let b_share = b.unused_bytes() as f64 / b.file.record_bytes() as f64;
+            b_share.total_cmp(&a_share)
+        });
 
-/// The most of `sizes`, from the first, of which the last is at most `ratio` times the others.
-pub fn alike(sizes: impl Iterator<Item = u64>, ratio: f64) -> usize {
-    let (mut before, mut count) = (0, 0);
-    for (at, bytes) in sizes.enumerate() {
-        if at > 0 && bytes as f64 <= ratio * before as f64 {
-            count = at + 1;
+        let garbage_bytes: u64 = candidates.iter().map(|used| used.unused_bytes()).sum();
+        let mut excess_bytes = garbage_bytes as f64 - self.tolerance * tree.weight() as f64;
+        let mut moved_bytes = 0;
+        let mut files = Vec::new();
+
+        for used in candidates {
+            if excess_bytes <= 0.0 || moved_bytes >= self.most_moved_bytes {
+                break;
+            }
+            let live_bytes = used.file.record_bytes() - used.unused_bytes();
+            if moved_bytes + live_bytes <= space.movable_bytes(tree) {
+                moved_bytes += live_bytes;
+                excess_bytes -= used.unused_bytes() as f64;
+                files.push(used.file.values.number);
+            }
         }
-        before += bytes;
+        files
     }
-    count
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct SizedFile {
+    bytes: u64,
+    number: u64,
+}
+
+/// The small value files of these `runs`, where joining them makes each at least half again as large.
+fn small_files(tree: &Tree, runs: Range<usize>, space: &FreeSpace) -> BTreeSet<u64> {
+    let tables = tree.runs[runs].iter().flat_map(|run| &run.tables);
+    let smallest_first: BTreeSet<_> = tables
+        .flat_map(|table| &table.values)
+        .map(|used| SizedFile { bytes: used.file.record_bytes(), number: used.file.values.number })
+        .filter(|file| file.bytes < space.table_bytes / SMALL_FILE_SHARE)
+        .collect();
+
+    let mut total_bytes = 0;
+    let sizes_that_fit = smallest_first.iter().map(|file| file.bytes).take_while(|bytes| {
+        total_bytes += bytes;
+        total_bytes <= space.movable_bytes(tree) / 2
+    });
+
+    let count = count_alike(sizes_that_fit, 2.0);
+    if count < MIN_JOINED_FILES {
+        return BTreeSet::new();
+    }
+    smallest_first.iter().take(count).map(|file| file.number).collect()
 }

@@ -8,8 +8,10 @@ use crate::base::error::{Error, Result};
 use crate::base::key::End;
 use crate::tree::RunWriter;
 
-/// The disk is asked about its room after this much.
-const CREDIT_BYTES: u64 = 256 << 10;
+/// The disk is asked about its free space again after this much.
+const MAX_ALLOWANCE_BYTES: u64 = 256 << 10;
+/// What a table takes for an entry, beside its key and value.
+const ENTRY_OVERHEAD_BYTES: usize = 8;
 
 /// A load in progress, from [`Db::bulk_load`](crate::Db::bulk_load). Dropping it leaves the store
 /// unchanged.
@@ -17,45 +19,61 @@ const CREDIT_BYTES: u64 = 256 << 10;
 pub struct BulkLoad {
     /// After any failure, the failure.
     writer: Result<RunWriter>,
-    credit_bytes: u64,
+    loaded_bytes: u64,
+    /// How far `loaded_bytes` may go before the disk is asked again.
+    admitted_bytes: u64,
     keyspace: Keyspace,
 }
 
 impl BulkLoad {
     pub(super) fn start(keyspace: &Keyspace) -> Result<Self> {
-        let writer = Ok(keyspace.engine.start_load(&keyspace.id)?);
-        Ok(Self { writer, credit_bytes: 0, keyspace: keyspace.clone() })
+        let writer = keyspace.engine.start_load(&keyspace.id)?;
+        Ok(Self {
+            writer: Ok(writer),
+            loaded_bytes: 0,
+            admitted_bytes: 0,
+            keyspace: keyspace.clone(),
+        })
     }
 
     /// Adds an entry whose key is above every key so far. Any error, such as for a key that is
     /// not, ends the load: its files are removed, and `commit` fails too.
     pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
         let added = self.add(Entry::value(key.as_ref(), value.as_ref()));
-        added.inspect_err(|error| self.writer = Err(error.clone()))
+        if let Err(error) = &added {
+            self.writer = Err(error.clone());
+        }
+        added
     }
 
     /// Makes the entries part of the store, durably and together with all earlier writes.
     pub fn commit(self) -> Result<()> {
-        let (writer, Keyspace { engine, id, .. }) = (self.writer?, &self.keyspace);
+        let engine = &self.keyspace.engine;
+        let writer = self.writer?;
         engine.check_writable()?;
-        engine.commit_load(id, writer.finish(&End::Open)?)
+
+        let tables = writer.finish(&End::Open)?;
+        engine.commit_load(&self.keyspace.id, tables)
     }
 
     #[inline]
     fn add(&mut self, entry: Entry<'_>) -> Result<()> {
-        let (writer, engine) =
-            (self.writer.as_mut().map_err(|error| error.clone())?, &self.keyspace.engine);
+        let engine = &self.keyspace.engine;
+        let writer = self.writer.as_mut().map_err(|error| error.clone())?;
         // A child would write into its parent's open table.
         if engine.is_forked() {
             return Err(Error::Forked);
         }
         writer.check(entry.key, entry.payload)?;
-        let bytes = (8 + entry.key.len() + entry.payload.len()) as u64;
-        if bytes > self.credit_bytes {
-            engine.make_room_for_load(bytes)?;
-            self.credit_bytes = bytes + CREDIT_BYTES.min(writer.table_bytes());
+
+        let entry_bytes = (ENTRY_OVERHEAD_BYTES + entry.key.len() + entry.payload.len()) as u64;
+        self.loaded_bytes += entry_bytes;
+        if self.loaded_bytes > self.admitted_bytes {
+            let space = engine.admit_load(entry_bytes)?;
+            self.admitted_bytes = self.loaded_bytes + MAX_ALLOWANCE_BYTES.min(space.table_bytes);
+            writer.set_table_bytes(space.table_bytes_for_load(writer.finished_bytes()));
         }
-        self.credit_bytes -= bytes;
+
         writer.add(entry)
     }
 }

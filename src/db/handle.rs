@@ -2,10 +2,8 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use crate::base::error::{Error, Result};
-use crate::base::events::{Deferral, event};
+use crate::base::events::{QuietMutex, event};
 use crate::engine::Engine;
 use crate::fs::{Fs, Lock};
 
@@ -13,35 +11,52 @@ pub struct Handle {
     pub engine: Arc<Engine>,
     /// Where checkpoints go.
     pub fs: Arc<dyn Fs>,
-    /// `None` once the store is closed. A read-only store has no lock.
-    open: Mutex<Option<Option<Lock>>>,
+    /// `None` once the store is closed.
+    open: QuietMutex<Option<OpenStore>>,
+}
+
+struct OpenStore {
+    /// The directory's lock. A read-only store has none.
+    _lock: Option<Lock>,
 }
 
 impl Handle {
     pub fn new(engine: Arc<Engine>, lock: Option<Lock>, fs: Arc<dyn Fs>) -> Self {
-        Self { engine, fs, open: Mutex::new(Some(lock)) }
+        Self { engine, fs, open: QuietMutex::new(Some(OpenStore { _lock: lock })) }
     }
 
     pub fn close(&self) -> Result<()> {
         if self.engine.is_forked() {
-            // The threads that were at work in the parent are not here to release what they held.
-            std::mem::forget(self.engine.clone());
-            self.open.try_lock().map(|mut open| open.take());
-            return if self.engine.is_read_only() { Ok(()) } else { Err(Error::Forked) };
+            return self.abandon();
         }
-        let (_deferral, mut open) = (Deferral::begin(), self.open.lock());
+
+        let mut open = self.open.lock();
         match open.take() {
-            Some(_lock) => self.engine.close(),
+            // The directory stays locked until the engine has let go of it.
+            Some(_store) => self.engine.close(),
             None => self.engine.check_not_halted(),
         }
+    }
+
+    /// What closing comes to in a forked child, which must change nothing.
+    fn abandon(&self) -> Result<()> {
+        // The threads that were at work in the parent are not here to release what they held.
+        std::mem::forget(self.engine.clone());
+        if let Some(mut open) = self.open.try_lock() {
+            *open = None;
+        }
+        if self.engine.is_read_only() { Ok(()) } else { Err(Error::Forked) }
     }
 }
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        match self.open.get_mut().is_some().then(|| self.close()) {
-            None | Some(Ok(()) | Err(Error::Forked)) => {}
-            Some(Err(error)) => {
+        if self.open.get_mut().is_none() {
+            return;
+        }
+        match self.close() {
+            Ok(()) | Err(Error::Forked) => {}
+            Err(error) => {
                 let path = self.engine.versions.dir.storage.path();
                 event!(Error, "cannot close {} cleanly: {error}", path.display());
             }

@@ -9,7 +9,7 @@ use crate::base::error::{During, Result};
 use crate::base::events::Deferral;
 use crate::base::sequence::Sequence;
 use crate::base::writes::DEFAULT_KEYSPACE;
-use crate::engine::{Engine, LogChain};
+use crate::engine::{Engine, FoundLogs};
 use crate::fs::{self, Dir};
 use crate::memtable::Memtable;
 use crate::storage::names::FileName;
@@ -112,7 +112,8 @@ impl Options {
             versions.freeze();
         }
 
-        let logs = LogChain::new(manifest.log_start, last_log);
+        let logs =
+            FoundLogs { start: manifest.log_start, last: last_log, need_recovery: must_recover };
         let db = Db::new(Engine::start(versions, Some(logs)), Some(lock), self.fs.clone());
         if must_recover {
             db.engine().recover()?;
@@ -140,7 +141,6 @@ impl Options {
         let config = self.config();
         let memtable = Memtable::new(config.memtable_bytes, Sequence::ZERO);
         let replayed = logs?.replay(|batch, sequence| memtable.apply(batch, sequence))?;
-        memtable.advance_to(replayed.sequence);
 
         let view = View { active: Arc::new(memtable), frozen: None, version: Arc::new(version) };
         let versions = VersionSet::open(dir, config, view, &manifest)?;

@@ -57,7 +57,7 @@ impl State {
 
     /// The last commit that shows.
     pub fn sequence(&self) -> Sequence {
-        self.point.sequence
+        self.view.sequence_at(self.point.sequence)
     }
 
     /// `None` if the keyspace was made later, and so is empty here.

@@ -35,11 +35,9 @@ pub struct Db {
 
 impl Db {
     pub(super) fn new(engine: Arc<Engine>, lock: Option<Lock>, fs: Arc<dyn Fs>) -> Self {
-        let (id, handle) = (
-            engine.versions.view().version.default_keyspace(),
-            Handle::new(engine.clone(), lock, fs),
-        );
-        Self { default: Keyspace { engine, handle: Arc::new(handle), id } }
+        let id = engine.versions.view().version.default_keyspace();
+        let handle = Arc::new(Handle::new(engine.clone(), lock, fs));
+        Self { default: Keyspace { engine, handle, id } }
     }
 
     /// Makes every write durable, stops the store's threads and releases its lock.
@@ -67,7 +65,10 @@ impl Db {
     ) -> Result<Keyspace> {
         let name = check_name(name.as_ref())?;
         options.validate()?;
-        options.filter.map_or(Ok(()), |policy| self.engine().versions.learn_filter(policy))?;
+        if let Some(policy) = options.filter {
+            self.engine().versions.learn_filter(policy)?;
+        }
+
         let id = self.engine().keyspace(name, |settings| options.over(settings))?;
         Ok(Keyspace { id, ..self.default.clone() })
     }
@@ -125,10 +126,14 @@ impl Db {
     pub fn compact(&self) -> Result<()> {
         self.engine().flush()?;
         let keyspaces: Vec<_> = self.engine().versions.version().keyspaces().collect();
-        keyspaces.iter().try_for_each(|keyspace| match self.engine().compact(keyspace) {
-            Err(Error::KeyspaceDropped { .. }) => Ok(()),
-            compacted => compacted,
-        })
+
+        for keyspace in &keyspaces {
+            match self.engine().compact(keyspace) {
+                Ok(()) | Err(Error::KeyspaceDropped { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
     }
 
     /// Changes the filter budget, as [`Options::filter_memory_bytes`](crate::Options::filter_memory_bytes)

@@ -1,27 +1,32 @@
-//! An open store at work: committing writes, flushing, compacting, and what to do when that fails.
+//! An open store at work.
 //!
-//! Whoever needs a flush or a compaction done does it, or waits for the lock of whoever is doing
-//! it. The background threads only get there first. So no wait depends on a signal that might not
-//! come, and a store works with no thread at all.
+//! | part | owns |
+//! |---|---|
+//! | `write` | the writers' lock, the commit numbers and the logs |
+//! | `background` | the scheduler, and the flushes and compactions that it starts |
+//! | `conflicts` | what transactions are checked against |
+//! | `health`, `workers` | what has failed; the threads |
+//!
+//! The [`Engine`] puts these together. Only it lets a write wait for background work.
+//!
+//! Locks are taken in this order: the writers' lock, the planner's, the version's edit lock, and
+//! then any other, of which none is held for longer than a few instructions or one system call.
 
-mod close;
-mod commit;
+mod admission;
+mod background;
 mod conflicts;
-mod core;
-mod edits;
 mod health;
-mod lease;
-mod logs;
-mod pulse;
-mod space;
-mod tending;
-mod throttle;
-mod upkeep;
-mod worker;
+mod keyspaces;
+mod lifecycle;
+mod loads;
+mod store;
+mod workers;
+mod write;
 
-pub use self::core::Engine;
-pub use commit::{Change, WriteSize, Writer};
+#[cfg(test)]
+pub use background::WriteRate;
 pub use conflicts::{MAX_HISTORY_BYTES, ReadSet, Validation};
-pub use edits::MAX_KEYSPACES;
 pub use health::Health;
-pub use logs::LogChain;
+pub use keyspaces::MAX_KEYSPACES;
+pub use store::Engine;
+pub use write::{Change, FoundLogs, WriteSize, Writer};

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::base::error::Result;
-use crate::compaction::Room;
+use crate::compaction::FreeSpace;
 use crate::db::{Db, State};
 use crate::fs::Dir;
 use crate::scan::Scan;
@@ -68,8 +68,8 @@ impl Db {
 fn flush_into(copy: &Arc<StoreDir>, versions: &VersionSet, state: &State) -> Result<Version> {
     let State { view, point, .. } = state;
     // A commit that goes to the manifest shows in the version before the memtable counts it.
-    let sequence = point.sequence.max(view.version.sequence());
-    let table_bytes = Room::measure(versions).table_bytes;
+    let sequence = view.sequence_at(point.sequence);
+    let table_bytes = FreeSpace::measure(versions).table_bytes;
 
     let mut trees = Vec::new();
     for tree in view.version.trees() {

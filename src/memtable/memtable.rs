@@ -192,11 +192,6 @@ impl Memtable {
         deletions.push(keyspace, range, sequence);
     }
 
-    /// Counts the commits up to `sequence`, which have gone to the manifest and not to a memtable.
-    pub fn advance_to(&self, sequence: Sequence) {
-        self.committed.fetch_max(sequence.0, SeqCst);
-    }
-
     /// The point after its last commit.
     #[inline]
     pub fn now(&self) -> ReadPoint {

@@ -21,6 +21,7 @@ mod power_cuts;
 mod read_counts;
 mod read_only;
 mod repairs;
+mod scheduling;
 mod sequences;
 mod serial;
 mod shortages;

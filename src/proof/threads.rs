@@ -20,7 +20,7 @@ const SLOTS: u64 = 40;
 const ROUNDS: u64 = 600;
 
 /// Gives up only so that a hang is a failure.
-fn wait_until(is_done: impl Fn() -> bool) {
+pub fn wait_until(is_done: impl Fn() -> bool) {
     for _ in 0..120_000 {
         if is_done() {
             return;

@@ -23,6 +23,6 @@ pub use budget::{BitAllocator, ChangedTree, FilterMemory, FilterPurpose, over_bu
 pub use keyspace::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings};
 pub use live::{LiveTable, LiveValues};
 pub use lookup::{Found, Lookup, LookupKey, Probe};
-pub use lsm_tree::Tree;
+pub use lsm_tree::{TablePosition, Tree};
 pub use run::{LAST_LEVEL, Run};
 pub use write::RunWriter;

@@ -11,7 +11,7 @@ use crate::base::sequence::Sequence;
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
 use crate::storage::names::FileName;
 use crate::storage::{FileId, KeyspaceStorage, RandomAccessFile};
-use crate::tree::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, LiveTable, Settings, Tree};
+use crate::tree::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings, Tree};
 
 /// Tells whoever moves filter memory that lookups are being counted.
 pub type WakeCallback = Arc<OnceLock<Box<dyn Fn() + Send + Sync>>>;
@@ -102,10 +102,6 @@ impl Version {
     /// Each keyspace's tree, the default one's first.
     pub fn trees(&self) -> impl Iterator<Item = &Arc<Tree>> {
         self.slots.iter().map(|(_, tree)| tree)
-    }
-
-    pub fn tables(&self) -> impl Iterator<Item = &Arc<LiveTable>> {
-        self.trees().flat_map(|tree| tree.tables())
     }
 
     /// All its tables and value files.

@@ -106,7 +106,7 @@ impl VersionSet {
             return Ok(());
         }
 
-        // Room is made first, as far as that is safe.
+        // Space is freed first, as far as that is safe.
         for name in leftovers.never_named {
             self.dir.discard(name);
         }
@@ -179,7 +179,8 @@ impl VersionSet {
     }
 
     pub fn last_commit(&self) -> Sequence {
-        self.view().active.sequence()
+        let view = self.view();
+        view.sequence_at(view.active.sequence())
     }
 
     /// Whether `view` is the present one, and `sequence` the last commit of its active memtable.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::version::Version;
+use crate::base::sequence::Sequence;
 use crate::memtable::{Memtable, ReadPoint};
 use crate::scan::{Scan, Source};
 use crate::tree::Tree;
@@ -18,6 +19,13 @@ pub struct View {
 }
 
 impl View {
+    /// The last commit that shows where `in_memtable` is the last of the active memtable. A later
+    /// one may have gone to the manifest.
+    #[inline]
+    pub fn sequence_at(&self, in_memtable: Sequence) -> Sequence {
+        in_memtable.max(self.version.sequence())
+    }
+
     /// Newest first.
     pub fn memtables(&self) -> impl Iterator<Item = &Memtable> {
         [Some(&*self.active), self.frozen.as_deref()].into_iter().flatten()

@@ -1,8 +1,9 @@
 //! The bounds of `DESIGN.md`, over whole lives. It counts work and not time, and compares a life
 //! of n operations with one of 10n.
 //!
-//! The stores have no threads, so between two idle spells they do only the upkeep that writes
-//! force on them. That is the worst case of a busy store.
+//! The stores have no threads. Each life is lived in two ways: with the scheduler asked every few
+//! writes, as a store's threads would ask it, and with only the work that writes force on the
+//! store between two idle spells. That is the worst case of a busy store.
 
 mod lives;
 mod resumed;
@@ -14,6 +15,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::faults::Context;
 use super::{for_each_seed, quick_or_full, setting};
+use crate::engine::WriteRate;
 use lives::{LIVES, Life};
 use world::World;
 
@@ -21,8 +23,15 @@ use world::World;
 const MOST_GROWTH: f64 = 12.0;
 const MOST_WRITTEN_PER_BYTE: f64 = 50.0;
 
+/// What a store's threads would get done between its writes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Threads {
+    KeepUp,
+    Starved,
+}
+
 /// Lives each of `lives` in turn, for so many operations in all, and returns the costs.
-fn live(lives: &[(&str, Life)], operations: u64, seed: u64) -> [f64; 2] {
+fn live(lives: &[(&str, Life)], operations: u64, seed: u64, threads: Threads) -> [f64; 2] {
     let mut world = World::new(StdRng::seed_from_u64(seed));
     for (name, life) in lives {
         let (_context, count) = (
@@ -34,6 +43,9 @@ fn live(lives: &[(&str, Life)], operations: u64, seed: u64) -> [f64; 2] {
             life(&mut world, turn, count);
             if turn % 64 == 0 {
                 world.assert_busy_bounds();
+                if threads == Threads::KeepUp {
+                    world.db.engine().maintain(WriteRate::Burst).unwrap();
+                }
             }
         }
         world.assert_idle_bounds();
@@ -41,35 +53,49 @@ fn live(lives: &[(&str, Life)], operations: u64, seed: u64) -> [f64; 2] {
     [world.written_per_byte(), world.dead_entries_passed() as f64 / operations as f64]
 }
 
-fn assert_scales(lives: &[(&str, Life)], seed: u64) {
+fn assert_scales(lives: &[(&str, Life)], seed: u64, threads: Threads) {
     let operations = 2000 * setting("SKIPSTONE_SOAK").unwrap_or(1).min(5);
     let ([written, passed], [later_written, later_passed]) =
-        (live(lives, operations, seed), live(lives, 10 * operations, seed));
+        (live(lives, operations, seed, threads), live(lives, 10 * operations, seed, threads));
     let names: Vec<_> = lives.iter().map(|(name, _)| *name).collect();
     let costs = format!(
-        "{names:?}: {written:.1} and {later_written:.1} bytes written per byte, {passed:.1} and {later_passed:.1} dead entries passed"
+        "{names:?}, {threads:?}: {written:.1} and {later_written:.1} bytes written per byte, {passed:.1} and {later_passed:.1} dead entries passed"
     );
     println!("{costs}");
     assert!(later_written <= (written + MOST_GROWTH).min(MOST_WRITTEN_PER_BYTE), "{costs}");
     assert!(later_passed <= 1.5 * passed + 2.0, "{costs}");
 }
 
-#[test]
-fn each_life_keeps_its_bounds() {
-    let broken: Vec<_> = LIVES
-        .iter()
-        .step_by(quick_or_full(3, 1))
-        .filter(|&&life| std::panic::catch_unwind(|| assert_scales(&[life], 0)).is_err())
-        .map(|life| life.0)
-        .collect();
+/// Tries each life, or in a plain `cargo test` every sixth from `first` on.
+fn assert_each_life_scales(threads: Threads, first: usize) {
+    let mut broken = Vec::new();
+    for &life in LIVES.iter().skip(quick_or_full(first, 0)).step_by(quick_or_full(6, 1)) {
+        if std::panic::catch_unwind(|| assert_scales(&[life], 0, threads)).is_err() {
+            broken.push(life.0);
+        }
+    }
     assert!(broken.is_empty(), "broken promise: {broken:?}");
+}
+
+#[test]
+fn each_life_keeps_its_bounds_with_no_time_for_background_work() {
+    assert_each_life_scales(Threads::Starved, 0);
+}
+
+#[test]
+fn each_life_keeps_its_bounds_while_the_scheduler_keeps_up() {
+    assert_each_life_scales(Threads::KeepUp, 3);
 }
 
 #[test]
 fn any_mix_of_lives_keeps_its_bounds() {
     for_each_seed(2, "mixed lives", |rng| {
         let lives: Vec<_> = (0..4).map(|_| *LIVES.choose(rng).unwrap()).collect();
-        assert_scales(&lives, rng.random());
+        assert_scales(
+            &lives,
+            rng.random(),
+            *[Threads::KeepUp, Threads::Starved].choose(rng).unwrap(),
+        );
         1
     });
 }

@@ -192,13 +192,15 @@ impl World {
             stats.sorted_runs
         );
         let most_tables = 4 * files / MEMTABLE_BYTES + 2 * most_runs * keyspaces;
+        assert!(stats.tables <= most_tables, "{} tables, for {live} live bytes", stats.tables);
+        let most_value_files =
+            16 * stats.value_file_bytes / MEMTABLE_BYTES + 4 * most_runs * keyspaces;
         assert!(
-            stats.tables + stats.value_files / 4 <= most_tables,
-            "{} tables and {} files of values, for {live} live bytes",
-            stats.tables,
+            stats.value_files <= most_value_files,
+            "{} value files, for {live} live bytes",
             stats.value_files
         );
-        let most_memory = live / 25 + 1024 * stats.tables + self.constant() / 2;
+        let most_memory = live / 100 + 1024 * stats.tables + self.constant() / 2;
         assert!(
             stats.index_bytes <= most_memory,
             "{} bytes of indexes, for {live} live",

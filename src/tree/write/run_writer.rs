@@ -97,8 +97,14 @@ impl RunWriter {
         Self { deletions: KeyRange::union(deletions).into(), ..self }
     }
 
-    pub fn table_bytes(&self) -> u64 {
-        self.table_bytes
+    /// What merging the tables that are finished would cost.
+    pub fn finished_bytes(&self) -> u64 {
+        self.finished.iter().map(|table| table.merge_bytes()).sum()
+    }
+
+    /// Changes the size at which a table is full.
+    pub fn set_table_bytes(&mut self, table_bytes: u64) {
+        self.table_bytes = table_bytes;
     }
 
     /// Whether a user's entry is within the limits and above every key so far.

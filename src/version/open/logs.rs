@@ -25,8 +25,6 @@ pub struct Logs {
 
 /// What a replay has found.
 pub struct Replayed {
-    /// The store's last commit, whether that is in a log or in the manifest.
-    pub sequence: Sequence,
     /// Whether the first log is just as a clean close left it.
     pub is_clean: bool,
 }
@@ -101,7 +99,7 @@ impl Logs {
             }
             previous = Some(reader);
         }
-        Ok(Replayed { sequence: self.numbering.last_commit(), is_clean })
+        Ok(Replayed { is_clean })
     }
 }
 
