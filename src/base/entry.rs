@@ -116,6 +116,12 @@ impl Record {
         self.kind.is_pointer()
     }
 
+    /// The value, if it is one that needs neither the time nor a read. Otherwise the record.
+    #[inline]
+    pub fn into_plain_value(self) -> Result<Bytes, Self> {
+        if self.kind == Kind::Value { Ok(self.payload) } else { Err(self) }
+    }
+
     pub fn expiry(&self) -> Option<Time> {
         Entry { key: &[], kind: self.kind, payload: &self.payload }.expiry()
     }

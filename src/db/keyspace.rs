@@ -155,6 +155,11 @@ impl Reads for Keyspace {
         let tree = view.version.tree(&self.id)?;
 
         let Some(record) = view.get(tree, key, None, wanted, |_| {})? else { return Ok(None) };
+        let record = match record.into_plain_value() {
+            Ok(value) => return Ok(Some(value)),
+            Err(record) => record,
+        };
+
         let can_expire = record.expiry().is_some();
         let value = tree.value_in(Some(record), wanted, || self.now())?;
 

@@ -153,13 +153,15 @@ impl PendingWrites {
     fn add(&mut self, bytes: usize, encode: impl FnOnce(&mut Self) -> Result<()>) {
         self.count += 1;
         self.user_bytes = self.user_bytes.saturating_add(bytes);
-        if self.refusal.is_none() {
-            self.refusal = encode(self).err();
+        if self.refusal.is_none()
+            && let Err(error) = encode(self)
+        {
+            self.refusal = Some(error);
         }
     }
 
     /// Makes room for a write of so many `bytes`, and sends it to `keyspace`.
-    #[inline]
+    #[inline(always)]
     fn start_write(&mut self, keyspace: Option<&KeyspaceRef>, bytes: usize) -> Result<()> {
         check_size("batch", self.user_bytes, MAX_BATCH_BYTES)?;
         try_reserve(&mut self.encoded, bytes + MAX_WRITE_OVERHEAD)?;

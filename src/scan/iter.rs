@@ -59,17 +59,23 @@ impl Iter {
     }
 
     /// Moves one end to its next live entry, and yields what `take` makes of that.
-    #[inline]
+    #[inline(always)]
     pub(super) fn step<T>(
         &mut self,
         direction: Direction,
         take: impl FnOnce(&Merge, &dyn Origin) -> Result<Option<T>>,
     ) -> Option<Result<T>> {
-        let item = self.try_step(direction, take);
-        if !matches!(item, Ok(Some(_))) {
-            self.end();
+        match self.try_step(direction, take) {
+            Ok(Some(item)) => Some(Ok(item)),
+            Ok(None) => {
+                self.end();
+                None
+            }
+            Err(error) => {
+                self.end();
+                Some(Err(error))
+            }
         }
-        item.transpose()
     }
 
     #[inline(always)]
@@ -83,16 +89,19 @@ impl Iter {
             Direction::Forward => (&mut self.front, &self.back),
             Direction::Backward => (&mut self.back, &self.front),
         };
-        self.scan.direction = direction;
 
         let merge = match this_end {
             Some(merge) => {
                 merge.advance()?;
                 merge
             }
-            None => this_end.insert(Merge::start(&self.scan, origin.sources(&self.scan)?)?),
+            None => {
+                self.scan.direction = direction;
+                this_end.insert(Merge::start(&self.scan, origin.sources(&self.scan)?)?)
+            }
         };
         if merge.kind().is_some_and(|kind| kind != Kind::Value) {
+            self.scan.direction = direction;
             pass_dead_entries(merge, origin, &self.scan, self.now)?;
         }
 
@@ -118,8 +127,8 @@ impl Iter {
     }
 
     #[inline(never)]
-    fn next_entry(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
-        self.step(direction, key_and_value)
+    fn step_forward(&mut self) -> Option<Result<(Bytes, Bytes)>> {
+        self.step(Direction::Forward, key_and_value)
     }
 }
 
@@ -157,7 +166,7 @@ impl Iterator for Iter {
         {
             return Some(Ok(entry));
         }
-        self.next_entry(Direction::Forward)
+        self.step_forward()
     }
 
     fn last(mut self) -> Option<Self::Item> {
@@ -167,7 +176,7 @@ impl Iterator for Iter {
 
 impl DoubleEndedIterator for Iter {
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.next_entry(Direction::Backward)
+        self.step(Direction::Backward, key_and_value)
     }
 }
 

@@ -214,6 +214,9 @@ impl<'a> Validation<'a> {
         }
 
         let recent = self.write_sets.recent.lock();
+        if recent.bytes <= QUICK_CHECK_BYTES {
+            return Ok(());
+        }
         let mut bytes = 0;
         let is_quick = recent.after(self.checked_through).all(|commit| {
             bytes += commit.bytes();
