@@ -46,7 +46,7 @@ struct BlockSearch<'a> {
     record: Option<Record>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct BlockId {
     run: usize,
     table: usize,
@@ -135,52 +135,56 @@ impl<'a> ManyLookups<'a> {
     }
 
     /// Finds each pending key's table in a run, and prefetches the line of its filter.
+    ///
+    /// This and `ask_filters` are the hot loops. Inlined into `round`, they would spill registers.
+    #[inline(never)]
     fn find_tables(&mut self, run_index: usize) {
         let run = &*self.tree.runs[run_index];
         let filters = &self.filters.by_run[run_index][..];
         for pending in &mut self.pending {
-            pending.table = None;
-            if let Some(table) = run.find(pending.key.bytes) {
+            let table = run.find(pending.key.bytes);
+            pending.table = table.map(|table| table as u32);
+            if let Some(table) = table {
                 filters[table].prefetch(pending.key.hash);
-                pending.table = Some(table as u32);
             }
         }
     }
 
     /// Moves the keys that need a block of a run to `searches`. Those that it lacks stay pending.
+    #[inline(never)]
     fn ask_filters(&mut self, run_index: usize, searches: &mut Vec<BlockSearch<'a>>) {
         let run = &*self.tree.runs[run_index];
         let filters = &self.filters.by_run[run_index][..];
-        let mut position = 0;
-        while let Some(&PendingKey { key, index, is_sampled, table }) = self.pending.get(position) {
-            let Some(table) = table else {
-                position += 1;
-                continue;
-            };
+        let counters = self.counters;
+        let mut leaving = Vec::new();
+        for (position, pending) in self.pending.iter().enumerate() {
+            let Some(table) = pending.table else { continue };
             let table = table as usize;
 
-            let search = TableSearch::start(run, table, &filters[table], key, self.counters);
+            let search = TableSearch::start(run, table, &filters[table], pending.key, counters);
             if let Some(number) = search.block_to_search() {
-                let block = BlockId { run: run_index, table, number };
                 searches.push(BlockSearch {
                     search,
-                    index,
-                    is_sampled,
-                    block,
+                    index: pending.index,
+                    is_sampled: pending.is_sampled,
+                    block: BlockId { run: run_index, table, number },
                     is_waiting: false,
                     record: None,
                 });
-                self.pending.swap_remove(position);
+                leaving.push(position);
                 continue;
             }
 
-            search.count_miss(is_sampled);
+            search.count_miss(pending.is_sampled);
             if search.is_deleted_by_range() {
-                self.found.push(Found { index, record: Record::DELETED });
-                self.pending.swap_remove(position);
-            } else {
-                position += 1;
+                self.found.push(Found { index: pending.index, record: Record::DELETED });
+                leaving.push(position);
             }
+        }
+
+        // From the back, so that no removal moves a key that has yet to be removed.
+        for position in leaving.into_iter().rev() {
+            self.pending.swap_remove(position);
         }
     }
 
