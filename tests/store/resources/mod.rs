@@ -7,5 +7,6 @@ mod descriptors;
 mod direct_reads;
 mod growth;
 mod idle;
+mod long_keys;
 #[cfg(unix)]
 mod shortages;
