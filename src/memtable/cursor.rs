@@ -12,6 +12,9 @@ use crate::scan::{Cursor, Deletions, Direction, Peek, Purpose, Scan};
 
 /// After this many versions of one key, a search is quicker than stepping over the rest.
 const MAX_STEPS: usize = 8;
+/// Each step backward is a search. After this many keys in a row that are too new, a jump is
+/// likely to be quicker.
+const NEWER_KEYS_BEFORE_JUMP: usize = 3;
 
 pub struct MemtableCursor {
     position: ListCursor,
@@ -45,7 +48,7 @@ impl Cursor for MemtableCursor {
         let visibility = &self.visibility;
         self.position.move_to(|list, _| match visibility.scan.direction {
             Direction::Forward => {
-                let start = list.seek(key?, visibility.sequence.0)?;
+                let start = list.seek(key?, visibility.sequence)?;
                 visibility.first_from(list, start)
             }
             Direction::Backward => visibility.last_below(list, key),
@@ -77,8 +80,8 @@ impl Visibility {
     /// The first visible node from `node` on.
     fn first_from<'a>(&self, list: &'a List, mut node: Node<'a>) -> Option<Node<'a>> {
         while self.scan.reaches(node.key()) {
-            if node.sequence() > self.sequence.0 {
-                node = list.seek(node.key(), self.sequence.0)?;
+            if node.sequence() > self.sequence {
+                node = list.skip_newer(node, self.sequence)?;
             } else if self.skips(node) {
                 node = next_key(list, node)?;
             } else {
@@ -90,15 +93,25 @@ impl Visibility {
 
     /// The visible version of the last key below `key` that has one.
     fn last_below<'a>(&self, list: &'a List, key: Option<&[u8]>) -> Option<Node<'a>> {
-        let mut oldest = list.last_below(key)?;
-        while self.scan.reaches(oldest.key()) {
-            if let Some(node) = list.seek(oldest.key(), self.sequence.0)
-                && node.key() == oldest.key()
-                && !self.skips(node)
-            {
-                return Some(node);
+        // Invariant: if `node` is too new, so are all versions of its key.
+        let mut node = list.last_below(key)?;
+        let mut newer_keys = 0;
+        while self.scan.reaches(node.key()) {
+            if node.sequence() > self.sequence {
+                newer_keys += 1;
+            } else {
+                let visible = list.seek(node.key(), self.sequence)?;
+                if !self.skips(visible) {
+                    return Some(visible);
+                }
+                newer_keys = 0;
             }
-            oldest = list.last_below(Some(oldest.key()))?;
+
+            node = if newer_keys < NEWER_KEYS_BEFORE_JUMP {
+                list.last_below(Some(node.key()))?
+            } else {
+                list.skip_newer_below(node.key(), self.sequence)?
+            };
         }
         None
     }
@@ -120,12 +133,12 @@ fn next_key<'a>(list: &'a List, node: Node<'a>) -> Option<Node<'a>> {
     }
 
     // No node is this old.
-    list.seek(node.key(), Sequence::ZERO.0)
+    list.seek(node.key(), Sequence::ZERO)
 }
 
 /// The newest node of each key in `range`.
 pub fn keys_in<'a>(list: &'a List, range: &KeyRange) -> impl Iterator<Item = Node<'a>> {
-    let first = list.seek(&range.start, Sequence::MAX.0);
+    let first = list.seek(&range.start, Sequence::MAX);
     std::iter::successors(first, |&node| next_key(list, node))
         .take_while(|node| range.end.is_after(node.key()))
 }

@@ -1,7 +1,7 @@
 //! How much of a range a memtable holds, from a bounded number of its nodes.
 
 use super::cursor::keys_in;
-use super::list::Node;
+use super::list::{List, Node};
 use super::memtable::Memtable;
 use super::read_point::{ReadPoint, is_hidden};
 use crate::base::entry::Time;
@@ -19,33 +19,50 @@ impl Memtable {
         &self,
         keyspace: KeyspaceId,
         range: &KeyRange,
-        (point, now): (&ReadPoint, Time),
+        point: &ReadPoint,
+        now: Time,
         is_superseded: impl Fn(&[u8]) -> bool,
     ) -> SizeEstimate {
-        let Some(list) = self.lists.get(keyspace) else { return SizeEstimate::default() };
-        let in_range =
-            |node: &Node<'_>| range.start <= node.key() && range.end.is_after(node.key());
-        let (mut nodes, mut scale): (Vec<_>, _) =
-            (keys_in(list, range).take(MAX_KEYS).collect(), 1.0);
-        if nodes.len() == MAX_KEYS {
-            nodes = list.sample(MAX_KEYS);
-            scale = list.key_count() as f64 / nodes.len().max(1) as f64;
-        }
-        let visible = |node: Node<'_>| {
-            list.seek(node.key(), point.sequence.0).filter(|newest| newest.key() == node.key())
-        };
-        let is_live = |node: &Node<'_>| {
-            node.entry().live_value(|| now).is_some()
-                && !is_hidden(*node, point.deletions.of(keyspace))
-                && !is_superseded(node.key())
-        };
-
         let mut total = SizeEstimate::default();
-        for node in nodes.into_iter().filter(in_range).filter_map(visible).filter(is_live) {
+        let Some(list) = self.lists.get(keyspace) else { return total };
+        let deletions = point.deletions.of(keyspace);
+        let Sample { nodes, weight } = Sample::of(list, range);
+
+        for sampled in nodes {
+            let key = sampled.key();
+            let Some(node) = list.seek(key, point.sequence) else { continue };
             let entry = node.entry();
-            let bytes = entry.key.len() + entry.payload.len();
-            total += SizeEstimate { keys: scale, bytes: scale * bytes as f64 };
+
+            let is_live = entry.key == key
+                && entry.live_value(|| now).is_some()
+                && !is_hidden(node, deletions)
+                && !is_superseded(key);
+            if is_live {
+                let bytes = key.len() + entry.payload.len();
+                total += SizeEstimate { keys: weight, bytes: weight * bytes as f64 };
+            }
         }
         total
+    }
+}
+
+/// A node for each of some keys of a range.
+struct Sample<'a> {
+    nodes: Vec<Node<'a>>,
+    /// How many keys each node stands for.
+    weight: f64,
+}
+
+impl<'a> Sample<'a> {
+    fn of(list: &'a List, range: &KeyRange) -> Self {
+        let nodes: Vec<_> = keys_in(list, range).take(MAX_KEYS).collect();
+        if nodes.len() < MAX_KEYS {
+            return Self { nodes, weight: 1.0 };
+        }
+
+        let mut nodes = list.sample(MAX_KEYS);
+        let weight = list.key_count() as f64 / nodes.len().max(1) as f64;
+        nodes.retain(|node| range.start <= node.key() && range.end.is_after(node.key()));
+        Self { nodes, weight }
     }
 }

@@ -42,5 +42,5 @@ impl RangeDeletions {
 /// Whether a range deletion of a later commit covers `node`.
 #[inline]
 pub fn is_hidden(node: Node<'_>, deletions: &Deletions) -> bool {
-    deletions.covering(node.key()).is_some_and(|deletion| deletion.sequence.0 > node.sequence())
+    deletions.covering(node.key()).is_some_and(|deletion| deletion.sequence > node.sequence())
 }

@@ -137,10 +137,10 @@ impl SharedSpans {
 
 /// The keys of `range` that were put after `sequence`, up to `MAX_SPLITS` of them.
 fn puts_after<'a>(list: &'a List, range: &KeyRange, sequence: Sequence) -> Vec<&'a [u8]> {
-    let first = list.seek(&range.start, Sequence::MAX.0);
+    let first = list.seek(&range.start, Sequence::MAX);
     std::iter::successors(first, |node| node.next())
         .take_while(|node| range.end.is_after(node.key()))
-        .filter(|node| node.sequence() > sequence.0 && node.entry().kind != Kind::Tombstone)
+        .filter(|node| node.sequence() > sequence && node.entry().kind != Kind::Tombstone)
         .map(|node| node.key())
         .take(MAX_SPLITS)
         .collect()

@@ -3,6 +3,8 @@
 
 use std::collections::TryReserveError;
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -10,7 +12,8 @@ use super::arena::Arena;
 use super::node::NewEntry;
 use super::sorted_list::List;
 use crate::base::entry::Kind;
-use crate::base::writes::KeyspaceId;
+use crate::base::sequence::Sequence;
+use crate::base::writes::{KeyspaceId, Payload};
 
 const BRANCHES: usize = 4;
 
@@ -21,6 +24,9 @@ pub struct Lists {
     root: Branch,
     /// The lock also keeps writers apart.
     arena: Mutex<Arena>,
+    /// Whether a reader has ever fixed a point. Until one has, writers are spared the work of
+    /// finding out how old the nodes under each page of shortcuts are.
+    has_fixed_point: AtomicBool,
 }
 
 // SAFETY: the raw pointers lead only into the arena that the lists share. Its bytes are written
@@ -46,7 +52,21 @@ impl KeyspaceList {
 impl Lists {
     /// `capacity_bytes` is about the most that their nodes will take.
     pub fn new(capacity_bytes: usize) -> Self {
-        Self { root: OnceLock::new(), arena: Mutex::new(Arena::new(capacity_bytes)) }
+        Self {
+            root: OnceLock::new(),
+            arena: Mutex::new(Arena::new(capacity_bytes)),
+            has_fixed_point: AtomicBool::new(false),
+        }
+    }
+
+    /// Notes that a reader may want to jump over the nodes that are inserted from now on. Only the
+    /// speed of that reader depends on it.
+    #[inline]
+    pub fn note_fixed_point(&self) {
+        // Most calls only read, so that readers on several threads share the cache line.
+        if !self.has_fixed_point.load(Relaxed) {
+            self.has_fixed_point.store(true, Relaxed);
+        }
     }
 
     #[inline]
@@ -109,19 +129,20 @@ impl ListWriter<'_> {
         self.arena.reserve(bytes)
     }
 
-    /// Adds an entry that is within the size limits, and returns the memory that it took. The
-    /// payload comes in two pieces, which are stored end to end.
+    /// Adds an entry that is within the size limits, and returns the memory that it took. No node
+    /// may have a later `sequence`.
     #[inline]
     pub fn insert(
         &mut self,
         keyspace: KeyspaceId,
         key: &[u8],
         kind: Kind,
-        payload: [&[u8]; 2],
-        sequence: u64,
+        payload: Payload<'_>,
+        sequence: Sequence,
     ) -> usize {
         let branch = self.lists.branch_of(keyspace);
         let list = &branch.get_or_init(|| Box::new(KeyspaceList::new(keyspace))).list;
-        list.insert(&mut self.arena, NewEntry { key, kind, payload, sequence })
+        let entry = NewEntry { key, kind, payload, sequence };
+        list.insert(&mut self.arena, entry, &self.lists.has_fixed_point)
     }
 }

@@ -9,9 +9,17 @@ use std::sync::atomic::Ordering::Acquire;
 
 use super::arena::{ALIGNMENT, Arena};
 use crate::base::entry::{Entry, Kind};
+use crate::base::sequence::Sequence;
+use crate::base::writes::Payload;
 
 /// The most that a node takes beside its key and payload.
 pub const NODE_OVERHEAD_BYTES: usize = size_of::<Header>() + ALIGNMENT - 1;
+
+#[cfg(test)]
+thread_local! {
+    /// How many node pointers this thread has followed. Tests measure costs by it.
+    pub static NODES_VISITED: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
 
 /// Points to a node, or is null at the end of a list.
 pub(super) type Link = AtomicPtr<Header>;
@@ -19,7 +27,7 @@ pub(super) type Link = AtomicPtr<Header>;
 #[repr(C, align(8))]
 pub(super) struct Header {
     next: Link,
-    sequence: u64,
+    sequence: Sequence,
     payload_len: u32,
     key_len: u16,
     kind: Kind,
@@ -31,9 +39,9 @@ pub(super) struct Header {
 pub(super) struct NewEntry<'a> {
     pub key: &'a [u8],
     pub kind: Kind,
-    /// The payload, in two pieces that the node will hold end to end.
-    pub payload: [&'a [u8]; 2],
-    pub sequence: u64,
+    /// The node will hold its two pieces end to end.
+    pub payload: Payload<'a>,
+    pub sequence: Sequence,
 }
 
 impl NewEntry<'_> {
@@ -66,7 +74,7 @@ impl NewEntry<'_> {
         unsafe {
             node.write(header);
             let mut destination = node.add(1).cast::<u8>();
-            for piece in [self.key, self.payload[0], self.payload[1]] {
+            for piece in [self.key, self.payload.inline, self.payload.detached] {
                 if !piece.is_empty() {
                     ptr::copy_nonoverlapping(piece.as_ptr(), destination, piece.len());
                     destination = destination.add(piece.len());
@@ -78,7 +86,7 @@ impl NewEntry<'_> {
 
     #[inline]
     fn payload_len(&self) -> usize {
-        self.payload[0].len() + self.payload[1].len()
+        self.payload.inline.len() + self.payload.detached.len()
     }
 }
 
@@ -94,6 +102,9 @@ impl<'a> Node<'a> {
     /// lives for `'a`.
     #[inline]
     pub(super) fn from_ptr(header: *mut Header) -> Option<Self> {
+        #[cfg(test)]
+        NODES_VISITED.set(NODES_VISITED.get() + 1);
+
         Some(Self { header: NonNull::new(header)?, lifetime: PhantomData })
     }
 
@@ -103,7 +114,7 @@ impl<'a> Node<'a> {
     }
 
     #[inline]
-    pub fn sequence(self) -> u64 {
+    pub fn sequence(self) -> Sequence {
         self.header().sequence
     }
 

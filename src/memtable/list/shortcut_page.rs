@@ -4,19 +4,24 @@
 //! slot below any length that has ever been stored holds an item and a child that were inserted.
 #![allow(unsafe_code)]
 
+use std::ops::Range;
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
 use crate::base::key::{head, shared_len};
+use crate::base::sequence::Sequence;
 use crate::filter::prefetch;
+use crate::scan::Direction;
 
 const SLOTS: usize = 32;
+const HALF: usize = SLOTS / 2;
 const CACHE_LINE_BYTES: usize = 64;
 
 /// Sorted slots, each of which has a head, an item and, in an inner page, a child.
 ///
-/// The first slot stands for everything below the second, and is never compared.
+/// The first slot stands for everything below the second, and is never compared. Its item never
+/// changes.
 #[repr(C)]
 pub struct Page<T> {
     len: AtomicUsize,
@@ -28,6 +33,31 @@ pub struct Page<T> {
     /// to the item.
     heads: [AtomicU64; SLOTS],
     items: [AtomicPtr<T>; SLOTS],
+    /// No node in the page's [`Stretch`] has an earlier sequence. An insertion leaves that true,
+    /// since its node is the newest of all.
+    oldest: AtomicU64,
+}
+
+/// The part of the list that a page covers: from its first item up to that of the next page.
+pub struct Stretch<T> {
+    /// Null for the start of the list.
+    pub start: *mut T,
+    /// The first item after the stretch, or null for the end of the list.
+    pub end: *mut T,
+}
+
+/// The `oldest` of each half of a page that is to be split.
+pub struct OldestOfHalves {
+    pub lower: Sequence,
+    pub upper: Sequence,
+}
+
+/// A search for the nearest leaf that may cover a node which shows at `sequence`.
+pub struct LeafQuery<Precedes> {
+    /// The search starts at the leaf of the last item that this holds for.
+    pub precedes: Precedes,
+    pub direction: Direction,
+    pub sequence: Sequence,
 }
 
 /// An item, and the page of the items from it up to the next. In a leaf, `child` is null.
@@ -57,6 +87,7 @@ impl<T> Page<T> {
         let below_all = PageEntry { item: ptr::null_mut(), child: old_root };
         root.insert_slot(0, Slot { head: 0, entry: below_all });
         root.insert_slot(1, Slot { head: head(key), entry });
+        root.set_oldest(root.oldest_of_children(0..2));
         root
     }
 
@@ -67,6 +98,7 @@ impl<T> Page<T> {
             prefix_len: AtomicUsize::new(prefix_len),
             heads: Default::default(),
             items: Default::default(),
+            oldest: AtomicU64::new(Sequence::ZERO.0),
         }
     }
 
@@ -84,6 +116,15 @@ impl<T> Page<T> {
 
     pub fn item(&self, index: usize) -> *mut T {
         self.items[index].load(Acquire)
+    }
+
+    /// The first item after the slot at `index`, given the first item after this page.
+    pub fn item_after(&self, index: usize, upper_bound: *mut T) -> *mut T {
+        if index + 1 < self.len() { self.item(index + 1) } else { upper_bound }
+    }
+
+    pub fn is_leaf(&self) -> bool {
+        self.children.is_none()
     }
 
     /// `index` must be below a length that the page has had. A leaf has no children.
@@ -133,6 +174,31 @@ impl<T> Page<T> {
         low
     }
 
+    /// The stretch of the leaf at or below this page that answers `query`. `upper_bound` is the
+    /// first item after this page, or null.
+    ///
+    /// It reads nothing that changes but in a split, and all of that with `Acquire`.
+    pub fn find_leaf(
+        &self,
+        query: &LeafQuery<impl Fn(*mut T) -> bool>,
+        upper_bound: *mut T,
+    ) -> Option<Stretch<T>> {
+        if self.oldest() > query.sequence {
+            return None;
+        }
+        if self.is_leaf() {
+            return Some(Stretch { start: self.item(0), end: upper_bound });
+        }
+
+        let nearest = self.search(None, &query.precedes, &mut ptr::null_mut());
+        let find_below =
+            |index| self.child(index)?.find_leaf(query, self.item_after(index, upper_bound));
+        match query.direction {
+            Direction::Forward => (nearest..self.len()).find_map(find_below),
+            Direction::Backward => (0..=nearest).rev().find_map(find_below),
+        }
+    }
+
     /// Prefetches the item that follows the slot at `index`. After the last slot it does no good,
     /// and no harm.
     #[inline]
@@ -146,11 +212,43 @@ impl<T> Page<T> {
         self.insert_slot(index, Slot { head, entry });
     }
 
+    /// What [`Self::split_off`] needs to know of a full page. A leaf asks `oldest_in` about the
+    /// stretch of each half, and gives it its own bound. Without that, both halves keep the bound.
+    pub fn oldest_of_halves(
+        &self,
+        upper_bound: *mut T,
+        oldest_in: Option<&impl Fn(Stretch<T>, Sequence) -> Sequence>,
+    ) -> OldestOfHalves {
+        if !self.is_leaf() {
+            return OldestOfHalves {
+                lower: self.oldest_of_children(0..HALF),
+                upper: self.oldest_of_children(HALF..SLOTS),
+            };
+        }
+
+        let bound = self.oldest();
+        let Some(oldest_in) = oldest_in else {
+            return OldestOfHalves { lower: bound, upper: bound };
+        };
+
+        // A walk would otherwise wait for each of these nodes in turn.
+        for item in &self.items {
+            prefetch(item.load(Relaxed));
+        }
+        OldestOfHalves {
+            lower: oldest_in(Stretch { start: self.item(0), end: self.item(HALF) }, bound),
+            upper: oldest_in(Stretch { start: self.item(HALF), end: upper_bound }, bound),
+        }
+    }
+
     /// Moves the upper half of a full page into a new one. `upper_bound` is the first item after
     /// this page, or null.
-    pub fn split_off<'k>(&self, upper_bound: *mut T, key_of: impl Fn(*mut T) -> &'k [u8]) -> Self {
-        const HALF: usize = SLOTS / 2;
-
+    pub fn split_off<'k>(
+        &self,
+        upper_bound: *mut T,
+        oldest: OldestOfHalves,
+        key_of: impl Fn(*mut T) -> &'k [u8],
+    ) -> Self {
         let children = if self.children.is_some() { Some(Box::default()) } else { None };
         let upper = Self::empty(children, self.prefix_len.load(Relaxed));
         for index in 0..HALF {
@@ -158,6 +256,8 @@ impl<T> Page<T> {
         }
         upper.len.store(HALF, Release);
         self.len.store(HALF, Release);
+        upper.set_oldest(oldest.upper);
+        self.set_oldest(oldest.lower);
 
         self.update_prefix(upper.item(0), &key_of);
         upper.update_prefix(upper_bound, &key_of);
@@ -177,6 +277,20 @@ impl<T> Page<T> {
         for index in 0..self.len.load(Relaxed) {
             self.heads[index].store(head_after(key_at(index), prefix_len), Relaxed);
         }
+    }
+
+    fn oldest(&self) -> Sequence {
+        Sequence(self.oldest.load(Acquire))
+    }
+
+    fn set_oldest(&self, oldest: Sequence) {
+        self.oldest.store(oldest.0, Release);
+    }
+
+    /// In a leaf, which has no children, this is the bound that always holds.
+    fn oldest_of_children(&self, slots: Range<usize>) -> Sequence {
+        let children = slots.filter_map(|index| self.child(index));
+        children.map(Self::oldest).min().unwrap_or(Sequence::ZERO)
     }
 
     fn insert_slot(&self, index: usize, slot: Slot<T>) {

@@ -4,14 +4,17 @@
 //! newest version never walks through another key's old ones.
 
 use std::cmp::Ordering;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::arena::Arena;
 use super::node::{Header, Link, NewEntry, Node};
-use super::shortcuts::Shortcuts;
+use super::shortcut_page::{LeafQuery, Stretch};
+use super::shortcuts::{LeafAnswer, Shortcuts};
 use crate::base::key::compare;
+use crate::base::sequence::Sequence;
 use crate::filter::scramble;
+use crate::scan::Direction;
 
 /// One new key in so many gets a shortcut.
 const SHORTCUT_ONE_IN: u64 = 2;
@@ -19,6 +22,9 @@ const SHORTCUT_ONE_IN: u64 = 2;
 const IN_ORDER_SHORTCUT_ONE_IN: u64 = 8;
 /// A key's later versions need fewer still, since only a reader of an earlier point walks them.
 const VERSION_SHORTCUT_ONE_IN: u64 = 32;
+
+/// A reader steps over so many nodes that are too new for it, before it asks the tree for a jump.
+const STEPS_BEFORE_JUMP: usize = 16;
 
 #[derive(Default)]
 pub struct List {
@@ -36,7 +42,7 @@ pub struct List {
 struct SeekTarget<'k> {
     /// `None` stands for the end of the list.
     key: Option<&'k [u8]>,
-    sequence: u64,
+    sequence: Sequence,
 }
 
 impl SeekTarget<'_> {
@@ -86,19 +92,66 @@ impl List {
 
     /// The first node of `key` that is no newer than `sequence`, or else the first of a later key.
     #[inline]
-    pub fn seek(&self, key: &[u8], sequence: u64) -> Option<Node<'_>> {
+    pub fn seek(&self, key: &[u8], sequence: Sequence) -> Option<Node<'_>> {
         self.neighbours(SeekTarget { key: Some(key), sequence }).after
     }
 
     /// The last node whose key is below `key`, or with no key the last of all.
     pub fn last_below(&self, key: Option<&[u8]>) -> Option<Node<'_>> {
-        self.neighbours(SeekTarget { key, sequence: u64::MAX }).before
+        self.neighbours(SeekTarget { key, sequence: Sequence::MAX }).before
+    }
+
+    /// Moves forward from `node`, which is newer than `sequence`, and passes only nodes that are
+    /// so too. It may stop at another such node. `None` means that all the rest are too new.
+    #[inline(never)]
+    pub fn skip_newer<'a>(&'a self, mut node: Node<'a>, sequence: Sequence) -> Option<Node<'a>> {
+        for _ in 0..STEPS_BEFORE_JUMP {
+            node = node.next()?;
+            if node.sequence() <= sequence {
+                return Some(node);
+            }
+        }
+
+        let target = SeekTarget { key: Some(node.key()), sequence };
+        let stretch_start = match self.find_leaf(target, Direction::Forward, sequence) {
+            LeafAnswer::Found(stretch) => Node::from_ptr(stretch.start),
+            LeafAnswer::NoneVisible => return None,
+            LeafAnswer::Unknown => None,
+        };
+        match stretch_start {
+            Some(start) if !target.is_after(start) => Some(start),
+            // There is no jump to make, but a search passes all the newer versions of this key.
+            _ => self.neighbours(target).after,
+        }
+    }
+
+    /// Moves backward to a node below `key`, and passes only nodes that are newer than `sequence`.
+    /// It may stop at another such node. `None` means that all below `key` are too new.
+    #[inline(never)]
+    pub fn skip_newer_below(&self, key: &[u8], sequence: Sequence) -> Option<Node<'_>> {
+        let target = SeekTarget { key: Some(key), sequence: Sequence::MAX };
+        let stretch = match self.find_leaf(target, Direction::Backward, sequence) {
+            LeafAnswer::Found(stretch) => stretch,
+            LeafAnswer::NoneVisible => return None,
+            LeafAnswer::Unknown => return self.last_below(Some(key)),
+        };
+
+        // Links lead only forward, so the walk begins at the far end of the stretch.
+        let start = Node::from_ptr(stretch.start);
+        let below_key = self.nodes_in(stretch).take_while(|&node| target.is_after(node));
+        let last_visible = below_key.filter(|node| node.sequence() <= sequence).last();
+        last_visible.or(start)
     }
 
     /// Links in a new node, and returns the memory that it took. The caller must hold the lock of
     /// `arena`, which keeps writers apart.
     #[inline]
-    pub(super) fn insert(&self, arena: &mut Arena, entry: NewEntry<'_>) -> usize {
+    pub(super) fn insert(
+        &self,
+        arena: &mut Arena,
+        entry: NewEntry<'_>,
+        has_fixed_point: &AtomicBool,
+    ) -> usize {
         // Find the link that the node goes into.
         let target = SeekTarget { key: Some(entry.key), sequence: entry.sequence };
         let mut before = self.last_inserted_if_just_before(target);
@@ -135,10 +188,10 @@ impl List {
         if let Some(oldest) = overwritten
             && !oldest.key_has_shortcut()
         {
-            bytes += self.add_shortcut(oldest);
+            bytes += self.add_shortcut(oldest, has_fixed_point);
         }
         if gets_shortcut && let Some(node) = Node::from_ptr(node) {
-            bytes += self.add_shortcut(node);
+            bytes += self.add_shortcut(node, has_fixed_point);
         }
         bytes
     }
@@ -162,11 +215,45 @@ impl List {
     }
 
     /// Returns the memory that it took.
-    fn add_shortcut(&self, node: Node<'_>) -> usize {
+    fn add_shortcut(&self, node: Node<'_>, has_fixed_point: &AtomicBool) -> usize {
         let target = SeekTarget { key: Some(node.key()), sequence: node.sequence() };
         let precedes = |shortcut| target.is_after_shortcut(shortcut);
         let key_of = |shortcut| Node::from_ptr(shortcut).map(Node::key).unwrap_or_default();
-        self.shortcuts.insert(node.as_ptr(), precedes, key_of)
+
+        // Until a point is fixed, exact bounds would serve no reader: a later one sees every node
+        // so far, but for those of a batch that is still being inserted.
+        let oldest_in = |stretch, bound| self.oldest_in(stretch, bound);
+        let oldest_in = if has_fixed_point.load(Relaxed) { Some(oldest_in) } else { None };
+        self.shortcuts.insert(node.as_ptr(), precedes, key_of, oldest_in)
+    }
+
+    /// The earliest sequence in `stretch`, which is known to be no earlier than `bound`.
+    fn oldest_in(&self, stretch: Stretch<Header>, bound: Sequence) -> Sequence {
+        let mut oldest = Sequence::MAX;
+        for node in self.nodes_in(stretch) {
+            oldest = oldest.min(node.sequence());
+            if oldest == bound {
+                break;
+            }
+        }
+        oldest
+    }
+
+    fn nodes_in(&self, stretch: Stretch<Header>) -> impl Iterator<Item = Node<'_>> {
+        let first = if stretch.start.is_null() { self.first.load(Acquire) } else { stretch.start };
+        std::iter::successors(Node::from_ptr(first), |node| node.next())
+            .take_while(move |node| node.as_ptr() != stretch.end)
+    }
+
+    /// The nearest leaf, from that of `target` on, that may cover a node which shows at `sequence`.
+    fn find_leaf(
+        &self,
+        target: SeekTarget<'_>,
+        direction: Direction,
+        sequence: Sequence,
+    ) -> LeafAnswer<Header> {
+        let precedes = |shortcut| target.is_after_shortcut(shortcut);
+        self.shortcuts.find_leaf(&LeafQuery { precedes, direction, sequence })
     }
 
     /// Takes the last shortcut before `target`, and walks from there.

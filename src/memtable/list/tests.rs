@@ -12,32 +12,41 @@ use rand::{RngExt, SeedableRng};
 
 use super::lists::Lists;
 use super::node::Node;
-use super::shortcuts::Shortcuts;
+use super::shortcut_page::{LeafQuery, Stretch};
+use super::shortcuts::{LeafAnswer, Shortcuts};
 use crate::base::entry::Kind;
+use crate::base::sequence::Sequence;
+use crate::base::writes::Payload;
 use crate::filter::scramble;
+use crate::scan::Direction;
 
-const NO_PAYLOAD: [&[u8]; 2] = [&[], &[]];
+const NO_PAYLOAD: Payload<'_> = Payload { inline: &[], detached: &[] };
 
 /// A key at one sequence number. It sorts as nodes do: by key, and then newest first.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct KeyVersion {
     key: Vec<u8>,
-    sequence: Reverse<u64>,
+    sequence: Reverse<Sequence>,
 }
 
 impl KeyVersion {
-    fn new(key: &[u8], sequence: u64) -> Self {
+    fn new(key: &[u8], sequence: Sequence) -> Self {
         Self { key: key.to_vec(), sequence: Reverse(sequence) }
     }
 }
 
-/// A node as the model's map holds it.
+/// The payloads that one commit gave one key, newest first.
+type Payloads = Vec<Vec<u8>>;
+
 fn model_entry(node: Node<'_>) -> (KeyVersion, Vec<u8>) {
     (KeyVersion::new(node.key(), node.sequence()), node.entry().payload.to_vec())
 }
 
-fn cloned((version, payload): (&KeyVersion, &Vec<u8>)) -> (KeyVersion, Vec<u8>) {
-    (version.clone(), payload.clone())
+/// What the nodes of one key and one commit must hold, in their order.
+fn nodes_of(
+    (version, payloads): (&KeyVersion, &Payloads),
+) -> impl Iterator<Item = (KeyVersion, Vec<u8>)> {
+    payloads.iter().map(|payload| (version.clone(), payload.clone()))
 }
 
 /// Each byte is 0 or 255, so that short keys often repeat and share prefixes.
@@ -51,29 +60,40 @@ fn a_list_agrees_with_a_btree_map() {
     const KEYSPACE: u64 = 77;
     let rng = &mut StdRng::seed_from_u64(2);
     let lists = Lists::new(1024);
-    let mut model = BTreeMap::new();
+    let mut model = BTreeMap::<KeyVersion, Payloads>::new();
+    let mut sequence = Sequence(1);
 
-    for sequence in 1..3000 {
-        let other_keyspace = sequence % 40;
+    for number in 1..3000 {
+        // The writes of a batch share a sequence, and often a key.
+        if rng.random_ratio(1, 30) {
+            sequence = sequence.next();
+        }
+
+        let other_keyspace = number % 40;
         lists.write().insert(other_keyspace, b"in another list", Kind::Value, NO_PAYLOAD, sequence);
 
         let key = random_bytes(rng, 12);
         let value = random_bytes(rng, 200);
-        let (front, back) = value.split_at(value.len() / 2);
-        lists.write().insert(KEYSPACE, &key, Kind::Value, [front, back], sequence);
-        model.insert(KeyVersion::new(&key, sequence), value);
+        let (inline, detached) = value.split_at(value.len() / 2);
+        lists.write().insert(KEYSPACE, &key, Kind::Value, Payload { inline, detached }, sequence);
+        model.entry(KeyVersion::new(&key, sequence)).or_default().insert(0, value);
 
         let list = lists.get(KEYSPACE).unwrap();
         let probe = random_bytes(rng, 12);
-        let after = model.range(KeyVersion::new(&probe, sequence / 2)..).next();
-        assert_eq!(list.seek(&probe, sequence / 2).map(model_entry), after.map(cloned));
-        let before = model.range(..KeyVersion::new(&probe, u64::MAX)).next_back();
-        assert_eq!(list.last_below(Some(&probe)).map(model_entry), before.map(cloned));
+        let point = Sequence(rng.random_range(0..=sequence.0));
+        let after = model.range(KeyVersion::new(&probe, point)..).flat_map(nodes_of).next();
+        assert_eq!(list.seek(&probe, point).map(model_entry), after);
+        let before = model.range(..KeyVersion::new(&probe, Sequence::MAX)).next_back();
+        assert_eq!(
+            list.last_below(Some(&probe)).map(model_entry),
+            before.and_then(|it| nodes_of(it).last())
+        );
     }
 
-    let first = lists.get(KEYSPACE).unwrap().seek(&[], u64::MAX);
+    let first = lists.get(KEYSPACE).unwrap().seek(&[], Sequence::MAX);
     let nodes = std::iter::successors(first, |node| node.next());
-    assert!(nodes.map(model_entry).eq(model));
+    assert!(nodes.map(model_entry).eq(model.iter().flat_map(nodes_of)));
+    assert!(model.values().any(|payloads| payloads.len() > 3));
 }
 
 #[test]
@@ -87,7 +107,7 @@ fn a_reader_finds_every_finished_insertion_while_the_writer_moves_shortcuts() {
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
             for number in 1..=INSERTIONS {
-                lists.write().insert(0, &key_of(number), Kind::Value, NO_PAYLOAD, number);
+                lists.write().insert(0, &key_of(number), Kind::Value, NO_PAYLOAD, Sequence(number));
                 last_finished.store(number, Release);
             }
         });
@@ -98,8 +118,8 @@ fn a_reader_finds_every_finished_insertion_while_the_writer_moves_shortcuts() {
             is_last_round = writer.is_finished();
             let newest = last_finished.load(Acquire);
             for number in (1..=newest).rev().take(40) {
-                let found = lists.get(0).unwrap().seek(&key_of(number), u64::MAX);
-                assert_eq!(found.map(Node::sequence), Some(number));
+                let found = lists.get(0).unwrap().seek(&key_of(number), Sequence::MAX);
+                assert_eq!(found.map(Node::sequence), Some(Sequence(number)));
             }
         }
     });
@@ -120,7 +140,12 @@ fn shortcuts_find_the_last_item_before_a_key_and_seldom_visit_one_under_a_long_p
     let shortcuts = Shortcuts::<u8>::default();
     for (index, key) in keys.iter().enumerate() {
         let item = ptr::without_provenance_mut(index + 1);
-        shortcuts.insert(item, |other| key_of(other) < key.as_slice(), key_of);
+        shortcuts.insert(
+            item,
+            |other| key_of(other) < key.as_slice(),
+            key_of,
+            Some(|_, bound| bound),
+        );
     }
 
     let mut sorted: Vec<_> = keys.iter().map(Vec::as_slice).collect();
@@ -139,4 +164,42 @@ fn shortcuts_find_the_last_item_before_a_key_and_seldom_visit_one_under_a_long_p
     }
     // Comparing the keys' first bytes alone, each search would visit about fifteen items.
     assert!(visits.get() < 2000 * 7, "{} visits", visits.get());
+}
+
+/// Threads seldom meet in so short a time, so here one thread asks from inside the other's work.
+#[test]
+fn a_search_for_a_leaf_gives_no_answer_if_it_overlaps_a_split() {
+    let shortcuts = Shortcuts::<u8>::default();
+    let is_unknown = |precedes: &dyn Fn(*mut u8) -> bool| {
+        let query = LeafQuery { precedes, direction: Direction::Forward, sequence: Sequence::MAX };
+        matches!(shortcuts.find_leaf(&query), LeafAnswer::Unknown)
+    };
+    let item_count = Cell::new(0);
+    // Returns whether it made a page. The writer calls `meanwhile` whenever it needs a key.
+    let append = |meanwhile: &dyn Fn()| {
+        item_count.set(item_count.get() + 1);
+        let item = ptr::without_provenance_mut(item_count.get());
+        let key_of = |_| {
+            meanwhile();
+            &[][..]
+        };
+        shortcuts.insert(item, |_| true, key_of, Some(|_: Stretch<u8>, bound| bound)) > 0
+    };
+    for _ in 0..100 {
+        append(&|| {});
+    }
+
+    // A search within an insertion.
+    for _ in 0..100 {
+        let was_refused = Cell::new(false);
+        let has_split = append(&|| was_refused.set(was_refused.get() || is_unknown(&|_| false)));
+        assert_eq!(was_refused.get(), has_split);
+    }
+
+    // A whole split within a search.
+    assert!(is_unknown(&|_| {
+        while !append(&|| {}) {}
+        false
+    }));
+    assert!(!is_unknown(&|_| false));
 }

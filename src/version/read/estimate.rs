@@ -21,7 +21,7 @@ impl View {
         let mut total = SizeEstimate::default();
         for (index, (memtable, point)) in memtables.iter().enumerate() {
             let is_superseded = |key: &[u8]| any_has(&memtables[..index], tree, key);
-            total += memtable.estimate(tree.id, range, (point, now), is_superseded);
+            total += memtable.estimate(tree.id, range, point, now, is_superseded);
         }
 
         total += tree.estimate(range, now, |key| any_has(&memtables, tree, key));
