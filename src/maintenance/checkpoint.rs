@@ -12,7 +12,7 @@ use crate::storage::names::FileName;
 use crate::storage::{RandomAccessFile, ReadPurpose, StoreDir};
 use crate::tree::{KeyspaceInfo, RunWriter, Tree};
 use crate::version::open::{complete_store, fill_new_directory};
-use crate::version::{Version, VersionFile, VersionSet};
+use crate::version::{Version, VersionSet};
 
 const COPY_BYTES: u64 = 1 << 20;
 
@@ -94,7 +94,7 @@ fn flush_into(copy: &Arc<StoreDir>, versions: &VersionSet, state: &State) -> Res
 fn link_or_copy_files(version: &Version, into: &Dir) -> Result<()> {
     // All links come first, since a writer may remove more names while a file is being copied.
     let mut unlinked = Vec::new();
-    for VersionFile { file, .. } in version.files() {
+    for file in version.files() {
         if file.storage.dir().link(&file.name, into).is_err() {
             unlinked.push(file);
         }

@@ -39,7 +39,8 @@ const COMMITS: [fn(&Db); 7] = [
 /// The name, size and id of each table and value file.
 fn files(db: &Db) -> Vec<(FileName, u64, Option<FileId>)> {
     let version = db.engine().versions.version();
-    version.files().map(|file| (file.name, file.file.size, file.id)).collect()
+    let files = version.trees().flat_map(|tree| tree.guards().zip(tree.files()));
+    files.map(|(guard, file)| (guard.name, file.size, guard.id)).collect()
 }
 
 #[test]

@@ -22,6 +22,6 @@ mod view;
 
 pub use edit::Edit;
 pub use manifest::{LogPosition, Manifest, TreeRecord};
-pub use version::{Version, VersionFile};
+pub use version::Version;
 pub use version_set::{Config, VersionSet};
 pub use view::View;

@@ -9,8 +9,7 @@ use super::slots::{Slots, Totals};
 use crate::base::error::{Error, Result};
 use crate::base::sequence::Sequence;
 use crate::base::writes::{DEFAULT_KEYSPACE, KeyspaceId};
-use crate::storage::names::FileName;
-use crate::storage::{FileId, KeyspaceStorage, RandomAccessFile};
+use crate::storage::{KeyspaceStorage, RandomAccessFile};
 use crate::tree::{KeyspaceInfo, KeyspaceRecord, KeyspaceRef, Settings, Tree};
 
 /// Tells whoever moves filter memory that lookups are being counted.
@@ -30,16 +29,6 @@ pub struct Version {
     /// The same for all versions of one opening of one store, and for no others.
     opening: u64,
     pub wake: WakeCallback,
-}
-
-/// A table or a value file of a version.
-#[allow(dead_code, reason = "a checkpoint needs only the file")]
-pub struct VersionFile<'a> {
-    pub name: FileName,
-    /// Two files with the same id have the same bytes.
-    pub id: Option<FileId>,
-    /// Has its size, and reads it.
-    pub file: &'a RandomAccessFile,
 }
 
 impl Version {
@@ -105,9 +94,8 @@ impl Version {
     }
 
     /// All its tables and value files.
-    pub fn files(&self) -> impl Iterator<Item = VersionFile<'_>> {
-        let files = self.trees().flat_map(|tree| tree.guards().zip(tree.files()));
-        files.map(|(guard, file)| VersionFile { name: guard.name, id: guard.id, file })
+    pub fn files(&self) -> impl Iterator<Item = &RandomAccessFile> {
+        self.trees().flat_map(|tree| tree.files())
     }
 
     pub fn named(&self, name: &str) -> Option<(KeyspaceRef, &Arc<Tree>)> {
