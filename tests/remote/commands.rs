@@ -274,3 +274,31 @@ fn a_server_that_ignores_conditions_takes_only_a_single_writer() {
     shell.secret = "a-mistyped-secret";
     assert_mentions(&shell.run("get URL ada", 2), "403");
 }
+
+/// Linux counts all that a process reads, and adds what its children have read once they end. So
+/// this takes in the opening of the store, and what is read from the backups' directory.
+#[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "it needs Linux's count of the bytes read")]
+fn a_second_backup_of_an_unchanged_store_reads_under_a_hundredth_of_it() {
+    let dir = tempdir().unwrap();
+    write_small_entries(&Db::open(dir.path().join("db")).unwrap());
+    let url = url::Url::from_file_path(dir.path().join("backups")).unwrap();
+
+    let share_read_by_backup = || {
+        let script = r#""$0" backup db "$1" --json && cat /proc/$$/io && true"#;
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", script, env!("CARGO_BIN_EXE_skipstone"), url.as_str()]);
+        let output = shell.current_dir(&dir).env_remove("LD_LIBRARY_PATH").output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+
+        let text = String::from_utf8(output.stdout).unwrap();
+        let (json, counts) = text.split_once("rchar:").unwrap();
+        let sent: Value = serde_json::from_str(json).unwrap();
+        let read_bytes: u64 = counts.split_whitespace().next().unwrap().parse().unwrap();
+        let store_bytes = number(&sent["backup"]["bytes"]);
+        println!("read {read_bytes} of {store_bytes} bytes");
+        read_bytes as f64 / store_bytes as f64
+    };
+    assert!(share_read_by_backup() > 0.99);
+    assert!(share_read_by_backup() < 0.01);
+}

@@ -7,6 +7,7 @@ mod commands;
 mod damage;
 mod faults;
 mod in_place;
+mod local_reads;
 mod services;
 mod support;
 mod writers;

@@ -33,10 +33,9 @@ fn writers_beside_a_backup_damage_nothing() {
     }
 }
 
-/// Runs `back_up` while a write and a whole other backup happen, at each request from `first` on.
-fn assert_newest_state_is_latest(db: &Db, first: usize, back_up: impl Fn(&Remote)) {
+/// Runs `back_up` while a write and a whole other backup happen, at each request in turn.
+fn assert_newest_state_is_latest(db: &Db, back_up: impl Fn(&Remote)) {
     at_each_request(|at| {
-        let at = at.max(first);
         let bucket = Bucket::default();
         db.delete("newer").unwrap();
         let same_db = db.clone();
@@ -53,17 +52,61 @@ fn assert_newest_state_is_latest(db: &Db, first: usize, back_up: impl Fn(&Remote
 #[test]
 fn a_backup_that_is_overtaken_does_not_make_an_older_state_the_latest() {
     let Store { db, dir } = &small_store();
-    assert_newest_state_is_latest(db, 0, |remote| {
+    assert_newest_state_is_latest(db, |remote| {
         remote.backup(db).unwrap();
     });
-    assert_newest_state_is_latest(db, 0, |remote| {
+    assert_newest_state_is_latest(db, |remote| {
         remote.backup_dir(dir, &Options::default()).unwrap();
     });
-    // A backup that ends before the first request has not overtaken this one. For a read-only
-    // handle that was opened even earlier, there is `backup_dir`.
-    assert_newest_state_is_latest(db, 1, |remote| {
+    assert_newest_state_is_latest(db, |remote| {
         remote.backup(&Options::default().read_only(true).open(dir).unwrap()).unwrap();
     });
+}
+
+#[test]
+fn a_read_only_handle_is_backed_up_as_it_is_only_while_no_backup_is_ahead_of_it() {
+    let changes: [fn(&Db); 3] = [
+        |db| db.put("newer", "value").unwrap(),
+        |db| write(db, 0..10, 1),
+        |db| assert!(db.drop_keyspace("other").unwrap()),
+    ];
+    for change in changes {
+        let Store { db, dir } = &small_store();
+        let bucket = Bucket::default();
+        let remote = bucket.remote();
+        remote.backup(db).unwrap();
+        let reader = Options::default().read_only(true).open(dir).unwrap();
+        change(db);
+
+        remote.backup(&reader).unwrap();
+        assert!(published(&remote, None) == contents(&reader));
+        assert!(contents(&reader) != contents(db));
+
+        remote.backup(db).unwrap();
+        let with_that_backup_hidden = bucket.copy();
+        damage_both_copies_of_the_catalog(&with_that_backup_hidden);
+        for remote in [remote, with_that_backup_hidden.remote()] {
+            remote.backup(&reader).unwrap();
+            assert!(published(&remote, None) == contents(db));
+        }
+    }
+}
+
+#[test]
+fn a_store_that_has_gone_back_to_an_older_state_can_make_the_latest_backup() {
+    let series = Series::new(3);
+    let Store { db, dir } = &restored(&series.bucket.remote(), Some(1));
+    let reader = Options::default().read_only(true).open(dir).unwrap();
+    for handle in [db, &reader] {
+        let remote = series.bucket.copy().remote();
+        assert_eq!(remote.backup(handle).unwrap().backup.id, 4);
+        assert_eq!(published(&remote, None), series.states[0]);
+    }
+
+    // So can an older backup that is read in place.
+    let remote = series.bucket.remote();
+    remote.backup(&remote.open(Some(2), &Options::default()).unwrap()).unwrap();
+    assert_eq!(published(&remote, None), series.states[1]);
 }
 
 #[test]

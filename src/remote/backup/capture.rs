@@ -6,10 +6,11 @@ use std::sync::Arc;
 use super::scratch::Scratch;
 use crate::base::error::Result;
 use crate::base::events::event;
+use crate::base::sequence::Sequence;
 use crate::db::{Db, Options, State};
 use crate::fs::{Dir, Pool};
 use crate::storage::names::FileName;
-use crate::storage::{KeyspaceStorage, RandomAccessFile, ReadPurpose, StorageOptions};
+use crate::storage::{FileId, KeyspaceStorage, RandomAccessFile, ReadPurpose, StorageOptions};
 use crate::version::Version;
 use crate::version::open::{Listing, complete_store};
 
@@ -28,6 +29,8 @@ pub struct Capture {
 
 pub struct CapturedFile<'a> {
     pub name: FileName,
+    /// Only the store's own tables and value files have one, and only from format version 3 on.
+    pub id: Option<FileId>,
     /// Opening the store reads the file from here to its end.
     pub tail_offset: u64,
     /// Whether the store itself has the file. Such a file never changes, whereas the name of any
@@ -57,21 +60,27 @@ impl Capture {
         Ok(Self { version, manifest_and_log, made_here })
     }
 
+    /// The last commit that it holds.
+    pub fn sequence(&self) -> Sequence {
+        self.version.sequence()
+    }
+
     pub fn files(&self) -> Vec<CapturedFile<'_>> {
         let mut files = Vec::new();
-        let mut add = |name, file, tail_offset| {
+        let mut add = |name, id, file, tail_offset| {
             let is_in_store = !self.made_here.contains(&name);
-            files.push(CapturedFile { name, tail_offset, is_in_store, file });
+            files.push(CapturedFile { name, id, tail_offset, is_in_store, file });
         };
 
         for table in self.version.trees().flat_map(|tree| tree.tables()) {
-            add(table.guard.name, &table.reader.file, table.reader.index().data_bytes());
+            let tail_offset = table.reader.index().data_bytes();
+            add(table.guard.name, table.guard.id, &table.reader.file, tail_offset);
         }
         for live in self.version.trees().flat_map(|tree| tree.value_files()) {
-            add(live.guard.name, &live.values.file, live.values.file.size);
+            add(live.guard.name, live.guard.id, &live.values.file, live.values.file.size);
         }
         for (name, file) in &self.manifest_and_log {
-            add(*name, file, 0);
+            add(*name, None, file, 0);
         }
         files
     }
@@ -92,6 +101,16 @@ pub fn store_id(db: &Db) -> u64 {
     db.engine().versions.dir.store_id.0
 }
 
+/// The last commit that `db` sees.
+pub fn sequence(db: &Db) -> Sequence {
+    State::current(&db.engine().versions).sequence()
+}
+
+/// `options` for a handle that serves only a backup. It looks up no key, so it loads no filters.
+pub fn for_backup(options: Options) -> Options {
+    options.read_only(true).filter_memory_bytes(0)
+}
+
 /// A handle that sees all writes so far. A read-only one sees none made since it was opened, so
 /// its directory is opened anew.
 pub fn up_to_date(db: &Db) -> Result<Db> {
@@ -99,7 +118,7 @@ pub fn up_to_date(db: &Db) -> Result<Db> {
     if !engine.is_read_only() {
         return Ok(db.clone());
     }
-    let options = Options::default().read_only(true).inherit_filter(true);
+    let options = for_backup(Options::default().inherit_filter(true));
     options.open_to_read(engine.versions.dir.storage.dir().clone())
 }
 

@@ -29,23 +29,29 @@ impl Remote {
     /// Backs up `db` as it is now, with all its keyspaces. Writes go on meanwhile. A handle that
     /// can write is flushed first, if it has over 1 MiB to flush.
     ///
-    /// All files are read, and only what is new is sent. The backup appears whole or not at all.
-    /// It is refused if the place holds another store's backups. If another backup is completed
-    /// meanwhile, this one takes in the store's later writes too, so that it is no older.
+    /// Only what is new is read and sent, except that files from before format version 3 are
+    /// always read. The backup appears whole or not at all. It is refused if the place holds
+    /// another store's backups. If another backup is completed meanwhile, this one takes in the
+    /// store's later writes too, so that it is no older.
     ///
     /// A read-only handle will do, but it shows the store as it was when the handle was opened.
+    /// If the latest backup has later writes, the store's directory is read anew instead.
     /// To back up a store that another process writes, use [`backup_dir`](Self::backup_dir).
     pub fn backup(&self, db: &Db) -> Result<Sent> {
         let head = Head::read(&self.client)?;
-        self.backup_after(head, db.clone())
+
+        // The store itself may be behind too, after a restore or a power cut. Then it is backed up
+        // as it is.
+        let db = if may_be_behind(db, &head) { capture::up_to_date(db)? } else { db.clone() };
+        self.backup_after(head, db)
     }
 
     /// Backs up the store in `dir` as [`backup`](Self::backup) does, even while another process
-    /// writes it. The store is opened read-only with `options`, and late enough to hold all that
-    /// any earlier backup of it holds.
+    /// writes it. The store is opened read-only with `options`, without its filters, and late
+    /// enough to hold all that any earlier backup of it holds.
     pub fn backup_dir(&self, dir: impl AsRef<Path>, options: &Options) -> Result<Sent> {
         let head = Head::read(&self.client)?;
-        let db = options.clone().read_only(true).open(dir)?;
+        let db = capture::for_backup(options.clone()).open(dir)?;
         self.backup_after(head, db)
     }
 
@@ -67,8 +73,13 @@ impl Remote {
             sent_bytes += uploaded.sent_bytes;
 
             let id = head.next_id();
-            let backup =
-                Backup { id, time, bytes: uploaded.total_bytes, inventory: uploaded.inventory };
+            let backup = Backup {
+                id,
+                time,
+                bytes: uploaded.total_bytes,
+                inventory: uploaded.inventory,
+                sequence: capture.sequence(),
+            };
             let mut next = head.catalog.clone();
             next.store_id = store_id;
             next.generation = head.generation();
@@ -98,4 +109,14 @@ impl Remote {
         let url = self.client.label();
         Err(Error::invalid(format!("{url} holds another store's backups; give each its own URL")))
     }
+}
+
+/// Whether the latest backup may hold commits of the same store that `db` does not see.
+fn may_be_behind(db: &Db, head: &Head) -> bool {
+    let Some(latest) = head.catalog.backups.last() else { return false };
+    if head.catalog.store_id != capture::store_id(db) {
+        return false;
+    }
+    let may_hide_a_backup = head.require_up_to_date().is_err();
+    may_hide_a_backup || capture::sequence(db) < latest.sequence
 }

@@ -5,11 +5,10 @@ use std::collections::{HashMap, HashSet};
 use blake3::Hash;
 use bytes::Bytes;
 
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::remote::client::{Client, Pending, start_ahead};
 use crate::remote::format::piece::Fetching;
 use crate::remote::format::{Head, Inventory, Piece};
-use crate::remote::service::is_archived;
 
 const PROBES_AT_ONCE: usize = 32;
 /// Up to this size, fetching all of a piece costs hardly more than fetching one byte.
@@ -26,7 +25,8 @@ pub struct StoredPieces<'a> {
 }
 
 impl<'a> StoredPieces<'a> {
-    pub fn read(client: &'a Client, head: &Head) -> Result<Self> {
+    /// `latest` is the latest backup's inventory, if that can be read.
+    pub fn read(client: &'a Client, head: &Head, latest: Option<&Inventory>) -> Result<Self> {
         let mut stored = Self {
             client,
             generation: head.generation(),
@@ -34,20 +34,14 @@ impl<'a> StoredPieces<'a> {
             listed: Piece::list(client)?.into_iter().collect(),
             is_readable: HashMap::new(),
         };
-        if let Some(latest) = head.catalog.backups.last() {
-            stored.learn_latest(latest.inventory)?;
+        if let Some(backup) = head.catalog.backups.last() {
+            let pieces = latest.into_iter().flat_map(Inventory::pieces).collect();
+            stored.learn_latest(backup.inventory, &pieces);
         }
         Ok(stored)
     }
 
-    fn learn_latest(&mut self, inventory: Piece) -> Result<()> {
-        let pieces: HashSet<_> = match Inventory::fetch(self.client, inventory) {
-            Ok(inventory) => inventory.pieces().collect(),
-            // A damaged backup must not stand in the way of a sound one.
-            Err(Error::Stale { .. } | Error::Damaged { .. }) => HashSet::new(),
-            Err(Error::Io { cause, .. }) if is_archived(&cause) => HashSet::new(),
-            Err(error) => return Err(error),
-        };
+    fn learn_latest(&mut self, inventory: Piece, pieces: &HashSet<Piece>) {
         self.is_readable.insert(inventory, !pieces.is_empty());
         self.of_latest.insert(inventory.hash, inventory);
         self.of_latest.extend(pieces.iter().map(|piece| (piece.hash, *piece)));
@@ -58,7 +52,6 @@ impl<'a> StoredPieces<'a> {
         for (piece, probe) in start_ahead(PROBES_AT_ONCE, probes) {
             self.is_readable.insert(piece, probe.succeeds());
         }
-        Ok(())
     }
 
     /// The piece in which this backup keeps the given content.

@@ -25,10 +25,17 @@ pub fn upload(
     files: &[CapturedFile<'_>],
     known: &mut KnownFiles,
 ) -> Result<Uploaded> {
+    let client = &remote.client;
+    let latest = match head.catalog.backups.last() {
+        Some(backup) => Inventory::fetch_if_readable(client, backup.inventory)?,
+        None => None,
+    };
+    known.learn_from_backups(client, head, latest.as_ref(), files)?;
+
     let total_bytes = files.iter().map(CapturedFile::bytes).sum();
     let mut upload = Upload {
         remote,
-        stored: StoredPieces::read(&remote.client, head)?,
+        stored: StoredPieces::read(client, head, latest.as_ref())?,
         under_way: VecDeque::new(),
         progress: Progress { done_bytes: 0, total_bytes },
         sent_bytes: 0,
@@ -39,7 +46,12 @@ pub fn upload(
     for file in files {
         let pieces = upload.add_file(file, known.pieces_of(file))?;
         known.remember(file, &pieces);
-        inventory.files.push(StoredFile { name: file.name, tail_offset: file.tail_offset, pieces });
+        inventory.files.push(StoredFile {
+            name: file.name,
+            id: file.id,
+            tail_offset: file.tail_offset,
+            pieces,
+        });
     }
     upload.wait_until_under_way(0)?;
 

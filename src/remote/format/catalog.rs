@@ -8,6 +8,7 @@ use bytes::{BufMut, Bytes};
 use super::piece::Piece;
 use crate::base::encoding::{Decoder, Encode, Signature, strip_checksum};
 use crate::base::error::{Malformed, Result};
+use crate::base::sequence::Sequence;
 use crate::storage::names::MAX_NUMBER;
 
 pub const SIGNATURE: Signature = Signature { magic: *b"SKIP.CAT", version: 2 };
@@ -28,6 +29,8 @@ pub struct Backup {
     /// The size of the store that a restore makes.
     pub bytes: u64,
     pub(in crate::remote) inventory: Piece,
+    /// The last commit that it holds, or zero if that was not recorded.
+    pub(in crate::remote) sequence: Sequence,
 }
 
 #[derive(Clone, Default)]
@@ -103,6 +106,7 @@ impl Backup {
         out.put_varint(to_millis(self.time));
         out.put_varint(self.bytes);
         self.inventory.encode(out);
+        out.put_varint(self.sequence.0);
     }
 
     fn decode(mut field: Decoder<'_>) -> Result<Self, Malformed> {
@@ -111,6 +115,8 @@ impl Backup {
             time: from_millis(field.varint()?),
             bytes: field.varint()?,
             inventory: Piece::decode(&mut field)?,
+            // In the catalogs of release 13f1210, a backup ends before this.
+            sequence: if field.is_empty() { Sequence::ZERO } else { Sequence(field.varint()?) },
         })
     }
 }

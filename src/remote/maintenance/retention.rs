@@ -35,13 +35,20 @@ impl Retention {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::sequence::Sequence;
     use crate::remote::format::Piece;
 
     #[test]
     fn a_backup_stays_if_it_is_the_latest_or_either_rule_names_it() {
         let at = |seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds);
         let inventory = Piece::of(b"", 0);
-        let backups = [1, 2, 3, 4].map(|id| Backup { id, time: at(id * 10), bytes: 0, inventory });
+        let backups = [1, 2, 3, 4].map(|id| Backup {
+            id,
+            time: at(id * 10),
+            bytes: 0,
+            inventory,
+            sequence: Sequence::ZERO,
+        });
         let rejected = |last, seconds, now| -> Vec<u64> {
             let retention = Retention::default().last(last).within(Duration::from_secs(seconds));
             retention.rejects(&backups, at(now)).iter().map(|backup| backup.id).collect()

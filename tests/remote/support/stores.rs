@@ -37,6 +37,15 @@ pub fn write(db: &Db, keys: Range<u64>, seed: u64) {
     db.flush().unwrap();
 }
 
+/// Adds 7.5 MB of entries so small that their filters take 3% of that, and lets it all settle.
+pub fn write_small_entries(db: &Db) {
+    for (number, value) in noise(0, 200_000 * 32).chunks(32).enumerate() {
+        db.put(format!("{number:016}"), value).unwrap();
+    }
+    db.flush().unwrap();
+    db.wait_idle().unwrap();
+}
+
 /// A store with a table, a large value, a keyspace, and writes that are not flushed.
 pub fn small_store() -> Store {
     let dir = tempdir().unwrap();
