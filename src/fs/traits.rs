@@ -16,10 +16,13 @@ pub static RING_READS: AtomicU64 = AtomicU64::new(0);
 pub trait Fs: Send + Sync {
     /// A name for `path` that does not depend on the working directory.
     fn absolute(&self, path: &Path) -> io::Result<PathBuf>;
+
     /// Makes one directory. Fails with `AlreadyExists`, or `NotFound` if its parent is missing.
     fn create_dir(&self, path: &Path) -> io::Result<()>;
+
     /// Whichever directory is at `path` at the time of each call.
     fn dir_at(&self, path: &Path) -> Arc<dyn DirOps>;
+
     /// The directory that is at `path` now, wherever it is moved.
     fn hold_dir(&self, path: &Path) -> io::Result<Arc<dyn DirOps>>;
 }
@@ -29,25 +32,40 @@ pub trait Fs: Send + Sync {
 pub trait DirOps: Any + Send + Sync {
     /// Creates an empty file, for `owner` if one is given. Fails with `AlreadyExists`.
     fn create(&self, name: &OsStr, owner: Option<Owner>) -> io::Result<Box<dyn WriteFile>>;
+
     /// Opens an existing file to write to it.
     fn reopen(&self, name: &OsStr) -> io::Result<Box<dyn WriteFile>>;
+
     /// Opens a file to read, past the page cache if `direct`. It outlasts its name.
     fn open(&self, name: &OsStr, direct: bool) -> io::Result<Box<dyn ReadFile>>;
+
     /// Gives a file a new name, in place of any file of that name, in one step.
     fn rename(&self, from: &OsStr, to: &OsStr) -> io::Result<()>;
+
     /// Gives a file the same name in another directory too.
     fn link(&self, name: &OsStr, into: &dyn DirOps) -> io::Result<()>;
+
+    /// Removes a name. The file lasts while it is open.
     fn remove(&self, name: &OsStr) -> io::Result<()>;
+
+    /// The names in the directory, in no order.
     fn list(&self) -> io::Result<Vec<OsString>>;
+
+    /// Makes all changes of names so far survive power loss.
     fn sync(&self) -> io::Result<()>;
+
     /// Locks the directory and the file `name`, which is created if need be. Fails with
     /// `WouldBlock` while anyone else, in this process or another, holds either.
     fn lock(self: Arc<Self>, name: &OsStr, owner: Option<Owner>) -> io::Result<Lock>;
+
+    /// What tells the file `name` from another, and from itself after a change.
     fn stamp(&self, name: &OsStr) -> io::Result<Stamp>;
-    /// That of the stamp.
+
+    /// The inode of the stamp, which may be cheaper to get alone.
     fn inode(&self, name: &OsStr) -> io::Result<u64> {
-        self.stamp(name).map(|stamp| stamp.inode)
+        Ok(self.stamp(name)?.inode)
     }
+
     /// How much more the caller may write to the volume, if the file system tells.
     fn free_bytes(&self) -> Option<u64>;
 
@@ -59,7 +77,7 @@ pub trait DirOps: Any + Send + Sync {
     /// Hands the directory itself to `owner`, as far as the caller may.
     fn give_to(&self, _owner: Owner) {}
 
-    /// What reading has cost so far, if the files are distant: reached by requests to a service.
+    /// What reading has cost so far, if the files are remote: reached by requests to a service.
     fn traffic(&self) -> Option<Traffic> {
         None
     }
@@ -69,17 +87,23 @@ pub trait DirOps: Any + Send + Sync {
 pub trait WriteFile: Send + Sync {
     /// Hands all of `bytes` to the operating system. After an error, any prefix may be written.
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+
+    /// Cuts the file down to `bytes`.
     fn truncate(&self, bytes: u64) -> io::Result<()>;
+
     /// Sends what has been written on its way to the disk, so that a sync finds less to wait for.
     /// It promises nothing, and a failure shows in that sync.
     fn start_writeback(&self) {}
+
     /// Makes everything written before the call survive power loss.
     fn sync(&self) -> io::Result<()>;
 }
 
 /// A file read by position, from any number of threads.
 pub trait ReadFile: Send + Sync {
+    /// Its length in bytes, now.
     fn size(&self) -> io::Result<u64>;
+
     /// Fills `buffer`, or fails with `UnexpectedEof`.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 

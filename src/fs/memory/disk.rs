@@ -7,19 +7,24 @@ use std::path::Path;
 use std::sync::Arc;
 
 /// An absolute path with `/` between its parts. The root is empty.
-pub type Key = Arc<str>;
+pub type FullPath = Arc<str>;
+/// The index of a file in `Disk::files`.
 pub type Inode = usize;
 
+/// What a name stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Node {
     Directory,
     File(Inode),
 }
 
+/// The contents of a file.
 #[derive(Clone, Default)]
 pub struct File {
     pub bytes: Vec<u8>,
+    /// How much of its start survives power loss.
     pub synced_bytes: usize,
+    /// Stands in for the time of its last change.
     pub writes: u64,
     /// What failed syncs took for written. It can be read, but will never reach the disk.
     pub dropped: Vec<Range<usize>>,
@@ -27,6 +32,7 @@ pub struct File {
     pub overwrites: Vec<Overwrite>,
 }
 
+/// A write into synced data, which a loss of power may undo or spoil.
 #[derive(Clone)]
 pub struct Overwrite {
     pub offset: usize,
@@ -52,32 +58,39 @@ impl File {
     }
 }
 
+/// A name that is given to `node`, or removed if that is `None`.
+#[derive(Clone)]
+pub struct NameChange {
+    pub path: FullPath,
+    pub node: Option<Node>,
+}
+
 /// Names of one directory that change together or not at all.
-pub type Change = Vec<(Key, Option<Node>)>;
+pub type Change = Vec<NameChange>;
 
 /// A clone shares the files' bytes, so one can be kept for every call of a history.
 #[derive(Clone, Default)]
 pub struct Disk {
     /// Files stay here when their names go: they may be open, or turn up in others' lost pages.
     pub(super) files: Vec<Arc<File>>,
-    pub(super) names: BTreeMap<Key, Node>,
-    pub(super) synced_names: BTreeMap<Key, Node>,
+    pub(super) names: BTreeMap<FullPath, Node>,
+    pub(super) synced_names: BTreeMap<FullPath, Node>,
     pub(super) unsynced_changes: Vec<Change>,
 }
 
-pub fn key(path: &Path) -> Key {
+pub fn full_path(path: &Path) -> FullPath {
     path.to_string_lossy().replace('\\', "/").trim_end_matches('/').into()
 }
 
-pub fn parent(key: &str) -> &str {
-    key.rsplit_once('/').map_or("", |(parent, _)| parent)
+pub fn parent(path: &str) -> &str {
+    path.rsplit_once('/').map_or("", |(parent, _)| parent)
 }
 
-pub fn apply(change: &Change, names: &mut BTreeMap<Key, Node>) {
-    for (key, node) in change {
+pub fn apply(change: &Change, names: &mut BTreeMap<FullPath, Node>) {
+    for NameChange { path, node } in change {
         match node {
-            Some(node) => names.insert(key.clone(), *node),
-            None => names.remove(key),
+            Some(node) => names.insert(path.clone(), *node),
+            None => names.remove(path),
         };
     }
 }
@@ -85,34 +98,38 @@ pub fn apply(change: &Change, names: &mut BTreeMap<Key, Node>) {
 impl Disk {
     /// The name and contents of each file in `dir`.
     pub fn contents(&self, dir: &str) -> BTreeMap<String, Vec<u8>> {
-        let file = |(name, node): (&str, Node)| match node {
-            Node::File(inode) => Some((name.into(), self.files[inode].bytes.clone())),
-            Node::Directory => None,
-        };
-        self.children(dir).filter_map(file).collect()
+        let mut contents = BTreeMap::new();
+        for (name, node) in self.children(dir) {
+            if let Node::File(inode) = node {
+                contents.insert(name.into(), self.files[inode].bytes.clone());
+            }
+        }
+        contents
     }
 
     /// The disk with one file durably replaced or removed, and its directories made.
     pub fn with_file(&self, path: &str, bytes: Option<&[u8]>) -> Self {
         let mut disk = self.clone();
-        let node = bytes.map(|bytes| {
-            disk.add_file(File {
-                bytes: bytes.into(),
-                synced_bytes: bytes.len(),
-                ..File::default()
-            })
-        });
-        let dirs = path.match_indices('/').skip(1).map(|(at, _)| &path[..at]);
-        let dirs = dirs.map(|dir| (dir.into(), Some(Node::Directory)));
-        let change = dirs.chain([(path.into(), node.map(Node::File))]).collect();
+        let mut change = Change::new();
+        for (end, _) in path.match_indices('/').skip(1) {
+            change.push(NameChange { path: path[..end].into(), node: Some(Node::Directory) });
+        }
+
+        let mut node = None;
+        if let Some(bytes) = bytes {
+            let file = File { bytes: bytes.into(), synced_bytes: bytes.len(), ..File::default() };
+            node = Some(Node::File(disk.add_file(file)));
+        }
+        change.push(NameChange { path: path.into(), node });
+
         apply(&change, &mut disk.names);
         apply(&change, &mut disk.synced_names);
         disk
     }
 
     pub(super) fn children<'a>(&'a self, dir: &'a str) -> impl Iterator<Item = (&'a str, Node)> {
-        let children = self.names.iter().filter(move |(key, _)| parent(key) == dir);
-        children.map(|(key, node)| (&key[dir.len() + 1..], *node))
+        let children = self.names.iter().filter(move |(path, _)| parent(path) == dir);
+        children.map(|(path, node)| (&path[dir.len() + 1..], *node))
     }
 
     pub(super) fn require_dir(&self, dir: &str) -> io::Result<()> {
@@ -123,23 +140,24 @@ impl Disk {
         }
     }
 
-    pub(super) fn inode(&self, key: &str) -> io::Result<Inode> {
-        match self.names.get(key) {
+    pub(super) fn inode(&self, path: &str) -> io::Result<Inode> {
+        match self.names.get(path) {
             Some(Node::File(inode)) => Ok(*inode),
             Some(Node::Directory) => Err(ErrorKind::IsADirectory.into()),
             None => Err(ErrorKind::NotFound.into()),
         }
     }
 
-    pub(super) fn add_name(&mut self, key: Key, node: Node) -> io::Result<()> {
-        self.require_dir(parent(&key))?;
-        if key.is_empty() || self.names.contains_key(&key) {
+    pub(super) fn add_name(&mut self, path: FullPath, node: Node) -> io::Result<()> {
+        self.require_dir(parent(&path))?;
+        if path.is_empty() || self.names.contains_key(&path) {
             return Err(ErrorKind::AlreadyExists.into());
         }
-        self.change(vec![(key, Some(node))]);
+        self.change(vec![NameChange { path, node: Some(node) }]);
         Ok(())
     }
 
+    /// Makes `change` visible. It is not safe until its directory is synced.
     pub(super) fn change(&mut self, change: Change) {
         apply(&change, &mut self.names);
         self.unsynced_changes.push(change);
@@ -154,18 +172,22 @@ impl Disk {
         self.names.values().map(bytes).sum()
     }
 
-    pub(super) fn create(&mut self, key: Key) -> io::Result<Inode> {
+    pub(super) fn create(&mut self, path: FullPath) -> io::Result<Inode> {
         let inode = self.add_file(File::default());
-        self.add_name(key, Node::File(inode)).map(|()| inode)
+        self.add_name(path, Node::File(inode))?;
+        Ok(inode)
     }
 
     pub(super) fn sync_dir(&mut self, dir: &str) -> io::Result<()> {
         self.require_dir(dir)?;
-        let synced = self.unsynced_changes.extract_if(.., |change| parent(&change[0].0) == dir);
-        synced.for_each(|change| apply(&change, &mut self.synced_names));
+        let synced = self.unsynced_changes.extract_if(.., |change| parent(&change[0].path) == dir);
+        for change in synced {
+            apply(&change, &mut self.synced_names);
+        }
         Ok(())
     }
 
+    /// Copies the file first if a clone of the disk shares it.
     pub(super) fn file_mut(&mut self, inode: Inode) -> &mut File {
         Arc::make_mut(&mut self.files[inode])
     }

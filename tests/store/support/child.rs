@@ -55,7 +55,7 @@ pub fn skip_unless_required(reason: &str) {
 
 /// Writes past the test harness, which hides what a passing test prints.
 fn say(notice: &str) {
-    writeln!(std::io::stderr(), "{notice}").unwrap();
+    std::io::stderr().write_all(format!("{notice}\n").as_bytes()).unwrap();
 }
 
 /// Runs `work` in a forked child, which then ends as a daemon's parent does, with no destructor.

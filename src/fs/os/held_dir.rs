@@ -13,14 +13,17 @@ use arc_swap::ArcSwap;
 use rustix::fs::{self, AtFlags, FileType, FlockOperation, Gid, Mode, OFlags, Uid};
 use rustix::io::{Errno, retry_on_intr};
 
-use super::file::sync_directory;
-use super::traits::{DirOps, Lock, Owner, ReadFile, Stamp, WriteFile};
+use super::sync::sync_directory;
 use crate::base::process::Process;
+use crate::fs::traits::{DirOps, Lock, Owner, ReadFile, Stamp, WriteFile};
 
 const NEW_FILE: OFlags = OFlags::WRONLY.union(OFlags::CREATE).union(OFlags::EXCL);
 
-/// The descriptor is replaced only in a forked child, which thereby lets go of its parent's lock.
-pub struct HeldDir(ArcSwap<File>);
+/// The directory that was at a path when it was opened, wherever it has been moved since.
+pub struct HeldDir {
+    /// It is replaced only in a forked child, which thereby lets go of its parent's lock.
+    descriptor: ArcSwap<File>,
+}
 
 fn open_at(dir: impl AsFd, name: &OsStr, flags: OFlags) -> Result<File, Errno> {
     let mode = Mode::from_raw_mode(0o666);
@@ -29,11 +32,12 @@ fn open_at(dir: impl AsFd, name: &OsStr, flags: OFlags) -> Result<File, Errno> {
 
 impl HeldDir {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self(ArcSwap::from_pointee(open_at(fs::CWD, path.as_ref(), OFlags::DIRECTORY)?)))
+        let descriptor = open_at(fs::CWD, path.as_ref(), OFlags::DIRECTORY)?;
+        Ok(Self { descriptor: ArcSwap::from_pointee(descriptor) })
     }
 
     fn fd(&self) -> Arc<File> {
-        self.0.load_full()
+        self.descriptor.load_full()
     }
 
     fn create_for(&self, name: &OsStr, owner: Option<Owner>) -> Result<File, Errno> {
@@ -46,12 +50,44 @@ impl HeldDir {
         }
         Ok(file)
     }
+
+    #[cfg(target_os = "linux")]
+    fn open_direct(&self, name: &OsStr) -> io::Result<Box<dyn ReadFile>> {
+        let file = super::direct::DirectFile::open(|flags| open_at(self.fd(), name, flags))?;
+        Ok(Box::new(file))
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn open_direct(&self, _name: &OsStr) -> io::Result<Box<dyn ReadFile>> {
+        Err(io::Error::new(ErrorKind::Unsupported, "direct reads need Linux"))
+    }
+
+    fn open_lock_file(&self, name: &OsStr, owner: Option<Owner>) -> Result<File, Errno> {
+        match self.create_for(name, owner) {
+            Err(Errno::EXIST) => {}
+            created => return created,
+        }
+        match open_at(self.fd(), name, OFlags::WRONLY) {
+            // Someone else's file can be locked too, where it may only be read.
+            Err(Errno::ACCESS) if may_change(&self.fd()) => {
+                open_at(self.fd(), name, OFlags::RDONLY)
+            }
+            opened => opened,
+        }
+    }
+}
+
+fn try_lock(file: &File) -> Result<(), Errno> {
+    fs::flock(file, FlockOperation::NonBlockingLockExclusive)
 }
 
 /// Only root may give a file away. Anyone else can at most share it with a common group.
-fn hand_over(file: &File, Owner { user, group, .. }: Owner) {
-    let (user, group) = (Some(Uid::from_raw(user)), Some(Gid::from_raw(group)));
-    let _ = fs::fchown(file, user, group).or_else(|_| fs::fchown(file, None, group));
+fn hand_over(file: &File, owner: Owner) {
+    let user = Uid::from_raw(owner.user);
+    let group = Gid::from_raw(owner.group);
+    if fs::fchown(file, Some(user), Some(group)).is_err() {
+        let _ = fs::fchown(file, None, Some(group));
+    }
 }
 
 impl DirOps for HeldDir {
@@ -64,15 +100,10 @@ impl DirOps for HeldDir {
     }
 
     fn open(&self, name: &OsStr, direct: bool) -> io::Result<Box<dyn ReadFile>> {
-        if !direct {
-            return Ok(Box::new(open_at(self.fd(), name, OFlags::RDONLY)?));
+        if direct {
+            return self.open_direct(name);
         }
-        #[cfg(target_os = "linux")]
-        return Ok(Box::new(super::direct::DirectFile::open(|flags| {
-            open_at(self.fd(), name, flags)
-        })?));
-        #[cfg(not(target_os = "linux"))]
-        return Err(io::Error::new(ErrorKind::Unsupported, "direct reads need Linux"));
+        Ok(Box::new(open_at(self.fd(), name, OFlags::RDONLY)?))
     }
 
     fn rename(&self, from: &OsStr, to: &OsStr) -> io::Result<()> {
@@ -104,22 +135,14 @@ impl DirOps for HeldDir {
     /// The lock on the directory holds when the file is removed. The one on the file is what
     /// the first release takes, and what works on file systems that lock only files.
     fn lock(self: Arc<Self>, name: &OsStr, owner: Option<Owner>) -> io::Result<Lock> {
-        let take = |file: &File| fs::flock(file, FlockOperation::NonBlockingLockExclusive);
-        if take(&self.fd()) == Err(Errno::WOULDBLOCK) {
+        if try_lock(&self.fd()) == Err(Errno::WOULDBLOCK) {
             return Err(ErrorKind::WouldBlock.into());
         }
+
+        // From here on, a failure unlocks the directory by dropping this.
         let mut lock = HeldLock { dir: self.clone(), file: None, process: Process::current() };
-        let file = match self.create_for(name, owner) {
-            // Someone else's file can be locked too, where it may only be read.
-            Err(Errno::EXIST) => match open_at(self.fd(), name, OFlags::WRONLY) {
-                Err(Errno::ACCESS) if may_change(&self.fd()) => {
-                    open_at(self.fd(), name, OFlags::RDONLY)
-                }
-                opened => opened,
-            },
-            created => created,
-        };
-        take(lock.file.insert(file?))?;
+        let file = lock.file.insert(self.open_lock_file(name, owner)?);
+        try_lock(file)?;
         Ok(Box::new(lock))
     }
 
@@ -134,23 +157,31 @@ impl DirOps for HeldDir {
     /// and the next sync has the inode to write as well.
     #[cfg(target_os = "linux")]
     fn inode(&self, name: &OsStr) -> io::Result<u64> {
-        let stat = fs::statx(self.fd(), name, AtFlags::empty(), fs::StatxFlags::INO);
-        stat.map(|stat| stat.stx_ino).or_else(|_| self.stamp(name).map(|stamp| stamp.inode))
+        match fs::statx(self.fd(), name, AtFlags::empty(), fs::StatxFlags::INO) {
+            Ok(stat) => Ok(stat.stx_ino),
+            Err(_) => Ok(self.stamp(name)?.inode),
+        }
     }
 
     fn free_bytes(&self) -> Option<u64> {
+        let volume = fs::fstatvfs(self.fd()).ok()?;
         // A file system with no size to speak of reports none.
-        let volume = fs::fstatvfs(self.fd()).ok().filter(|volume| volume.f_blocks > 0)?;
+        if volume.f_blocks == 0 {
+            return None;
+        }
         Some(volume.f_bavail.saturating_mul(volume.f_frsize))
     }
 
     #[allow(clippy::unnecessary_cast, reason = "the types differ between systems")]
     fn owner_of(&self, name: &OsStr) -> Option<Owner> {
         let stat = fs::statat(self.fd(), name, AtFlags::empty()).ok()?;
+        if stat.st_uid == rustix::process::geteuid().as_raw() {
+            return None;
+        }
+
         let is_file = FileType::from_raw_mode(stat.st_mode as _) == FileType::RegularFile;
-        let mode = is_file.then_some(stat.st_mode as u32 & 0o666);
-        let is_others = stat.st_uid != rustix::process::geteuid().as_raw();
-        is_others.then_some(Owner { user: stat.st_uid, group: stat.st_gid, mode })
+        let mode = if is_file { Some(stat.st_mode as u32 & 0o666) } else { None };
+        Some(Owner { user: stat.st_uid, group: stat.st_gid, mode })
     }
 
     fn give_to(&self, owner: Owner) {
@@ -162,6 +193,7 @@ fn may_change(dir: &File) -> bool {
     fs::accessat(dir, ".", fs::Access::WRITE_OK, AtFlags::empty()).is_ok()
 }
 
+/// The locks on a directory and on its lock file.
 struct HeldLock {
     dir: Arc<HeldDir>,
     file: Option<File>,
@@ -172,12 +204,13 @@ impl Drop for HeldLock {
     fn drop(&mut self) {
         if self.process.is_current() {
             // Closing is not enough: any child shares the descriptors.
-            for file in self.file.iter().chain([&*self.dir.fd()]) {
+            if let Some(file) = &self.file {
                 let _ = fs::flock(file, FlockOperation::Unlock);
             }
+            let _ = fs::flock(self.dir.fd(), FlockOperation::Unlock);
         } else if let Ok(own) = open_at(self.dir.fd(), ".".as_ref(), OFlags::DIRECTORY) {
             // A child must not unlock, which would free its parent's locks. It only stops sharing.
-            self.dir.0.store(Arc::new(own));
+            self.dir.descriptor.store(Arc::new(own));
         }
     }
 }

@@ -1,68 +1,87 @@
 //! What may be left of a disk when the power returns.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 
-use super::disk::{Disk, File, Node, Overwrite, apply, parent};
+use super::disk::{Disk, File, FullPath, Node, Overwrite, apply, parent};
 
 /// Pages smaller than any real one give small files many ways to tear.
 const PAGE_BYTES: [usize; 3] = [64, 512, 4096];
 /// The chance that something unsynced survives. The extremes find what an even chance misses.
-const LUCK: [f64; 5] = [0.0, 0.5, 0.5, 0.9, 1.0];
+const SURVIVAL_CHANCES: [f64; 5] = [0.0, 0.5, 0.5, 0.9, 1.0];
 
+/// Decides what one loss of power does to the contents of files.
 struct Outage<'a> {
     rng: &'a mut StdRng,
     disk: &'a Disk,
     page_bytes: usize,
-    luck: f64,
+    survival_chance: f64,
 }
 
 impl Disk {
     /// All that was synced, and any part of the rest.
     pub fn after_power_loss(&self, rng: &mut StdRng) -> Self {
-        let (mut names, luck) = (self.synced_names.clone(), *LUCK.choose(rng).unwrap());
-        let surviving = self.unsynced_changes.iter().filter(|_| rng.random_bool(luck));
-        surviving.for_each(|change| apply(change, &mut names));
+        let names = self.surviving_names(rng);
+        let page_bytes = *PAGE_BYTES.choose(rng).unwrap();
+        let survival_chance = *SURVIVAL_CHANCES.choose(rng).unwrap();
+        let mut outage = Outage { rng, disk: self, page_bytes, survival_chance };
 
-        let (page_bytes, luck) = (*PAGE_BYTES.choose(rng).unwrap(), *LUCK.choose(rng).unwrap());
-        let mut outage = Outage { rng, disk: self, page_bytes, luck };
-        let (mut after, mut inodes) = (Self::default(), HashMap::new());
-        // A directory sorts before what it holds, and takes that along if it is lost.
-        for (key, mut node) in names {
-            if after.require_dir(parent(&key)).is_err() {
+        let mut after = Self::default();
+        // From old inodes to new ones, so that the links of one file stay one file.
+        let mut new_inodes = HashMap::new();
+        for (path, mut node) in names {
+            // A directory sorts before what it holds, and takes that along if it is lost.
+            if after.require_dir(parent(&path)).is_err() {
                 continue;
             }
-            if let Node::File(inode) = &mut node {
-                *inode = *inodes.entry(*inode).or_insert_with(|| {
-                    after.files.push(outage.remains_of(&self.files[*inode]));
+            if let Node::File(old_inode) = node {
+                let new_inode = new_inodes.entry(old_inode).or_insert_with(|| {
+                    after.files.push(outage.remains_of(&self.files[old_inode]));
                     after.files.len() - 1
                 });
+                node = Node::File(*new_inode);
             }
-            after.names.insert(key, node);
+            after.names.insert(path, node);
         }
         after.synced_names = after.names.clone();
         after
+    }
+
+    fn surviving_names(&self, rng: &mut StdRng) -> BTreeMap<FullPath, Node> {
+        let survival_chance = *SURVIVAL_CHANCES.choose(rng).unwrap();
+        let mut names = self.synced_names.clone();
+        for change in &self.unsynced_changes {
+            if rng.random_bool(survival_chance) {
+                apply(change, &mut names);
+            }
+        }
+        names
     }
 }
 
 impl Outage<'_> {
     fn remains_of(&mut self, file: &Arc<File>) -> Arc<File> {
-        let (synced, written) = (file.synced_bytes, file.bytes.len());
+        let synced = file.synced_bytes;
+        let written = file.bytes.len();
         if synced == written && file.dropped.is_empty() && file.overwrites.is_empty() {
             return file.clone();
         }
+
         let shorter = [synced, self.rng.random_range(synced..=written)];
         let len = if self.survives() { written } else { *shorter.choose(self.rng).unwrap() };
         let mut bytes = file.bytes.clone();
-        file.dropped.iter().for_each(|range| bytes[range.clone()].fill(0));
+        for range in &file.dropped {
+            bytes[range.clone()].fill(0);
+        }
         for overwrite in file.overwrites.iter().rev() {
             self.undo_perhaps(overwrite, &mut bytes);
         }
         bytes.truncate(len);
+
         let mut start = synced;
         while start < len {
             let end = (start + 1).next_multiple_of(self.page_bytes).min(len);
@@ -95,13 +114,15 @@ impl Outage<'_> {
             0 => self.rng.fill_bytes(page),
             1 => {
                 let other = &self.disk.files.choose(self.rng).unwrap().bytes;
-                page.iter_mut().zip(other.iter().skip(offset)).for_each(|(byte, old)| *byte = *old);
+                for (byte, old) in page.iter_mut().zip(other.iter().skip(offset)) {
+                    *byte = *old;
+                }
             }
             _ => {}
         }
     }
 
     fn survives(&mut self) -> bool {
-        self.rng.random_bool(self.luck)
+        self.rng.random_bool(self.survival_chance)
     }
 }
