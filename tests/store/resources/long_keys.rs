@@ -7,7 +7,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use skipstone::Db;
 use tempfile::tempdir;
 
-use crate::{bare, noise};
+use crate::{CountEntries, bare, noise};
 
 const KEY_BYTES: usize = 4000;
 const KEYS: u64 = 200;
@@ -39,7 +39,7 @@ fn first_dead(seed: u64) -> u64 {
 #[track_caller]
 fn assert_idle_bound(db: &Db, seed: u64) {
     db.wait_idle().unwrap();
-    assert_eq!(db.iter().count() as u64, KEYS - DEAD_KEYS);
+    assert_eq!(db.iter().count_entries() as u64, KEYS - DEAD_KEYS);
 
     let live_bytes = (KEYS - DEAD_KEYS) * KEY_BYTES as u64;
     let table_bytes = db.stats().table_bytes;
