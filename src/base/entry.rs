@@ -49,6 +49,7 @@ impl Kind {
     }
 }
 
+/// A key and what is stored under it, borrowed from a memtable or a block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry<'a> {
     pub key: &'a [u8],
@@ -67,14 +68,18 @@ impl<'a> Entry<'a> {
 
     #[inline]
     pub fn expiry(&self) -> Option<Time> {
-        let time = self.payload.first_chunk().filter(|_| self.kind.expires())?;
+        if !self.kind.expires() {
+            return None;
+        }
+        let time = self.payload.first_chunk()?;
         Some(Time::from_le_bytes(*time))
     }
 
     /// The payload without any time of expiry: a value, or a pointer to one.
     #[inline]
     pub fn body(&self) -> &'a [u8] {
-        &self.payload[if self.kind.expires() { EXPIRY_BYTES } else { 0 }..]
+        let start = if self.kind.expires() { EXPIRY_BYTES } else { 0 };
+        &self.payload[start..]
     }
 
     /// The body, unless it is deleted or expired. Only an expiring entry asks the time.
@@ -83,13 +88,17 @@ impl<'a> Entry<'a> {
         match self.kind {
             Kind::Value | Kind::Pointer => Some(self.payload),
             Kind::Tombstone => None,
-            Kind::Expiring | Kind::ExpiringPointer => (now() < self.expiry()?).then(|| self.body()),
+            Kind::Expiring | Kind::ExpiringPointer => {
+                let is_live = now() < self.expiry()?;
+                if is_live { Some(self.body()) } else { None }
+            }
         }
     }
 
-    /// The same, but for an empty value. It must be no pointer.
+    /// This entry with an empty value and the same expiry. It must not be a pointer.
     pub fn without_value(self) -> Self {
-        Self { payload: &self.payload[..self.payload.len() - self.body().len()], ..self }
+        let expiry_bytes = self.payload.len() - self.body().len();
+        Self { payload: &self.payload[..expiry_bytes], ..self }
     }
 
     pub fn to_record(self) -> Record {
@@ -129,7 +138,10 @@ impl Record {
     #[inline]
     pub fn into_live_value(self, now: impl FnOnce() -> Time) -> Option<Bytes> {
         let Self { kind, mut payload } = self;
-        let value_len = Entry { key: &[], kind, payload: &payload }.live_value(now)?.len();
+        let entry = Entry { key: &[], kind, payload: &payload };
+        let value_len = entry.live_value(now)?.len();
+
+        // The value is the end of the payload, after any time of expiry.
         payload.advance(payload.len() - value_len);
         Some(payload)
     }

@@ -138,7 +138,7 @@ pub enum Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Shortage {
-    /// Room on the disk, a quota, or the size that a file may have.
+    /// Free space on the disk, a quota, or the size that a file may have.
     Space,
     /// File descriptors.
     Descriptors,

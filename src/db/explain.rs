@@ -9,7 +9,7 @@ use crate::base::entry::Time;
 use crate::base::error::Result;
 use crate::memtable::Wanted;
 use crate::table::FilterAnswer;
-use crate::tree::Probe;
+use crate::tree::{Probe, Tree};
 
 /// How a lookup went, from [`Db::explain`](crate::Db::explain).
 ///
@@ -72,47 +72,85 @@ pub enum Outcome {
     Found,
 }
 
+/// The counters that a lookup moves.
+#[derive(Clone, Copy)]
+struct ReadCounts {
+    disk_reads: u64,
+    cache_hits: u64,
+    false_positive_cache_hits: u64,
+}
+
+impl ReadCounts {
+    /// What this thread has counted in `tree` so far.
+    fn of(tree: &Tree) -> Self {
+        let counters = tree.counters.local();
+        Self {
+            disk_reads: counters.disk_reads.get(),
+            cache_hits: counters.cache_hits.get(),
+            false_positive_cache_hits: counters.false_positive_cache_hits.get(),
+        }
+    }
+}
+
+/// Looks `key` up as a get does. A step's cost is the change of the counters across it.
 pub(super) fn explain(keyspace: &Keyspace, key: &[u8]) -> Result<Explanation> {
-    let (view, now) = (keyspace.engine.versions.view().clone(), keyspace.now());
+    let view = keyspace.engine.versions.view().clone();
+    let now = keyspace.now();
     let tree = view.version.tree(&keyspace.id)?;
-    let counters = tree.counters.local();
-    let recalls = &counters.false_positive_cache_hits;
-    let counts = || (counters.disk_reads.get(), counters.cache_hits.get(), recalls.get());
-    let (mut steps, mut before) = (Vec::new(), counts());
+
+    let mut steps = Vec::new();
+    let mut before = ReadCounts::of(tree);
     let record = view.get(tree, key, None, Wanted::Value, |probe| {
-        let (disk_reads, cache_hits) = (counts().0 - before.0, counts().1 - before.1);
-        let remembered = counts().2 > before.2;
-        before = counts();
+        let after = ReadCounts::of(tree);
         let step = Step {
             table: None,
             level: None,
             outcome: outcome(&probe, now),
-            disk_reads,
-            cache_hits,
-            remembered,
+            disk_reads: after.disk_reads - before.disk_reads,
+            cache_hits: after.cache_hits - before.cache_hits,
+            remembered: after.false_positive_cache_hits > before.false_positive_cache_hits,
         };
-        let Some(run) = probe.run else { return steps.push(step) };
-        let passed = Step {
-            outcome: Outcome::OutsideKeyRange,
-            disk_reads: 0,
-            cache_hits: 0,
-            remembered: false,
-            ..step.clone()
-        };
-        steps.extend(run.tables.iter().enumerate().map(|(at, table)| Step {
-            table: Some(table.reader.path().to_owned()),
-            level: Some(run.level),
-            ..*if probe.table == Some(at) { &step } else { &passed }
-        }));
+        push_steps(&mut steps, &probe, step);
+        before = after;
     })?;
-    let pointer = record
-        .clone()
-        .filter(|record| record.is_pointer())
-        .and_then(|record| record.into_live_value(|| now));
-    let file = pointer.map(|pointer| tree.resolve(&pointer)).transpose()?;
+
+    let mut value_path = None;
+    if let Some(record) = &record
+        && record.is_pointer()
+        && let Some(pointer) = record.clone().into_live_value(|| now)
+    {
+        let (_, file) = tree.resolve(&pointer)?;
+        value_path = Some(file.values.file.path.clone());
+    }
+
     let value = tree.value_in(record, Wanted::Value, || now)?;
-    let value_file = file.map(|(_, file)| (file.values.file.path.clone(), counts().0 - before.0));
+    let value_reads = ReadCounts::of(tree).disk_reads - before.disk_reads;
+    let value_file = value_path.map(|path| (path, value_reads));
     Ok(Explanation { value, steps, value_file })
+}
+
+/// Adds one step for a memtable, or one for each table of a run. `asked` is the step of the
+/// memtable or table that the probe asked.
+fn push_steps(steps: &mut Vec<Step>, probe: &Probe<'_>, asked: Step) {
+    let Some(run) = probe.run else {
+        steps.push(asked);
+        return;
+    };
+
+    let passed = Step {
+        table: None,
+        level: None,
+        outcome: Outcome::OutsideKeyRange,
+        disk_reads: 0,
+        cache_hits: 0,
+        remembered: false,
+    };
+    for (index, table) in run.tables.iter().enumerate() {
+        let mut step = if probe.table == Some(index) { asked.clone() } else { passed.clone() };
+        step.table = Some(table.reader.path().to_owned());
+        step.level = Some(run.level);
+        steps.push(step);
+    }
 }
 
 fn outcome(probe: &Probe<'_>, now: Time) -> Outcome {

@@ -32,14 +32,18 @@ macro_rules! keyspace_methods {
 
         /// About how many keys there are, from the indexes and a sample, with no scan.
         pub fn estimate_keys(&self) -> Result<u64> {
-            Ok(self.reads().state().estimate(&self.reads().id, &KeyRange::ALL)?[0])
+            let reads = self.reads();
+            let estimate = reads.state().estimate(&reads.id, &KeyRange::ALL)?;
+            Ok(estimate.keys.round() as u64)
         }
 
         /// About how many bytes the live entries in `range` take as they are stored, large values
         /// included, with no scan.
         pub fn estimate_bytes<K: AsRef<[u8]>, R: RangeBounds<K>>(&self, range: R) -> Result<u64> {
             let range = KeyRange::from_bounds(&range);
-            Ok(self.reads().state().estimate(&self.reads().id, &range)?[1])
+            let reads = self.reads();
+            let estimate = reads.state().estimate(&reads.id, &range)?;
+            Ok(estimate.bytes.round() as u64)
         }
 
         /// The policy for new tables.

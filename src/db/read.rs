@@ -7,7 +7,7 @@ use crate::base::key::KeyRange;
 use crate::memtable::Wanted;
 use crate::scan::Iter;
 
-/// What the methods are made of. None is generic, so each is compiled once, in this crate.
+/// The reads that the public methods call. None is generic, so each is compiled once, in this crate.
 pub trait Reads {
     fn read_one(&self, key: &[u8], wanted: Wanted) -> Result<Option<Bytes>>;
     fn read_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Bytes>>>;
@@ -24,7 +24,8 @@ macro_rules! read_methods {
 
         /// Whether there is a value under `key`. A large value is not read for this.
         pub fn contains(&self, key: impl AsRef<[u8]>) -> $crate::Result<bool> {
-            Ok(self.reads().read_one(key.as_ref(), $crate::memtable::Wanted::Presence)?.is_some())
+            let found = self.reads().read_one(key.as_ref(), $crate::memtable::Wanted::Presence)?;
+            Ok(found.is_some())
         }
 
         /// The value under each of `keys`, in their order and from one state of the store. This is
@@ -33,7 +34,8 @@ macro_rules! read_methods {
             &self,
             keys: &[K],
         ) -> $crate::Result<Vec<Option<$crate::Bytes>>> {
-            self.reads().read_many(&keys.iter().map(K::as_ref).collect::<Vec<_>>())
+            let keys: Vec<&[u8]> = keys.iter().map(K::as_ref).collect();
+            self.reads().read_many(&keys)
         }
 
         /// All entries.

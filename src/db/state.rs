@@ -8,6 +8,7 @@ use crate::base::entry::{Record, Time};
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
 use crate::base::sequence::Sequence;
+use crate::base::size::SizeEstimate;
 use crate::memtable::{ReadPoint, Wanted};
 use crate::scan::TombstoneSpans;
 use crate::tree::{Found, KeyspaceRef, Tree};
@@ -92,28 +93,36 @@ impl State {
         keys: &[&[u8]],
         mut note: impl FnMut(&Record),
     ) -> Result<Vec<Option<Bytes>>> {
-        let mut values: Vec<_> = keys.iter().map(|_| None).collect();
+        let mut values = vec![None; keys.len()];
         let Some(tree) = self.tree(keyspace)? else { return Ok(values) };
+
+        // Where reads can overlap, the large values are put off and then fetched together.
         let mut pointers = Vec::new();
         for Found { index, record } in self.view.get_many(tree, keys, &self.point)? {
             note(&record);
-            if record.is_pointer() && tree.keyspace.storage.overlaps_reads() {
-                pointers
-                    .extend(record.into_live_value(|| self.now).map(|pointer| (index, pointer)));
-            } else {
+            let is_put_off = record.is_pointer() && tree.keyspace.storage.overlaps_reads();
+            if !is_put_off {
                 values[index] = tree.value_in(Some(record), Wanted::Value, || self.now)?;
+            } else if let Some(pointer) = record.into_live_value(|| self.now) {
+                pointers.push((index, pointer));
             }
         }
+
+        // This replaces each pointer with the value that it points to.
         tree.follow_together(pointers.iter_mut().map(|(_, pointer)| pointer))?;
-        pointers.into_iter().for_each(|(index, value)| values[index] = Some(value));
+        for (index, value) in pointers {
+            values[index] = Some(value);
+        }
         Ok(values)
     }
 
     /// The live keys of `range`, and their bytes.
-    pub fn estimate(&self, keyspace: &KeyspaceRef, range: &KeyRange) -> Result<[u64; 2]> {
-        let tree = self.tree(keyspace)?.filter(|_| !range.is_empty());
-        let estimate = tree.map(|tree| self.view.estimate(tree, range, &self.point, self.now));
-        let estimate = estimate.unwrap_or_default();
-        Ok([estimate.keys.round() as u64, estimate.bytes.round() as u64])
+    pub fn estimate(&self, keyspace: &KeyspaceRef, range: &KeyRange) -> Result<SizeEstimate> {
+        match self.tree(keyspace)? {
+            Some(tree) if !range.is_empty() => {
+                Ok(self.view.estimate(tree, range, &self.point, self.now))
+            }
+            _ => Ok(SizeEstimate::default()),
+        }
     }
 }

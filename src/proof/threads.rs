@@ -50,11 +50,29 @@ fn number(value: &[u8]) -> u64 {
     u64::from_be_bytes(*value.first_chunk().unwrap())
 }
 
+/// A key that was never written counts as 0.
+fn number_or_zero(value: Option<&[u8]>) -> u64 {
+    match value {
+        Some(value) => number(value),
+        None => 0,
+    }
+}
+
 /// The round that a scan of a writer's keys shows. It must show all of that round and no more.
 fn round_shown(writer: usize, scan: impl Iterator<Item = <Iter as Iterator>::Item>) -> u64 {
-    let mut found: Vec<_> = scan.map(Result::unwrap).map(|(k, v)| (k, number(&v))).collect();
+    let mut found = Vec::new();
+    for entry in scan {
+        let (key, value) = entry.unwrap();
+        found.push((key, number(&value)));
+    }
     found.sort();
-    let head = found.pop().map_or(0, |(_, head)| head);
+
+    // The head sorts after all slots.
+    let head = match found.pop() {
+        Some((_, head)) => head,
+        None => 0,
+    };
+
     let rounds = (1..=head).rev().take(SLOTS as usize - 1);
     let mut expected: Vec<_> =
         rounds.map(|round| (Bytes::from(slot(writer, round)), round)).collect();
@@ -63,13 +81,14 @@ fn round_shown(writer: usize, scan: impl Iterator<Item = <Iter as Iterator>::Ite
     head
 }
 
+/// The last round of one writer that has returned, and the last that was synced.
 #[derive(Default)]
-struct Progress {
+struct WriterProgress {
     acknowledged: AtomicU64,
     synced: AtomicU64,
 }
 
-fn write_rounds(db: &Db, writer: usize, progress: &Progress) {
+fn write_rounds(db: &Db, writer: usize, progress: &WriterProgress) {
     for at in 1..=ROUNDS {
         db.write(round(writer, at)).unwrap();
         progress.acknowledged.store(at, SeqCst);
@@ -77,10 +96,11 @@ fn write_rounds(db: &Db, writer: usize, progress: &Progress) {
             db.sync().unwrap();
             progress.synced.store(at, SeqCst);
         }
+
         // An increment that loses a race is tried again, so none may go missing.
         loop {
             let held = db.get("count").unwrap();
-            let next = (held.as_deref().map_or(0, number) + 1).to_be_bytes();
+            let next = (number_or_zero(held.as_deref()) + 1).to_be_bytes();
             if db.compare_and_swap("count", held.as_deref(), Some(&next)).unwrap() {
                 break;
             }
@@ -88,14 +108,50 @@ fn write_rounds(db: &Db, writer: usize, progress: &Progress) {
     }
 }
 
-fn observe(db: &Db, fs: &MemoryFs, progress: &[Progress], rng: &mut StdRng) {
+/// Reads a snapshot before and after work that replaces tables or filters.
+fn round_in_snapshot(db: &Db, writer: usize, rng: &mut StdRng) -> u64 {
+    let row = format!("{writer}/");
+    let snapshot = db.snapshot();
+    let later_scan = db.prefix(&row).rev();
+    let shown = round_shown(writer, snapshot.prefix(&row));
+
+    match rng.random_range(0..3) {
+        0 => db.compact().unwrap(),
+        1 => db.set_filter_memory_bytes(rng.random_range(0..1000)).unwrap(),
+        _ => assert!(db.verify().unwrap().damage.is_empty()),
+    }
+
+    assert_eq!(round_shown(writer, snapshot.prefix(&row).rev()), shown);
+    assert!(round_shown(writer, later_scan) >= shown);
+    shown
+}
+
+fn round_in_get_many(db: &Db, writer: usize) -> u64 {
+    let mut keys: Vec<_> = (0..SLOTS).map(|at| slot(writer, at)).collect();
+    keys.push(format!("{writer}/head"));
+    let values = db.get_many(&keys).unwrap();
+
+    let mut found = Vec::new();
+    for (key, value) in keys.into_iter().zip(values) {
+        if let Some(value) = value {
+            found.push(Ok((Bytes::from(key), value)));
+        }
+    }
+    round_shown(writer, found.into_iter())
+}
+
+/// Reads one writer's keys in a random way, and checks that they are neither stale nor early.
+fn observe(db: &Db, fs: &MemoryFs, progress: &[WriterProgress], rng: &mut StdRng) {
     let writer = rng.random_range(0..WRITERS);
-    let (Progress { acknowledged, synced }, row) = (&progress[writer], format!("{writer}/"));
+    let WriterProgress { acknowledged, synced } = &progress[writer];
+    let row = format!("{writer}/");
+
     let mut least = acknowledged.load(SeqCst);
     let shown = match rng.random_range(0..40) {
         0 => {
             least = synced.load(SeqCst);
-            round_shown(writer, boot(fs.disk().after_power_loss(rng)).unwrap().prefix(row))
+            let disk = fs.disk().after_power_loss(rng);
+            round_shown(writer, boot(disk).unwrap().prefix(row))
         }
         1 => round_shown(writer, options(fs).read_only(true).open(STORE).unwrap().prefix(row)),
         2 => {
@@ -103,35 +159,46 @@ fn observe(db: &Db, fs: &MemoryFs, progress: &[Progress], rng: &mut StdRng) {
             db.checkpoint(&copy).unwrap();
             round_shown(writer, options(fs).open(copy).unwrap().prefix(row))
         }
-        3..8 => {
-            let (snapshot, scan) = (db.snapshot(), db.prefix(&row).rev());
-            let shown = round_shown(writer, snapshot.prefix(&row));
-            match rng.random_range(0..3) {
-                0 => db.compact().unwrap(),
-                1 => db.set_filter_memory_bytes(rng.random_range(0..1000)).unwrap(),
-                _ => assert!(db.verify().unwrap().damage.is_empty()),
-            }
-            assert_eq!(round_shown(writer, snapshot.prefix(&row).rev()), shown);
-            assert!(round_shown(writer, scan) >= shown);
-            shown
-        }
+        3..8 => round_in_snapshot(db, writer, rng),
         8..16 => round_shown(writer, db.prefix(row)),
-        16..24 => {
-            let keys: Vec<_> =
-                (0..SLOTS).map(|at| slot(writer, at)).chain([row + "head"]).collect();
-            let found = db.get_many(&keys).unwrap().into_iter().zip(keys);
-            round_shown(writer, found.filter_map(|(value, key)| Some(Ok((key.into(), value?)))))
-        }
-        _ => db.get(row + "head").unwrap().as_deref().map_or(0, number),
+        16..24 => round_in_get_many(db, writer),
+        _ => number_or_zero(db.get(row + "head").unwrap().as_deref()),
     };
+
     let allowed = least..=acknowledged.load(SeqCst) + 1;
     assert!(allowed.contains(&shown), "broken promise: round {shown} is not in {allowed:?}");
+}
+
+/// Runs the writers to their end beside two readers, and returns the number of reads.
+fn read_beside_writers(db: &Db, fs: &MemoryFs, rng: &mut StdRng) -> usize {
+    let progress = &<[WriterProgress; WRITERS]>::default();
+    let reads = &AtomicUsize::new(0);
+    thread::scope(|scope| {
+        let mut writers = Vec::new();
+        for (writer, progress) in progress.iter().enumerate() {
+            writers.push(scope.spawn(move || write_rounds(db, writer, progress)));
+        }
+        let writers = Arc::new(writers);
+
+        for _ in 0..2 {
+            let mut rng = StdRng::from_rng(rng);
+            let writers = writers.clone();
+            scope.spawn(move || {
+                while !writers.iter().all(|writer| writer.is_finished()) {
+                    observe(db, fs, progress, &mut rng);
+                    reads.fetch_add(1, SeqCst);
+                    thread::yield_now();
+                }
+            });
+        }
+    });
+    reads.load(SeqCst)
 }
 
 #[test]
 fn readers_see_what_writers_acknowledged_during_compaction() {
     for_each_seed(3, "concurrent reads", |rng| {
-        let (fs, progress) = (MemoryFs::default(), <[Progress; WRITERS]>::default());
+        let fs = MemoryFs::default();
         // Changing threads at every call gives many interleavings even on one core.
         fs.watch(|call, _, _| {
             if call.changes_disk() {
@@ -141,62 +208,63 @@ fn readers_see_what_writers_acknowledged_during_compaction() {
         });
         let kinds = [FilterPolicy::bloom, FilterPolicy::classic, FilterPolicy::ribbon];
         let options = with_threads(options(&fs)).filter(kinds[rng.random_range(0..3)](6.0));
-        let db = &options.cache_bytes(20_000).max_open_files(4).open(STORE).unwrap();
-        let (reads, progress, fs) = (&AtomicUsize::new(0), &progress, &fs);
-        thread::scope(|scope| {
-            let start = |at: usize| scope.spawn(move || write_rounds(db, at, &progress[at]));
-            let writers = Arc::new(Vec::from_iter((0..WRITERS).map(start)));
-            for _ in 0..2 {
-                let (mut rng, writers) = (StdRng::from_rng(rng), writers.clone());
-                scope.spawn(move || {
-                    while !writers.iter().all(|writer| writer.is_finished()) {
-                        observe(db, fs, progress, &mut rng);
-                        reads.fetch_add(1, SeqCst);
-                        thread::yield_now();
-                    }
-                });
-            }
-        });
+        let db = options.cache_bytes(20_000).max_open_files(4).open(STORE).unwrap();
+
+        let reads = read_beside_writers(&db, &fs, rng);
         assert_eq!(number(&db.get("count").unwrap().unwrap()), WRITERS as u64 * ROUNDS);
         assert!(db.stats().compactions > 0);
-        reads.load(SeqCst)
+        reads
     });
 }
 
+struct SharedSync {
+    /// The store stays open, since closing it would sync again.
+    _db: Db,
+    /// What each writer got.
+    outcomes: Vec<Result<()>>,
+    syncs: usize,
+}
+
 /// Holds up the first sync of the log until eight writers have appended, and gives the second
-/// `fault`. Returns what the writers got, and how many syncs there were.
-fn sync_together(fs: &MemoryFs, fault: Option<Fault>) -> (Db, Vec<Result<()>>, usize) {
+/// `fault`.
+fn sync_together(fs: &MemoryFs, fault: Option<Fault>) -> SharedSync {
     let db = options(fs).memtable_bytes(1 << 20).open(STORE).unwrap();
     // The first write of a log takes several calls.
     db.delete("").unwrap();
-    let [appends, syncs] = [0, 0].map(|zero| Arc::new(AtomicUsize::new(zero)));
+
+    let appends = AtomicUsize::new(0);
+    let syncs = Arc::new(AtomicUsize::new(0));
     let counted = syncs.clone();
     fs.watch(move |call, _, _| {
-        appends.fetch_add(usize::from(call == Call::Write), SeqCst);
+        if call == Call::Write {
+            appends.fetch_add(1, SeqCst);
+        }
         if call == Call::Sync && counted.fetch_add(1, SeqCst) > 0 {
             return fault;
         }
         wait_until(|| call != Call::Sync || appends.load(SeqCst) >= 8);
         None
     });
+
     let outcomes = thread::scope(|scope| {
-        let start = |number: usize| {
-            let db = &db;
-            let writer =
-                scope.spawn(move || db.put(number.to_string(), "").and_then(|()| db.sync()));
+        let db = &db;
+        let mut writers = Vec::new();
+        for number in 0..8 {
+            writers.push(scope.spawn(move || {
+                db.put(number.to_string(), "")?;
+                db.sync()
+            }));
             wait_until(|| syncs.load(SeqCst) > 0);
-            writer
-        };
-        let writers: Vec<_> = (0..8).map(start).collect();
+        }
         writers.into_iter().map(|writer| writer.join().unwrap()).collect()
     });
-    (db, outcomes, syncs.load(SeqCst))
+    SharedSync { _db: db, outcomes, syncs: syncs.load(SeqCst) }
 }
 
 #[test]
 fn writers_that_wait_for_a_sync_share_the_next() {
     let fs = MemoryFs::default();
-    let (_db, outcomes, syncs) = sync_together(&fs, None);
+    let SharedSync { _db, outcomes, syncs } = sync_together(&fs, None);
     assert!(outcomes.iter().all(Result::is_ok));
     assert_eq!(syncs, 2);
     for seed in 0..20 {
@@ -207,9 +275,11 @@ fn writers_that_wait_for_a_sync_share_the_next() {
 
 #[test]
 fn a_shared_sync_that_fails_is_never_tried_again_and_fails_for_all() {
-    let (_db, outcomes, syncs) = sync_together(&MemoryFs::default(), Some(Fault::Io));
+    let SharedSync { _db, outcomes, syncs } = sync_together(&MemoryFs::default(), Some(Fault::Io));
     assert!(outcomes[0].is_ok() && syncs == 2);
-    outcomes[1..].iter().for_each(|outcome| assert_names_the_cause(outcome.as_ref().unwrap_err()));
+    for outcome in &outcomes[1..] {
+        assert_names_the_cause(outcome.as_ref().unwrap_err());
+    }
 }
 
 #[test]
@@ -218,12 +288,17 @@ fn writers_slow_down_for_an_overdue_merge_before_a_second_memtable_fills() {
     let fs = MemoryFs::default();
     let db = with_threads(options(&fs)).memtable_bytes(MEMTABLE_BYTES).open(STORE).unwrap();
     let add_run = |run| {
-        ["a", "z"].iter().for_each(|end| db.put(format!("{end}{run}"), "").unwrap());
+        db.put(format!("a{run}"), "").unwrap();
+        db.put(format!("z{run}"), "").unwrap();
         db.flush().unwrap();
     };
-    (0..2).for_each(add_run);
+    add_run(0);
+    add_run(1);
+
+    // The next table to be created, which is the compaction's, is held up.
     let is_held = Arc::new(AtomicBool::new(false));
-    let (held, first) = (is_held.clone(), AtomicBool::new(true));
+    let held = is_held.clone();
+    let first = AtomicBool::new(true);
     fs.watch(move |call, path, _| {
         if call == Call::Create && path.ends_with(".sst") && first.swap(false, SeqCst) {
             held.store(true, SeqCst);
@@ -231,11 +306,16 @@ fn writers_slow_down_for_an_overdue_merge_before_a_second_memtable_fills() {
         }
         None
     });
+
     let stats = thread::scope(|scope| {
         scope.spawn(|| db.compact().unwrap());
         wait_until(|| is_held.load(SeqCst));
-        (2..OVERDUE_RUNS).for_each(add_run);
-        let (stalls, mut keys) = (db.stats().write_stalls, 0u32..);
+        for run in 2..OVERDUE_RUNS {
+            add_run(run);
+        }
+
+        let stalls = db.stats().write_stalls;
+        let mut keys = 0u32..;
         while db.stats().write_stalls == stalls {
             db.put(keys.next().unwrap().to_be_bytes(), "").unwrap();
         }
@@ -265,7 +345,9 @@ fn dropping_a_store_cancels_a_long_compaction() {
     let db = options(&fs).open(STORE).unwrap();
     for _ in 0..2 {
         let mut load = db.bulk_load().unwrap();
-        (0..4000u32).for_each(|key| load.put(key.to_be_bytes(), [key as u8; 3000]).unwrap());
+        for key in 0..4000u32 {
+            load.put(key.to_be_bytes(), [key as u8; 3000]).unwrap();
+        }
         load.commit().unwrap();
     }
     let tables = db.tables().len();
@@ -290,14 +372,18 @@ fn dropping_a_store_cancels_a_long_compaction() {
 
 #[test]
 fn a_failure_in_the_background_reaches_the_next_write_and_drop_still_ends() {
-    let (fs, has_failed) = (MemoryFs::default(), Arc::new(AtomicBool::new(false)));
+    let fs = MemoryFs::default();
+    let has_failed = Arc::new(AtomicBool::new(false));
     let db = with_threads(options(&fs)).open(STORE).unwrap();
     let noted = has_failed.clone();
     fs.watch(move |call, path, _| {
-        let fails = call == Call::Write && path.ends_with(".sst");
-        noted.fetch_or(fails, SeqCst);
-        fails.then_some(Fault::Io)
+        if call == Call::Write && path.ends_with(".sst") {
+            noted.store(true, SeqCst);
+            return Some(Fault::Io);
+        }
+        None
     });
+
     db.put("fills the memtable", [0; 5000]).unwrap();
     wait_until(|| has_failed.load(SeqCst) && db.write(WriteBatch::new()).is_err());
     let error = db.put("refused", "").unwrap_err();

@@ -12,7 +12,7 @@ pub enum Direction {
     Backward,
 }
 
-/// Whom a scan serves. Background work is counted apart, and leaves the block cache alone.
+/// Who a scan is for. Background work is counted apart, and leaves the block cache alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
     User,
@@ -28,6 +28,7 @@ pub struct Scan {
 }
 
 impl Scan {
+    /// All keys, forward, as a flush or a compaction reads them.
     pub const BACKGROUND: Self =
         Self { range: KeyRange::ALL, direction: Direction::Forward, purpose: Purpose::Background };
 
@@ -39,7 +40,7 @@ impl Scan {
         Self::range(KeyRange::with_prefix(prefix))
     }
 
-    /// Where to seek to begin.
+    /// The key that a cursor seeks to first. `None` stands above all keys.
     pub fn origin(&self) -> Option<&[u8]> {
         match self.direction {
             Direction::Forward => Some(&self.range.start),
@@ -57,10 +58,10 @@ impl Scan {
     }
 }
 
-/// Enough of the entry that a cursor has come to for most steps of a merge.
+/// A summary of a cursor's current entry. Most steps of a merge need no more than this.
 #[derive(Clone, Copy)]
 pub struct Peek {
-    /// The head of its key.
+    /// The key's leading bytes as an integer, which decides most comparisons.
     pub head: u64,
     pub kind: Kind,
 }
@@ -71,10 +72,14 @@ pub trait Cursor: Send + Sync {
     /// Forward, moves to the first key at or above `key`; backward, to the last key below it.
     /// `None` stands above all keys. It must not lie before the scan's origin.
     fn seek(&mut self, key: Option<&[u8]>) -> Result<Option<Peek>>;
+
     /// Moves on by one entry.
     fn advance(&mut self) -> Result<Option<Peek>>;
+
+    /// The current entry, borrowed until the next move.
     fn entry(&self) -> Option<Entry<'_>>;
-    /// The entry's key and payload, to keep.
+
+    /// The current entry's key and payload, which outlive the next move.
     fn owned_entry(&self) -> Option<(Bytes, Bytes)>;
 
     /// A forward `advance` and `owned_entry` in one, if that is quick and the next entry is a

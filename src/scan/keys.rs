@@ -31,7 +31,8 @@ impl Iter {
 impl Keys {
     fn step(&mut self, direction: Direction) -> Option<Result<Bytes>> {
         self.0.step(direction, |merge, _| {
-            Ok(merge.entry().map(|entry| Bytes::copy_from_slice(entry.key)))
+            let Some(entry) = merge.entry() else { return Ok(None) };
+            Ok(Some(Bytes::copy_from_slice(entry.key)))
         })
     }
 }

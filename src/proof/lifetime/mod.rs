@@ -30,18 +30,22 @@ enum Threads {
     Starved,
 }
 
-/// Lives each of `lives` in turn, for so many operations in all, and returns the costs.
-fn live(lives: &[(&str, Life)], operations: u64, seed: u64, threads: Threads) -> [f64; 2] {
+struct Costs {
+    written_per_byte: f64,
+    /// The dead entries that scans passed, for each operation.
+    dead_entries_passed: f64,
+}
+
+/// Runs `lives` one after another, for so many operations in all.
+fn live(lives: &[(&str, Life)], operations: u64, seed: u64, threads: Threads) -> Costs {
     let mut world = World::new(StdRng::seed_from_u64(seed));
+    let count = operations / lives.len() as u64;
     for (name, life) in lives {
-        let (_context, count) = (
-            Context(format!("{name}, of {operations} operations")),
-            operations / lives.len() as u64,
-        );
+        let _context = Context(format!("{name}, of {operations} operations"));
         world.move_on();
-        for turn in 0..count {
-            life(&mut world, turn, count);
-            if turn % 64 == 0 {
+        for step in 0..count {
+            life(&mut world, step, count);
+            if step % 64 == 0 {
                 world.assert_busy_bounds();
                 if threads == Threads::KeepUp {
                     world.db.engine().maintain(WriteRate::Burst).unwrap();
@@ -50,20 +54,32 @@ fn live(lives: &[(&str, Life)], operations: u64, seed: u64, threads: Threads) ->
         }
         world.assert_idle_bounds();
     }
-    [world.written_per_byte(), world.dead_entries_passed() as f64 / operations as f64]
+
+    Costs {
+        written_per_byte: world.written_per_byte(),
+        dead_entries_passed: world.dead_entries_passed() as f64 / operations as f64,
+    }
 }
 
 fn assert_scales(lives: &[(&str, Life)], seed: u64, threads: Threads) {
     let operations = 2000 * setting("SKIPSTONE_SOAK").unwrap_or(1).min(5);
-    let ([written, passed], [later_written, later_passed]) =
-        (live(lives, operations, seed, threads), live(lives, 10 * operations, seed, threads));
+    let short = live(lives, operations, seed, threads);
+    let long = live(lives, 10 * operations, seed, threads);
+
     let names: Vec<_> = lives.iter().map(|(name, _)| *name).collect();
     let costs = format!(
-        "{names:?}, {threads:?}: {written:.1} and {later_written:.1} bytes written per byte, {passed:.1} and {later_passed:.1} dead entries passed"
+        "{names:?}, {threads:?}: {:.1} and {:.1} bytes written per byte, \
+         {:.1} and {:.1} dead entries passed",
+        short.written_per_byte,
+        long.written_per_byte,
+        short.dead_entries_passed,
+        long.dead_entries_passed,
     );
     println!("{costs}");
-    assert!(later_written <= (written + MOST_GROWTH).min(MOST_WRITTEN_PER_BYTE), "{costs}");
-    assert!(later_passed <= 1.5 * passed + 2.0, "{costs}");
+
+    let most_written = (short.written_per_byte + MOST_GROWTH).min(MOST_WRITTEN_PER_BYTE);
+    assert!(long.written_per_byte <= most_written, "{costs}");
+    assert!(long.dead_entries_passed <= 1.5 * short.dead_entries_passed + 2.0, "{costs}");
 }
 
 /// Tries each life, or in a plain `cargo test` every sixth from `first` on.
@@ -91,11 +107,9 @@ fn each_life_keeps_its_bounds_while_the_scheduler_keeps_up() {
 fn any_mix_of_lives_keeps_its_bounds() {
     for_each_seed(2, "mixed lives", |rng| {
         let lives: Vec<_> = (0..4).map(|_| *LIVES.choose(rng).unwrap()).collect();
-        assert_scales(
-            &lives,
-            rng.random(),
-            *[Threads::KeepUp, Threads::Starved].choose(rng).unwrap(),
-        );
+        let seed = rng.random();
+        let threads = *[Threads::KeepUp, Threads::Starved].choose(rng).unwrap();
+        assert_scales(&lives, seed, threads);
         1
     });
 }

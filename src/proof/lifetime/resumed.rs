@@ -1,13 +1,13 @@
-//! Upkeep ends, whatever is put on top of a merge that was stopped halfway.
+//! Background work ends, whatever is put on top of a merge that was stopped halfway.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use parking_lot::Mutex;
 
-use crate::Db;
-use crate::fs::memory::{Call, Fault, MemoryFs};
-use crate::proof::{STORE, options};
+use crate::fs::memory::{Call, Disk, Fault, MemoryFs};
+use crate::proof::{STORE, entries, options};
+use crate::{Compression, Db};
 
 /// Several times the commits that merging all of these stores takes.
 const MOST_COMMITS: usize = 200;
@@ -21,41 +21,65 @@ fn is_commit(call: Call, path: &str) -> bool {
 fn load(db: &Db, memtables: u32, tag: u8) {
     let mut load = db.bulk_load().unwrap();
     for number in 0..memtables * 32 {
-        let place = (u32::MAX / (memtables * 32) * number).to_be_bytes();
-        load.put([&place[..], &[tag]].concat(), [tag; 120]).unwrap();
+        let position = (u32::MAX / (memtables * 32) * number).to_be_bytes();
+        load.put([&position[..], &[tag]].concat(), [tag; 120]).unwrap();
     }
     load.commit().unwrap();
 }
 
-#[test]
-fn upkeep_ends_whatever_lies_above_an_unfinished_merge() {
-    let open = |fs: &MemoryFs| {
-        let options = options(fs).memtable_bytes(4096).compression(crate::Compression::None);
-        options.open(STORE).unwrap()
-    };
-    let (fs, disks) = (MemoryFs::default(), Arc::new(Mutex::new(Vec::new())));
-    let (db, seen) = (open(&fs), disks.clone());
-    (0..4).for_each(|tag| load(&db, 10, tag));
+fn open(fs: &MemoryFs) -> Db {
+    options(fs).memtable_bytes(4096).compression(Compression::None).open(STORE).unwrap()
+}
+
+/// The disk as it is at each commit of a merge of four runs.
+fn disks_during_a_merge() -> Vec<Disk> {
+    let fs = MemoryFs::default();
+    let db = open(&fs);
+    for tag in 0..4 {
+        load(&db, 10, tag);
+    }
+
+    let disks = Arc::new(Mutex::new(Vec::new()));
+    let recorded = disks.clone();
     fs.watch(move |call, path, fs| {
-        seen.lock().extend(is_commit(call, path).then(|| fs.disk()));
+        if is_commit(call, path) {
+            recorded.lock().push(fs.disk());
+        }
         None
     });
     db.wait_idle().unwrap();
-    let disks = disks.lock().clone();
+    disks.lock().clone()
+}
+
+/// Turns endless merging into an error.
+fn fail_after_too_many_commits(fs: &MemoryFs) {
+    let commits = AtomicUsize::new(0);
+    fs.watch(move |call, path, _| {
+        if is_commit(call, path) && commits.fetch_add(1, SeqCst) > MOST_COMMITS {
+            return Some(Fault::Io);
+        }
+        None
+    });
+}
+
+#[test]
+fn background_work_ends_whatever_lies_above_an_unfinished_merge() {
+    let disks = disks_during_a_merge();
     assert!(disks.len() > 2);
 
     for disk in disks {
         for loads in [&[1][..], &[12], &[1, 1, 1, 1], &[12, 12], &[60]] {
-            let (fs, commits) = (MemoryFs::new(disk.clone()), AtomicUsize::new(0));
+            let fs = MemoryFs::new(disk.clone());
             let db = open(&fs);
-            (4..).zip(loads).for_each(|(tag, &memtables)| load(&db, memtables, tag));
-            fs.watch(move |call, path, _| {
-                let is_endless =
-                    is_commit(call, path) && commits.fetch_add(1, SeqCst) > MOST_COMMITS;
-                is_endless.then_some(Fault::Io)
-            });
+            for (tag, &memtables) in (4..).zip(loads) {
+                load(&db, memtables, tag);
+            }
+
+            fail_after_too_many_commits(&fs);
             assert!(db.wait_idle().is_ok(), "no end of merging beneath {loads:?}");
-            assert_eq!(db.iter().count() as u32, 32 * (40 + loads.iter().sum::<u32>()));
+
+            let memtables = 40 + loads.iter().sum::<u32>();
+            assert_eq!(entries(&db).len() as u32, 32 * memtables);
         }
     }
 }

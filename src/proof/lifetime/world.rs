@@ -20,8 +20,24 @@ const ENTRY_OVERHEAD_BYTES: u64 = 8;
 const KEYSPACE_BYTES: u64 = 36 << 10;
 const LOG_BYTES: u64 = 256 << 10;
 
+/// The name that stands for the default keyspace.
+const DEFAULT_KEYSPACE: &str = "";
+
 /// A keyspace's name, and a number. Each life has numbers of its own, above those of the last.
 type Key = (&'static str, u64);
+
+struct LiveEntry {
+    bytes: u64,
+    /// The second at which it expires, or `u64::MAX`.
+    expiry: u64,
+}
+
+/// How a process ends.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Exit {
+    Closed,
+    Killed,
+}
 
 pub struct World {
     pub rng: StdRng,
@@ -29,16 +45,18 @@ pub struct World {
     pub snapshots: Vec<Snapshot>,
     fs: MemoryFs,
     seconds: Arc<AtomicU64>,
+    /// What is added to the numbers of the present life's keys.
     base: u64,
-    /// Each key's bytes, and when it expires.
-    live: BTreeMap<Key, (u64, u64)>,
-    /// With what has expired since the store was last idle.
+    live: BTreeMap<Key, LiveEntry>,
+    /// The sum of the bytes in `live`, which holds expired keys until the next check.
     live_bytes: u64,
-    /// The most that has been live since then, and with a snapshot open, all that was written.
+    /// The most that has been live since the store was idle, plus all that was written while a
+    /// snapshot was open.
     busy_bytes: u64,
     user_bytes: u64,
     /// The counts of earlier processes.
-    earlier: [u64; 2],
+    earlier_written_bytes: u64,
+    earlier_dead_entries: u64,
 }
 
 fn open(fs: &MemoryFs, seconds: &Arc<AtomicU64>) -> Db {
@@ -49,21 +67,21 @@ fn open(fs: &MemoryFs, seconds: &Arc<AtomicU64>) -> Db {
 
 impl World {
     pub fn new(rng: StdRng) -> Self {
-        let (fs, seconds) = (MemoryFs::default(), Arc::default());
-        let (snapshots, base, live, live_bytes, busy_bytes, user_bytes, earlier) =
-            Default::default();
+        let fs = MemoryFs::default();
+        let seconds = Arc::default();
         Self {
             rng,
             db: open(&fs, &seconds),
-            snapshots,
+            snapshots: Vec::new(),
             fs,
             seconds,
-            base,
-            live,
-            live_bytes,
-            busy_bytes,
-            user_bytes,
-            earlier,
+            base: 0,
+            live: BTreeMap::new(),
+            live_bytes: 0,
+            busy_bytes: 0,
+            user_bytes: 0,
+            earlier_written_bytes: 0,
+            earlier_dead_entries: 0,
         }
     }
 
@@ -80,53 +98,91 @@ impl World {
         (self.base + number).to_be_bytes()
     }
 
-    /// The number of the first or the last key of this life.
-    pub fn end(&self, is_last: bool) -> Option<u64> {
-        let mut iter = self.db.range(self.key(0)..);
-        let (key, _) = if is_last { iter.next_back() } else { iter.next() }?.unwrap();
-        Some(u64::from_be_bytes(*key.first_chunk().unwrap()) - self.base)
+    /// The number of this life's first key.
+    pub fn first(&self) -> Option<u64> {
+        let (key, _) = self.db.range(self.key(0)..).next()?.unwrap();
+        Some(self.number_of(&key))
     }
 
-    /// Makes a value, and accounts for it.
-    pub fn value(&mut self, (keyspace, number): Key, bytes: usize, ttl: Option<u64>) -> Vec<u8> {
-        let expiry = ttl.map_or(u64::MAX, |ttl| self.seconds.load(SeqCst) + ttl);
-        let (mut value, cost) =
-            (vec![0; bytes], 8 + bytes as u64 + ENTRY_OVERHEAD_BYTES + ttl.map_or(0, |_| 8));
+    /// The number of this life's last key.
+    pub fn last(&self) -> Option<u64> {
+        let (key, _) = self.db.range(self.key(0)..).next_back()?.unwrap();
+        Some(self.number_of(&key))
+    }
+
+    fn number_of(&self, key: &[u8]) -> u64 {
+        u64::from_be_bytes(*key.first_chunk().unwrap()) - self.base
+    }
+
+    /// Makes a value for the default keyspace, and accounts for it.
+    pub fn value(&mut self, number: u64, bytes: usize) -> Vec<u8> {
+        self.account((DEFAULT_KEYSPACE, number), bytes, None);
+        self.random_bytes(bytes)
+    }
+
+    pub fn put(&mut self, number: u64, bytes: usize) {
+        self.put_in(DEFAULT_KEYSPACE, number, bytes);
+    }
+
+    pub fn put_in(&mut self, keyspace: &'static str, number: u64, bytes: usize) {
+        self.account((keyspace, number), bytes, None);
+        let value = self.random_bytes(bytes);
+        self.keyspace(keyspace).put(self.key(number), value).unwrap();
+    }
+
+    pub fn put_with_ttl(&mut self, number: u64, bytes: usize, seconds: u64) {
+        self.account((DEFAULT_KEYSPACE, number), bytes, Some(seconds));
+        let value = self.random_bytes(bytes);
+        self.db.put_with_ttl(self.key(number), value, Duration::from_secs(seconds)).unwrap();
+    }
+
+    fn random_bytes(&mut self, bytes: usize) -> Vec<u8> {
+        let mut value = vec![0; bytes];
         self.rng.fill_bytes(&mut value);
-        self.live_bytes += cost;
-        self.live_bytes -=
-            self.live.insert((keyspace, self.base + number), (cost, expiry)).map_or(0, |old| old.0);
-        self.busy_bytes =
-            self.live_bytes.max(self.busy_bytes + if self.snapshots.is_empty() { 0 } else { cost });
-        self.user_bytes += 8 + bytes as u64;
         value
     }
 
-    pub fn put(&mut self, key: Key, bytes: usize, ttl: Option<u64>) {
-        let (value, keyspace) = (self.value(key, bytes, ttl), self.keyspace(key.0));
-        match ttl {
-            Some(ttl) => keyspace.put_with_ttl(self.key(key.1), value, Duration::from_secs(ttl)),
-            None => keyspace.put(self.key(key.1), value),
+    /// Notes that a value is put.
+    fn account(&mut self, (keyspace, number): Key, value_bytes: usize, ttl: Option<u64>) {
+        let user_bytes = 8 + value_bytes as u64;
+        self.user_bytes += user_bytes;
+
+        let mut bytes = user_bytes + ENTRY_OVERHEAD_BYTES;
+        let mut expiry = u64::MAX;
+        if let Some(ttl) = ttl {
+            bytes += 8;
+            expiry = self.seconds.load(SeqCst) + ttl;
         }
-        .unwrap();
+
+        self.live_bytes += bytes;
+        let key = (keyspace, self.base + number);
+        if let Some(overwritten) = self.live.insert(key, LiveEntry { bytes, expiry }) {
+            self.live_bytes -= overwritten.bytes;
+        }
+
+        if !self.snapshots.is_empty() {
+            self.busy_bytes += bytes;
+        }
+        self.busy_bytes = self.busy_bytes.max(self.live_bytes);
     }
 
     pub fn load(&mut self, numbers: impl Iterator<Item = u64>) {
         let mut load = self.db.bulk_load().unwrap();
-        numbers.for_each(|number| {
-            load.put(self.key(number), self.value(("", number), 100, None)).unwrap()
-        });
+        for number in numbers {
+            let value = self.value(number, 100);
+            load.put(self.key(number), value).unwrap();
+        }
         load.commit().unwrap();
     }
 
     pub fn delete(&mut self, number: u64) {
         self.db.delete(self.key(number)).unwrap();
-        self.forget("", self.base + number..self.base + number + 1);
+        self.forget(DEFAULT_KEYSPACE, self.base + number..self.base + number + 1);
     }
 
     pub fn delete_range(&mut self, numbers: Range<u64>) {
         self.db.delete_range(self.key(numbers.start)..self.key(numbers.end)).unwrap();
-        self.forget("", self.base + numbers.start..self.base + numbers.end);
+        self.forget(DEFAULT_KEYSPACE, self.base + numbers.start..self.base + numbers.end);
     }
 
     pub fn drop_keyspace(&mut self, name: &'static str) {
@@ -135,36 +191,47 @@ impl World {
     }
 
     pub fn keyspace(&self, name: &str) -> Keyspace {
-        if name.is_empty() { self.db.default_keyspace() } else { self.db.keyspace(name).unwrap() }
+        if name == DEFAULT_KEYSPACE {
+            self.db.default_keyspace()
+        } else {
+            self.db.keyspace(name).unwrap()
+        }
     }
 
-    /// Ends the process, by a kill or not, and starts another on a machine with only the files.
-    pub fn restart(&mut self, is_killed: bool) {
+    /// Ends the process, and starts another on a machine with only the files.
+    pub fn restart(&mut self, exit: Exit) {
         self.snapshots.clear();
-        (!is_killed).then(|| self.db.clone().close().unwrap());
-        self.earlier = [self.earlier[0] + self.fs.written_bytes(), self.dead_entries_passed()];
+        if exit == Exit::Closed {
+            self.db.clone().close().unwrap();
+        }
+        self.earlier_written_bytes += self.fs.written_bytes();
+        self.earlier_dead_entries = self.dead_entries_passed();
+
         let files = self.fs.disk().contents(STORE);
-        self.fs =
-            MemoryFs::new(files.iter().fold(Disk::default(), |disk, (name, bytes)| {
-                disk.with_file(&path(name), Some(bytes))
-            }));
+        let mut disk = Disk::default();
+        for (name, bytes) in &files {
+            disk = disk.with_file(&path(name), Some(bytes));
+        }
+        self.fs = MemoryFs::new(disk);
         self.db = open(&self.fs, &self.seconds);
     }
 
     pub fn written_per_byte(&self) -> f64 {
-        (self.earlier[0] + self.fs.written_bytes()) as f64 / self.user_bytes as f64
+        (self.earlier_written_bytes + self.fs.written_bytes()) as f64 / self.user_bytes as f64
     }
 
     pub fn dead_entries_passed(&self) -> u64 {
-        self.earlier[1] + self.db.stats().dead_entries_passed
+        self.earlier_dead_entries + self.db.stats().dead_entries_passed
     }
 
     pub fn assert_busy_bounds(&mut self) {
         self.forget_expired();
-        let (stats, disk) = (self.db.stats(), self.fs.used_bytes());
+        let stats = self.db.stats();
+        let disk = self.fs.used_bytes();
+
         // Each snapshot may hold a whole store of its own.
-        let most = (1 + self.snapshots.len() as u64)
-            * (3 * self.busy_bytes + 8 * MEMTABLE_BYTES + self.constant());
+        let stores = 1 + self.snapshots.len() as u64;
+        let most = stores * (3 * self.busy_bytes + 8 * MEMTABLE_BYTES + self.fixed_bytes());
         assert!(disk <= most, "{disk} bytes on disk, for {} live at most", self.busy_bytes);
         assert!(stats.sorted_runs <= 32, "{} runs", stats.sorted_runs);
     }
@@ -174,59 +241,61 @@ impl World {
         self.db.wait_idle().unwrap();
         self.forget_expired();
         self.busy_bytes = self.live_bytes;
-        let (stats, live, keyspaces) =
-            (self.db.stats(), self.live_bytes, 1 + self.db.keyspace_names().len() as u64);
-        let (disk, files) = (self.fs.used_bytes(), stats.table_bytes + stats.value_file_bytes);
-        assert!(
-            files <= live * 14 / 10 + self.constant(),
-            "{files} bytes of tables and values, for {live} live"
-        );
-        assert!(
-            disk <= live * 15 / 10 + self.constant() + LOG_BYTES,
-            "{disk} bytes on disk, for {live} live"
-        );
+
+        let stats = self.db.stats();
+        let live = self.live_bytes;
+        let files = stats.table_bytes + stats.value_file_bytes;
+        let assert_at_most = |what: &str, found: u64, most: u64| {
+            assert!(found <= most, "{found} {what}, for {live} live bytes");
+        };
+
+        let most_files = live * 14 / 10 + self.fixed_bytes();
+        assert_at_most("bytes of tables and values", files, most_files);
+
+        let most_disk = live * 15 / 10 + self.fixed_bytes() + LOG_BYTES;
+        assert_at_most("bytes on disk", self.fs.used_bytes(), most_disk);
+
         let most_runs = 4 + u64::from((files / 100 + 1).ilog(16));
-        assert!(
-            stats.sorted_runs <= most_runs,
-            "{} runs, for {live} live bytes",
-            stats.sorted_runs
-        );
-        let most_tables = 4 * files / MEMTABLE_BYTES + 2 * most_runs * keyspaces;
-        assert!(stats.tables <= most_tables, "{} tables, for {live} live bytes", stats.tables);
-        let most_value_files =
-            16 * stats.value_file_bytes / MEMTABLE_BYTES + 4 * most_runs * keyspaces;
-        assert!(
-            stats.value_files <= most_value_files,
-            "{} value files, for {live} live bytes",
-            stats.value_files
-        );
-        let most_memory = live / 100 + 1024 * stats.tables + self.constant() / 2;
-        assert!(
-            stats.index_bytes <= most_memory,
-            "{} bytes of indexes, for {live} live",
-            stats.index_bytes
-        );
+        assert_at_most("runs", stats.sorted_runs, most_runs);
+
+        let most_runs_in_all = most_runs * self.keyspace_count();
+        let most_tables = 4 * files / MEMTABLE_BYTES + 2 * most_runs_in_all;
+        assert_at_most("tables", stats.tables, most_tables);
+
+        let most_value_files = 16 * stats.value_file_bytes / MEMTABLE_BYTES + 4 * most_runs_in_all;
+        assert_at_most("value files", stats.value_files, most_value_files);
+
+        let most_memory = live / 100 + 1024 * stats.tables + self.fixed_bytes() / 2;
+        assert_at_most("bytes of indexes", stats.index_bytes, most_memory);
     }
 
-    fn constant(&self) -> u64 {
-        KEYSPACE_BYTES * (1 + self.db.keyspace_names().len() as u64)
+    /// The default keyspace counts too.
+    fn keyspace_count(&self) -> u64 {
+        1 + self.db.keyspace_names().len() as u64
     }
 
+    /// What the keyspaces may take however little they hold.
+    fn fixed_bytes(&self) -> u64 {
+        KEYSPACE_BYTES * self.keyspace_count()
+    }
+
+    /// Notes that a range is deleted.
     fn forget(&mut self, keyspace: &'static str, numbers: Range<u64>) {
-        let deleted =
-            self.live.extract_if((keyspace, numbers.start)..(keyspace, numbers.end), |_, _| true);
-        self.live_bytes -= deleted.map(|(_, (bytes, _))| bytes).sum::<u64>();
+        let keys = (keyspace, numbers.start)..(keyspace, numbers.end);
+        for (_, entry) in self.live.extract_if(keys, |_, _| true) {
+            self.live_bytes -= entry.bytes;
+        }
         self.user_bytes += 16;
     }
 
     fn forget_expired(&mut self) {
         let now = self.seconds.load(SeqCst);
-        if now > 0 {
-            self.live_bytes -= self
-                .live
-                .extract_if(.., |_, (_, expiry)| *expiry <= now)
-                .map(|(_, (bytes, _))| bytes)
-                .sum::<u64>();
+        // Most lives never move the clock, and need no pass over their keys.
+        if now == 0 {
+            return;
+        }
+        for (_, entry) in self.live.extract_if(.., |_, entry| entry.expiry <= now) {
+            self.live_bytes -= entry.bytes;
         }
     }
 }
