@@ -159,7 +159,8 @@ impl Shortage {
             StorageFull | QuotaExceeded | FileTooLarge => Some(Self::Space),
             OutOfMemory => Some(Self::Memory),
             ResourceBusy => Some(Self::FileInUse),
-            _ => no_descriptor.contains(&cause.raw_os_error()?).then_some(Self::Descriptors),
+            _ if no_descriptor.contains(&cause.raw_os_error()?) => Some(Self::Descriptors),
+            _ => None,
         }
     }
 }
@@ -177,7 +178,7 @@ impl Error {
         }
     }
 
-    /// For a failure that leaves acknowledged writes in doubt, even a shortage does not pass.
+    /// Makes a shortage permanent. This is for a failure that leaves acknowledged writes in doubt.
     pub(crate) fn for_good(self) -> Self {
         if self.shortage().is_some() { Self::Halted { cause: Box::new(self) } } else { self }
     }

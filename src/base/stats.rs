@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::base::per_thread::PerThread;
 
 /// Declares each figure once, as a field of `Stats` and, if it is counted, of `Counters`.
-macro_rules! figures {
+macro_rules! declare_stats {
     (
         counted { $($(#[$counted_doc:meta])* $counted:ident,)* }
         current { $($(#[$current_doc:meta])* $current:ident,)* }
@@ -25,7 +25,7 @@ macro_rules! figures {
         #[repr(align(128))]
         pub struct Counters {
             $(pub $counted: Counter,)*
-            /// Lookups so far, which picks those that are sampled.
+            /// Lookups so far. This count decides which lookups are sampled.
             pub lookups: Counter,
         }
 
@@ -39,7 +39,7 @@ macro_rules! figures {
     };
 }
 
-figures! {
+declare_stats! {
     counted {
         /// Filters asked. A table ruled out by its key range is not counted.
         filter_checks,

@@ -115,7 +115,7 @@ impl Keyspace {
 
         let mut writer = self.engine.lock_writer()?;
         if !writer.is_admitted(change.size(key)) {
-            // A swap that fails needs no room, and so works on a full disk.
+            // A swap that fails needs no space, and so works on a full disk.
             if self.current_value(key, expected, || self.now())?.as_deref() != expected {
                 return Ok(false);
             }

@@ -48,11 +48,13 @@ macro_rules! keyspace_methods {
 
         /// The policy for new tables.
         pub fn filter_policy(&self) -> FilterPolicy {
-            let (keyspace, view) = (self.reads(), self.reads().engine.versions.view());
-            view.version
-                .tree(&keyspace.id)
-                .map(|tree| tree.keyspace.record.settings.policy)
-                .unwrap_or_default()
+            let keyspace = self.reads();
+            let view = keyspace.engine.versions.view();
+            match view.version.tree(&keyspace.id) {
+                Ok(tree) => tree.keyspace.record.settings.policy,
+                // The keyspace has been dropped.
+                Err(_) => FilterPolicy::default(),
+            }
         }
 
         /// Stores `value` under `key`.

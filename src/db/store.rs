@@ -97,7 +97,7 @@ impl Db {
 
     /// Whether the store takes writes, and if not, why.
     ///
-    /// A read-only handle can tell only whether the disk has room for the writer.
+    /// A read-only handle can tell only whether the disk has space for the writer.
     ///
     /// ```
     /// use skipstone::Health;
@@ -116,7 +116,7 @@ impl Db {
     }
 
     /// Returns once no flush, compaction or move of filter memory is due or running, but for
-    /// compactions that the disk has no room for. An idle store gets there by itself.
+    /// compactions that the disk has no space for. An idle store gets there by itself.
     pub fn wait_idle(&self) -> Result<()> {
         self.engine().wait_idle()
     }

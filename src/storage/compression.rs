@@ -10,7 +10,7 @@ pub enum Compression {
     /// Blocks are stored as they are.
     None,
     /// LZ4, for each block that it shrinks by an eighth or more. Where values resemble one
-    /// another and it takes no more room, each is instead compressed alone, against a sample of
+    /// another and it takes no more space, each is instead compressed alone, against a sample of
     /// the table's values, so that a read expands only those that it wants. In a long stretch of
     /// blocks that do not shrink, only some are tried.
     #[default]

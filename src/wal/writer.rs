@@ -35,7 +35,7 @@ pub struct Log {
 /// The end of the log, and how much of it is safe.
 #[derive(Default)]
 struct Tail {
-    /// Where the good records end. What a write that ran out of room left there is written over.
+    /// Where the good records end. What a write that ran out of space left there is written over.
     bytes: u64,
     /// Where the last batch ends. Sync markers after it need no sync of their own.
     batches_end: u64,

@@ -50,10 +50,12 @@ pub fn at(seconds: u64) -> Options {
 
 /// What a round puts. Later rounds overwrite some of it.
 fn puts(round: u64) -> Entries {
-    let row = |number| [key(number).as_bytes(), b"/\xc3\xa9\xff"].concat().into();
-    let entries = (round * 100..round * 100 + ROWS)
-        .map(|number| (row(number), format!("round {round};").repeat(3).into()));
-    entries.chain([(Bytes::new(), Bytes::new())]).collect()
+    let mut entries = Entries::from([(Bytes::new(), Bytes::new())]);
+    for number in round * 100..round * 100 + ROWS {
+        let row = [key(number).as_bytes(), b"/\xc3\xa9\xff"].concat();
+        entries.insert(row.into(), format!("round {round};").repeat(3).into());
+    }
+    entries
 }
 
 /// A round's batch, with every kind of entry. `expected` is the store an hour later.
@@ -63,15 +65,18 @@ fn round(round: u64, expected: &mut Entries) -> WriteBatch {
     expected
         .retain(|key, _| !(deleted.start.as_bytes()..deleted.end.as_bytes()).contains(&&key[..]));
     batch.delete_range(deleted);
-    for (turn, (key, value)) in puts(round).into_iter().enumerate() {
-        match turn % 10 {
+    for (index, (key, value)) in puts(round).into_iter().enumerate() {
+        match index % 10 {
             1 => batch.delete(&key),
             2 => batch.put_with_ttl(&key, &value, Duration::from_secs(3599)),
             3 => batch.put_with_ttl(&key, &value, Duration::from_secs(3601)),
             _ => batch.put(&key, &value),
         }
         expected.remove(&key);
-        expected.extend((!(1..=2).contains(&(turn % 10))).then_some((key, value)));
+        let is_gone = matches!(index % 10, 1 | 2);
+        if !is_gone {
+            expected.insert(key, value);
+        }
     }
     batch
 }
@@ -82,12 +87,11 @@ pub fn collect(iter: Iter) -> Entries {
 
 pub fn copy_store(from: &Path, to: &Path) {
     std::fs::create_dir_all(to).unwrap();
-    for file in std::fs::read_dir(from)
-        .unwrap()
-        .map(Result::unwrap)
-        .filter(|file| file.file_name() != "LOCK")
-    {
-        std::fs::copy(file.path(), to.join(file.file_name())).unwrap();
+    for file in std::fs::read_dir(from).unwrap() {
+        let file = file.unwrap();
+        if file.file_name() != "LOCK" {
+            std::fs::copy(file.path(), to.join(file.file_name())).unwrap();
+        }
     }
 }
 
@@ -97,16 +101,23 @@ fn write_golden_files() {
     if testdata("").exists() {
         return;
     }
-    let (dir, mut expected) = (tempdir().unwrap(), Entries::new());
+    let dir = tempdir().unwrap();
+    let mut expected = Entries::new();
     std::fs::create_dir_all(testdata("")).unwrap();
     for (number, (name, policy, compression)) in (0..).zip(formats()) {
         let db = at(WRITTEN_AT).filter(policy).compression(compression).open(&dir).unwrap();
         db.write(round(number, &mut expected)).unwrap();
-        if number == 0 { db.compact() } else { db.flush() }.unwrap();
+        if number == 0 {
+            db.compact().unwrap();
+        } else {
+            db.flush().unwrap();
+        }
 
         let options = TableOptions::default().filter(policy).compression(compression);
         let mut writer = options.create(testdata(&format!("{name}.sst"))).unwrap();
-        puts(0).iter().for_each(|(key, value)| writer.put(key, value).unwrap());
+        for (key, value) in puts(0) {
+            writer.put(key, value).unwrap();
+        }
         writer.finish().unwrap();
     }
     let db = at(WRITTEN_AT).open(&dir).unwrap();
@@ -120,7 +131,10 @@ fn write_golden_files() {
 #[test]
 fn version_1_stores_open_whole_and_still_skip_reads() {
     let mut expected = Entries::new();
-    (0..6).for_each(|number| drop(round(number, &mut expected)));
+    for number in 0..6 {
+        drop(round(number, &mut expected));
+    }
+
     let check = |db: &Db| {
         assert_eq!(collect(db.iter()), expected);
         assert!(expected.iter().all(|(key, value)| db.get(key).unwrap().as_ref() == Some(value)));
@@ -142,11 +156,12 @@ fn version_1_stores_open_whole_and_still_skip_reads() {
         );
         // The table without a filter costs a read each time; the other three almost none.
         assert!(wasted_reads(&db, (0..1000).map(absent_key)) < 1050);
-        assert!(
-            reads(&db, || (0..1000)
-                .for_each(|row| assert_eq!(db.prefix(absent_key(row) + "/").count(), 0)))
-                < 1050
-        );
+        let scan_reads = reads(&db, || {
+            for row in 0..1000 {
+                assert!(db.prefix(absent_key(row) + "/").next().is_none());
+            }
+        });
+        assert!(scan_reads < 1050);
 
         let db = at(WRITTEN_AT + 3600).open(&dir).unwrap();
         check(&db);

@@ -24,7 +24,13 @@ fn testdata(name: &str) -> PathBuf {
 
 /// Lists the keys' first bytes. It can also copy a store, as a kill would leave it, while the store
 /// writes its twelfth table from then.
-struct Initials(Mutex<Option<(PathBuf, u32)>>);
+struct Initials(Mutex<Option<PendingCopy>>);
+
+struct PendingCopy {
+    store: PathBuf,
+    tables: u32,
+}
+
 static INITIALS: Initials = Initials(Mutex::new(None));
 
 impl CustomFilter for Initials {
@@ -33,7 +39,7 @@ impl CustomFilter for Initials {
     }
 
     fn build(&self, keys: &[&[u8]], _: f64) -> Vec<u8> {
-        if let Some((store, tables)) = &mut *self.0.lock().unwrap() {
+        if let Some(PendingCopy { store, tables }) = &mut *self.0.lock().unwrap() {
             *tables += 1;
             if *tables == 12 {
                 copy_store(store, &testdata("half-merged-store"));
@@ -74,25 +80,40 @@ fn entry(number: u64, round: u64) -> (Bytes, Bytes) {
 fn round(db: Option<&Db>, round: u64, contents: &mut Contents) {
     let mut batch = WriteBatch::new();
     for name in ["own", "ranges", "rows/é"] {
-        let (expected, deleted) =
-            (contents.entry(name).or_default(), format!("{round}0")..format!("{round}8"));
-        expected.retain(|key, _| !deleted.contains(&String::from_utf8_lossy(key).into_owned()));
+        let expected = contents.entry(name).or_default();
         let keyspace = db.map(|db| db.keyspace(name).unwrap());
         let mut batch = keyspace.as_ref().map(|keyspace| batch.keyspace(keyspace));
-        batch.iter_mut().for_each(|batch| batch.delete_range(deleted.clone()));
+
+        let deleted = format!("{round}0")..format!("{round}8");
+        expected.retain(|key, _| !deleted.contains(&String::from_utf8_lossy(key).into_owned()));
+        if let Some(batch) = &mut batch {
+            batch.delete_range(deleted);
+        }
+
         for number in [0..800, 400..600, 590..606][round as usize].clone() {
-            let ((key, value), turn) = (entry(number, round), (number + round) % 10);
-            batch.iter_mut().for_each(|batch| match turn {
-                1 => batch.delete(&key),
-                2 => batch.put_with_ttl(&key, &value, Duration::from_secs(3599)),
-                3 => batch.put_with_ttl(&key, &value, Duration::from_secs(3601)),
-                _ => batch.put(&key, &value),
-            });
-            expected.remove(&key);
-            expected.extend((!(1..=2).contains(&turn)).then_some((key, value)));
+            let (key, value) = entry(number, round);
+            let choice = (number + round) % 10;
+            if let Some(batch) = &mut batch {
+                match choice {
+                    1 => batch.delete(&key),
+                    2 => batch.put_with_ttl(&key, &value, Duration::from_secs(3599)),
+                    3 => batch.put_with_ttl(&key, &value, Duration::from_secs(3601)),
+                    _ => batch.put(&key, &value),
+                }
+            }
+
+            let is_gone = matches!(choice, 1 | 2);
+            if is_gone {
+                expected.remove(&key);
+            } else {
+                expected.insert(key, value);
+            }
         }
     }
-    db.inspect(|db| db.write(batch).unwrap());
+
+    if let Some(db) = db {
+        db.write(batch).unwrap();
+    }
 }
 
 /// Enough keys that their filter's hashes are narrowed.
@@ -106,7 +127,8 @@ fn write_golden_files() {
     if testdata("").exists() {
         return;
     }
-    let (dir, contents) = (tempdir().unwrap(), &mut Contents::new());
+    let dir = tempdir().unwrap();
+    let contents = &mut Contents::new();
     let db = at(WRITTEN_AT).compression(Compression::Lz4).open(&dir).unwrap();
     for name in ["own", "ranges", "rows/é"] {
         let compression = if name == "own" { Compression::None } else { Compression::Lz4 };
@@ -123,31 +145,43 @@ fn write_golden_files() {
     let copy = tempdir().unwrap();
     copy_store(dir.path(), copy.path());
     let db = at(WRITTEN_AT).memtable_bytes(4096).open(&copy).unwrap();
-    *INITIALS.0.lock().unwrap() = Some((copy.path().into(), 0));
+    *INITIALS.0.lock().unwrap() = Some(PendingCopy { store: copy.path().into(), tables: 0 });
     let options = KeyspaceOptions::default().filter(policy_of("own"));
-    db.keyspace_with("own", options).and_then(|own| own.compact()).unwrap();
+    db.keyspace_with("own", options).unwrap().compact().unwrap();
 
     let db = at(WRITTEN_AT).open(&dir).unwrap();
-    db.keyspace("dropped").and_then(|dropped| dropped.put("key", "value")).unwrap();
+    db.keyspace("dropped").unwrap().put("key", "value").unwrap();
     db.drop_keyspace("dropped").unwrap();
     round(Some(&db), 2, contents);
     // So many syncs leave zeros at the end of the log.
-    (0..10).for_each(|_| db.put("synced", "").and_then(|()| db.sync()).unwrap());
+    for _ in 0..10 {
+        db.put("synced", "").unwrap();
+        db.sync().unwrap();
+    }
     copy_store(dir.path(), &testdata("killed-store"));
 
     let mut writer = TableOptions::default().create(testdata("many-keys.sst")).unwrap();
-    many_keys().for_each(|key| writer.put(key, "").unwrap());
+    for key in many_keys() {
+        writer.put(key, "").unwrap();
+    }
     writer.finish().unwrap();
 }
 
 #[test]
 fn version_2_stores_open_whole() {
     for (store, rounds) in [("half-merged-store", 2), ("killed-store", 3)] {
-        let (dir, mut contents) = (tempdir().unwrap(), Contents::new());
-        (0..rounds).for_each(|number| round(None, number, &mut contents));
+        let dir = tempdir().unwrap();
+        let mut contents = Contents::new();
+        for number in 0..rounds {
+            round(None, number, &mut contents);
+        }
+
         let check = |db: &Db| {
             assert!(db.keyspace_names().iter().eq(contents.keys()));
-            assert_eq!(db.iter().count(), rounds as usize - 2);
+            assert_eq!(
+                db.iter().collect::<Result<Vec<_>, _>>().unwrap().len(),
+                rounds as usize - 2
+            );
             for (name, expected) in &contents {
                 let keyspace = db.keyspace(name).unwrap();
                 assert_eq!(keyspace.filter_policy(), policy_of(name));
@@ -173,7 +207,7 @@ fn version_2_filters_still_skip_reads() {
     let db = at(WRITTEN_AT).read_only(true).open(testdata("killed-store")).unwrap();
     for (name, suffix) in [("ranges", ""), ("rows/é", "/a/")] {
         let keyspace = db.keyspace(name).unwrap();
-        assert!((0..1000).all(|row| keyspace.prefix(absent_key(row) + suffix).count() == 0));
+        assert!((0..1000).all(|row| keyspace.prefix(absent_key(row) + suffix).next().is_none()));
         assert!(keyspace.stats().disk_reads < 100, "{name}: {:?}", keyspace.stats());
     }
     let table = Table::open(testdata("many-keys.sst")).unwrap();

@@ -9,7 +9,7 @@ use crate::version::edit::Transition;
 use crate::version::version::Version;
 
 /// The manifest of a store with no more tables and keyspaces than this is always written anew. It
-/// is hardly larger than an appended record, and so takes no more room than it has to.
+/// is hardly larger than an appended record, and so takes no more space than it has to.
 const SMALL_STORE_ENTRIES: u64 = 8;
 
 pub struct ManifestWriter {
