@@ -148,6 +148,8 @@ impl Options {
     ///
     /// Such a handle takes no lock and writes nothing, so it works beside a writer. It shows the
     /// store as it was when opened, or fails with [`Error::Stale`] once it no longer can.
+    ///
+    /// Keys go on expiring in it. So one that the writer has renewed since can read as absent.
     pub fn read_only(self, read_only: bool) -> Self {
         Self { read_only, ..self }
     }

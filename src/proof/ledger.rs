@@ -1,23 +1,20 @@
 //! What a store has been asked and has promised, and so what it may hold after a crash.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::Entries;
+use super::model::Contents;
 
-/// A value, and the second at which it expires.
-pub type Held = (Bytes, u64);
-pub type State = BTreeMap<Bytes, Held>;
-
-pub const NEVER: u64 = u64::MAX;
+/// The entries of all keyspaces, under the keys that [`entries`](super::entries) gives them.
+pub type State = Contents;
 
 #[derive(Clone)]
 pub struct Ledger {
     /// The last state that is known to be durable, then the one after each write since.
     states: Vec<Arc<State>>,
-    /// The state after the last write that returned.
+    /// The index of the state after the last write that returned.
     acknowledged: usize,
     pub now_seconds: u64,
     /// How many different keys are written.
@@ -48,7 +45,8 @@ impl Ledger {
     }
 
     pub fn note_sync(&mut self) {
-        self.states.drain(..std::mem::take(&mut self.acknowledged));
+        self.states.drain(..self.acknowledged);
+        self.acknowledged = 0;
     }
 
     pub fn lose_power(&mut self) {
@@ -56,16 +54,13 @@ impl Ledger {
     }
 
     pub fn value<'a>(&self, state: &'a State, key: &[u8]) -> Option<&'a Bytes> {
-        state.get(key).filter(|(_, expiry)| self.now_seconds < *expiry).map(|(value, _)| value)
+        let stored = state.get(key)?;
+        stored.is_live(self.now_seconds).then_some(&stored.value)
     }
 
     /// The state that `found` shows. It must be one that the promise allows.
     pub fn identify(&self, found: &Entries) -> Arc<State> {
-        let matches = |state: &Arc<State>| {
-            let live = state.iter().filter(|(_, (_, expiry))| self.now_seconds < *expiry);
-            live.map(|(key, (value, _))| (key, value)).eq(found.iter().map(|(k, v)| (k, v)))
-        };
-        match self.states.iter().rposition(matches) {
+        match self.states.iter().rposition(|state| self.shows_as(state, found)) {
             Some(at) if at >= self.acknowledged => self.states[at].clone(),
             Some(at) => panic!("broken promise: {} writes are lost", self.acknowledged - at),
             None => panic!("broken promise: no prefix of the history with all synced writes"),
@@ -74,6 +69,13 @@ impl Ledger {
 
     /// What a recovery has shown must stay, whatever happens next.
     pub fn settle(&mut self, found: &Entries) {
-        (self.states, self.acknowledged) = (vec![self.identify(found)], 0);
+        self.states = vec![self.identify(found)];
+        self.acknowledged = 0;
+    }
+
+    fn shows_as(&self, state: &State, found: &Entries) -> bool {
+        let live = state.iter().filter(|(_, stored)| stored.is_live(self.now_seconds));
+        let expected = live.map(|(key, stored)| (key, &stored.value));
+        expected.eq(found.iter().map(|(key, value)| (key, value)))
     }
 }

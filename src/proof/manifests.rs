@@ -5,7 +5,8 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::history::{Cut, FEW_KEYS, History};
-use super::ledger::{NEVER, State};
+use super::ledger::State;
+use super::model::Stored;
 use super::{STORE, boot, full_key, keys, options, path};
 use crate::fs::memory::{Call, Disk, Fault, MemoryFs};
 use crate::tree::Settings;
@@ -18,7 +19,7 @@ pub fn appending_store(rng: &mut StdRng) -> Cut {
     for number in 0..20 {
         let name = format!("spare {number}");
         history.db().keyspace(&name).unwrap();
-        state.insert(full_key(&name, b""), (Bytes::new(), NEVER));
+        state.insert(full_key(&name, b""), Stored::for_ever(Bytes::new()));
     }
     history.ledger.lock().begin(state);
     history.ledger.lock().acknowledge();

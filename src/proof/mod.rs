@@ -6,6 +6,7 @@
 
 mod history;
 mod ledger;
+mod model;
 mod small_store;
 mod writes;
 
@@ -34,6 +35,7 @@ use bytes::Bytes;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
+use crate as store;
 use crate::fs::memory::{Call, Disk, MemoryFs};
 use crate::{Db, Options};
 
@@ -74,9 +76,8 @@ fn try_entries(db: &Db) -> crate::Result<Entries> {
     for name in db.keyspace_names() {
         entries.push((full_key(&name, b""), Bytes::new()));
         for entry in snapshot.keyspace(&db.keyspace(&name)?).iter() {
-            entries.push(
-                entry.map(|(key, value)| (full_key(&name, &[b"/", &key[..]].concat()), value))?,
-            );
+            let (key, value) = entry?;
+            entries.push((key_within(&name, &key), value));
         }
     }
     Ok(entries)
@@ -123,19 +124,33 @@ fn stride() -> usize {
     quick_or_full(5, 1)
 }
 
-/// Runs `case` for each seed, and prints the sum of the counts that it returns.
-fn for_each_seed(ci_seeds: u64, counted: &str, case: impl Fn(&mut StdRng) -> usize) {
-    struct Running(u64);
-    impl Drop for Running {
-        fn drop(&mut self) {
-            if std::thread::panicking() {
-                eprintln!("to repeat this failure, add SKIPSTONE_SEED={}", self.0);
-            }
+/// Prints its seed if it is dropped by a panic.
+struct RunningSeed(u64);
+
+impl Drop for RunningSeed {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("to repeat this failure, add SKIPSTONE_SEED={}", self.0);
         }
     }
-    let all = 0..setting("SKIPSTONE_SOAK").map_or(ci_seeds.div_ceil(3), |times| times * ci_seeds);
-    let seeds = setting("SKIPSTONE_SEED").map_or(all, |seed| seed..seed + 1);
-    let total: usize =
-        seeds.map(Running).map(|seed| case(&mut StdRng::seed_from_u64(seed.0))).sum();
+}
+
+fn seeds(ci_seeds: u64) -> std::ops::Range<u64> {
+    if let Some(seed) = setting("SKIPSTONE_SEED") {
+        return seed..seed + 1;
+    }
+    match setting("SKIPSTONE_SOAK") {
+        Some(times) => 0..times * ci_seeds,
+        None => 0..ci_seeds.div_ceil(3),
+    }
+}
+
+/// Runs `case` for each seed, and prints the sum of the counts that it returns.
+fn for_each_seed(ci_seeds: u64, counted: &str, case: impl Fn(&mut StdRng) -> usize) {
+    let mut total = 0;
+    for seed in seeds(ci_seeds) {
+        let _running = RunningSeed(seed);
+        total += case(&mut StdRng::seed_from_u64(seed));
+    }
     println!("{total} {counted}");
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::thread;
+use std::time::UNIX_EPOCH;
 
 use bytes::Bytes;
 use rand::rngs::StdRng;
@@ -12,6 +13,7 @@ use crate::fs::memory::MemoryFs;
 use crate::{Db, Error, Result, Snapshot, WriteBatch};
 
 const WRITERS: usize = 2;
+const READERS: usize = 4;
 const ROUNDS: u64 = 150;
 /// In the order in which a round moves them. Between the two halves, it deletes a range.
 const MARKERS: [&str; 6] = ["put", "batch 1", "batch 2", "load", "transaction", "last"];
@@ -26,20 +28,25 @@ fn queued(writer: usize, round: u64) -> String {
 
 fn write_rounds(db: &Db, writer: usize, rng: &mut StdRng) -> Result<()> {
     for round in 1..=ROUNDS {
-        let (value, key) = (round.to_be_bytes(), |at: usize| marker(writer, MARKERS[at]));
-        db.put(key(0), value)?;
+        let value = round.to_be_bytes();
+        db.put(marker(writer, "put"), value)?;
+
         let mut batch = WriteBatch::new();
-        [1, 2].into_iter().for_each(|at| batch.put(key(at), value));
+        batch.put(marker(writer, "batch 1"), value);
+        batch.put(marker(writer, "batch 2"), value);
         db.write(batch)?;
+
         db.delete_range(queued(writer, 0)..queued(writer, round))?;
+
         let mut load = db.bulk_load()?;
-        load.put(key(3), value)?;
+        load.put(marker(writer, "load"), value)?;
         load.commit()?;
-        db.transact(|txn| {
-            txn.put(key(4), value);
-            Ok::<_, Error>(())
-        })?;
-        db.put(key(5), value)?;
+
+        let mut transaction = db.begin();
+        transaction.put(marker(writer, "transaction"), value);
+        transaction.commit()?;
+
+        db.put(marker(writer, "last"), value)?;
         match rng.random_range(0..20) {
             0 => db.compact()?,
             1..4 => db.flush()?,
@@ -88,40 +95,63 @@ fn observe(db: &Db, fs: &MemoryFs, rng: &mut StdRng) {
                 |key| found.iter().find(|entry| entry.0 == key).map(|entry| entry.1.clone());
             assert_in_order(&keys.map(|key| number(value(key))));
         }
-        120..160 => assert_in_order(&Vec::from_iter(
-            db.begin().get_many(&keys).unwrap().into_iter().map(number),
-        )),
-        _ => assert_in_order(&Vec::from_iter(db.get_many(&keys).unwrap().into_iter().map(number))),
+        120..160 => assert_values_in_order(db.begin().get_many(&keys).unwrap()),
+        _ => assert_values_in_order(db.get_many(&keys).unwrap()),
     }
+}
+
+fn assert_values_in_order(values: Vec<Option<Bytes>>) {
+    let rounds: Vec<_> = values.into_iter().map(number).collect();
+    assert_in_order(&rounds);
+}
+
+fn open_with_queues(fs: &MemoryFs) -> Db {
+    // The clock is the user's code, which runs in the middle of many a call.
+    let clock = || {
+        thread::yield_now();
+        UNIX_EPOCH
+    };
+    let db = with_threads(options(fs)).memtable_bytes(32 << 10).clock(clock).open(STORE).unwrap();
+
+    for writer in 0..WRITERS {
+        for round in 0..=ROUNDS {
+            db.put(queued(writer, round), round.to_be_bytes()).unwrap();
+        }
+    }
+    db
 }
 
 #[test]
 fn every_reader_sees_a_state_that_existed_whatever_runs_beside_it() {
     for_each_seed(2, "concurrent reads", |rng| {
         let fs = &MemoryFs::default();
-        // The clock is the user's code, which runs in the middle of many a call.
-        let clock = || (thread::yield_now(), std::time::UNIX_EPOCH).1;
-        let db =
-            &with_threads(options(fs)).memtable_bytes(32 << 10).clock(clock).open(STORE).unwrap();
-        for (writer, round) in
-            (0..WRITERS).flat_map(|writer| (0..=ROUNDS).map(move |round| (writer, round)))
-        {
-            db.put(queued(writer, round), round.to_be_bytes()).unwrap();
-        }
+        let db = &open_with_queues(fs);
+
         thread::scope(|scope| {
-            let start = |writer| {
+            let mut writers = Vec::new();
+            for writer in 0..WRITERS {
                 let mut rng = StdRng::from_rng(rng);
-                scope.spawn(move || write_rounds(db, writer, &mut rng).unwrap())
-            };
-            let writers = Arc::new(Vec::from_iter((0..WRITERS).map(start)));
-            let readers = [(); 4].map(|()| {
-                let (mut rng, writers) = (StdRng::from_rng(rng), writers.clone());
-                let is_busy = move |_: &usize| !writers.iter().all(|writer| writer.is_finished());
-                scope.spawn(move || {
-                    (0..).take_while(is_busy).map(|_| observe(db, fs, &mut rng)).count()
-                })
-            });
-            readers.into_iter().map(|reader| reader.join().unwrap()).sum()
+                writers.push(scope.spawn(move || write_rounds(db, writer, &mut rng).unwrap()));
+            }
+            let writers = Arc::new(writers);
+
+            let mut readers = Vec::new();
+            for _ in 0..READERS {
+                let mut rng = StdRng::from_rng(rng);
+                let writers = writers.clone();
+                readers.push(scope.spawn(move || {
+                    let mut reads = 0;
+                    while !writers.iter().all(|writer| writer.is_finished()) {
+                        observe(db, fs, &mut rng);
+                        reads += 1;
+                    }
+                    reads
+                }));
+            }
+
+            let reads = readers.into_iter().map(|reader| reader.join().unwrap()).sum();
+            assert!(reads > 0, "no reader ran beside the writers");
+            reads
         })
     });
 }

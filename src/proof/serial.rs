@@ -1,169 +1,286 @@
-//! Concurrent transactions, checked against the order in which the log holds their commits.
+//! Concurrent transactions, checked against the order in which their commits reach the log.
 
-use std::collections::{BTreeMap, HashMap};
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
+use std::time::{Duration, UNIX_EPOCH};
 
 use bytes::Bytes;
+use parking_lot::RwLock;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
+use super::model::NEVER;
 use super::{STORE, boot, for_each_seed, options, with_threads};
-use crate::base::writes::{self, Batch};
-use crate::fs::memory::MemoryFs;
-use crate::fs::{Dir, Pool};
-use crate::wal::{LogReader, Logged};
-use crate::{Db, Error, Keyspace, Result, Transaction};
+use crate::fs::memory::{Call, MemoryFs};
+use crate::{Db, Error, Keyspace, Result, Transaction, TransactionKeyspace};
 
 const KEYS: u8 = 12;
 const THREADS: u32 = 4;
 const TRANSACTIONS: u32 = 300;
-/// Each commit puts its number here, which nobody reads, so that the log shows the order.
-const SIGNATURE: &[u8] = b"signature";
 
-/// By keyspace and key, the number of the transaction that wrote it.
-type Model = BTreeMap<(usize, u8), u32>;
+thread_local! {
+    /// The place of this thread's last write to a log, among those of all threads.
+    static LAST_LOG_WRITE: Cell<u64> = const { Cell::new(0) };
+}
+
+/// A key, and the id of the transaction that wrote it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Entry {
+    key: u8,
+    writer: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Stored {
+    writer: u32,
+    expiry_seconds: u64,
+}
+
+type Model = [BTreeMap<u8, Stored>; 2];
 
 #[derive(Clone, Debug)]
 enum Operation {
-    /// Up to so many entries from either end of a range, and what they were.
-    Scan {
-        start: u8,
-        end: u8,
-        most: usize,
-        is_backward: bool,
-        found: Vec<(u8, u32)>,
-    },
-    Get(u8, Option<u32>),
-    Put(u8),
-    Delete(u8, u8),
+    Scan { keys: Range<u8>, most: usize, is_backward: bool, found: Vec<Entry> },
+    Get { key: u8, found: Option<u32> },
+    Put { key: u8, ttl_seconds: Option<u64> },
+    Delete { keys: Range<u8> },
 }
 
-type Record = Vec<(usize, Operation)>;
+impl Operation {
+    fn is_write(&self) -> bool {
+        matches!(self, Self::Put { .. } | Self::Delete { .. })
+    }
+}
 
-fn number(value: &[u8]) -> u32 {
+#[derive(Debug)]
+struct Step {
+    keyspace: usize,
+    operation: Operation,
+}
+
+#[derive(Debug)]
+enum Outcome {
+    OnlyRead,
+    Committed { place_in_log: u64 },
+    Refused,
+}
+
+#[derive(Debug)]
+struct Record {
+    id: u32,
+    steps: Vec<Step>,
+    outcome: Outcome,
+    /// When it took effect: at its commit if it wrote, and otherwise at its start.
+    seconds: u64,
+}
+
+impl Record {
+    /// Runs it alone on `model`, and says whether it would have read the same.
+    fn replay(&self, model: &mut Model) -> bool {
+        self.steps.iter().all(|step| self.replay_step(&step.operation, &mut model[step.keyspace]))
+    }
+
+    fn replay_step(&self, operation: &Operation, contents: &mut BTreeMap<u8, Stored>) -> bool {
+        contents.retain(|_, stored| self.seconds < stored.expiry_seconds);
+
+        match operation {
+            Operation::Get { key, found } => contents.get(key).map(|it| it.writer) == *found,
+            Operation::Scan { keys, most, is_backward, found } => {
+                let stored = contents.range(keys.clone());
+                let mut all: Vec<_> =
+                    stored.map(|(&key, it)| Entry { key, writer: it.writer }).collect();
+                if *is_backward {
+                    all.reverse();
+                }
+                all.iter().take(*most).eq(found)
+            }
+            Operation::Put { key, ttl_seconds } => {
+                let expiry_seconds = ttl_seconds.map_or(NEVER, |ttl| self.seconds + ttl);
+                contents.insert(*key, Stored { writer: self.id, expiry_seconds });
+                true
+            }
+            Operation::Delete { keys } => {
+                contents.retain(|key, _| !keys.contains(key));
+                true
+            }
+        }
+    }
+}
+
+struct Arena {
+    db: Db,
+    keyspaces: [Keyspace; 2],
+    seconds: Arc<AtomicU64>,
+    /// The clock moves only under the write lock, so the time of each start and commit is known.
+    ticking: RwLock<()>,
+}
+
+impl Arena {
+    fn open() -> Self {
+        let fs = MemoryFs::default();
+        let log_writes = AtomicU64::new(0);
+        fs.watch(move |call, path, _| {
+            if call == Call::Write && path.ends_with(".wal") {
+                LAST_LOG_WRITE.set(log_writes.fetch_add(1, SeqCst));
+            }
+            None
+        });
+
+        let seconds = Arc::new(AtomicU64::new(0));
+        let shown = seconds.clone();
+        let clock = move || UNIX_EPOCH + Duration::from_secs(shown.load(SeqCst));
+        let db = options(&fs).memtable_bytes(2 << 10).clock(clock).open(STORE).unwrap();
+
+        let keyspaces = ["a", "b"].map(|name| db.keyspace(name).unwrap());
+        Self { db, keyspaces, seconds, ticking: RwLock::new(()) }
+    }
+
+    fn run(&self, ids: Range<u32>, rng: &mut StdRng) -> Vec<Record> {
+        let mut records = Vec::new();
+        for id in ids {
+            records.push(self.run_one(id, rng));
+            match rng.random_range(0..40) {
+                0 => self.db.flush().unwrap(),
+                1 => self.db.wait_idle().unwrap(),
+                2..6 => {
+                    let _ticking = self.ticking.write();
+                    self.seconds.fetch_add(1, SeqCst);
+                }
+                _ => {}
+            }
+        }
+        records
+    }
+
+    fn run_one(&self, id: u32, rng: &mut StdRng) -> Record {
+        let no_tick = self.ticking.read();
+        let start_seconds = self.seconds.load(SeqCst);
+        let mut transaction = self.db.begin();
+        drop(no_tick);
+
+        let mut steps = Vec::new();
+        for _ in 0..rng.random_range(1..5) {
+            let keyspace = rng.random_range(0..self.keyspaces.len());
+            let operation = operate(transaction.keyspace(&self.keyspaces[keyspace]), id, rng);
+            steps.push(Step { keyspace, operation });
+            thread::yield_now();
+        }
+
+        let writes = steps.iter().filter(|step| step.operation.is_write()).count();
+        if writes == 0 {
+            transaction.commit().unwrap();
+            return Record { id, steps, outcome: Outcome::OnlyRead, seconds: start_seconds };
+        }
+
+        let _no_tick = self.ticking.read();
+        let outcome = match transaction.commit() {
+            Ok(()) => Outcome::Committed { place_in_log: LAST_LOG_WRITE.get() },
+            Err(Error::Conflict) if writes < steps.len() => Outcome::Refused,
+            Err(error) => panic!("broken promise: {error} for {steps:?}"),
+        };
+        Record { id, steps, outcome, seconds: self.seconds.load(SeqCst) }
+    }
+}
+
+fn writer_of(value: &[u8]) -> u32 {
     u32::from_be_bytes(*value.first_chunk().unwrap())
 }
 
-fn operate(txn: &mut Transaction, keyspace: &Keyspace, id: u32, rng: &mut StdRng) -> Operation {
-    let (mut txn, key) = (txn.keyspace(keyspace), rng.random_range(0..KEYS));
+fn operate(mut target: TransactionKeyspace<'_>, id: u32, rng: &mut StdRng) -> Operation {
+    let key = rng.random_range(0..KEYS);
     match rng.random_range(0..10) {
-        0..3 => Operation::Get(key, txn.get([key]).unwrap().as_deref().map(number)),
-        3..5 => {
-            let (end, most, is_backward) =
-                (key + rng.random_range(1..5), rng.random_range(1..4), rng.random());
-            let mut iter = txn.range([key]..[end]);
-            let entries =
-                std::iter::from_fn(|| if is_backward { iter.next_back() } else { iter.next() });
-            let found =
-                entries.take(most).map(Result::unwrap).map(|(key, value)| (key[0], number(&value)));
-            Operation::Scan { start: key, end, most, is_backward, found: found.collect() }
+        0..3 => Operation::Get { key, found: target.get([key]).unwrap().as_deref().map(writer_of) },
+        3..5 => scan(&target, key..key + rng.random_range(1..5), rng),
+        5 => {
+            target.put([key], id.to_be_bytes());
+            Operation::Put { key, ttl_seconds: None }
         }
-        5..8 => (txn.put([key], id.to_be_bytes()), Operation::Put(key)).1,
-        8 => (txn.delete([key]), Operation::Delete(key, key + 1)).1,
-        _ => (txn.delete_range([key]..[key + 3]), Operation::Delete(key, key + 3)).1,
-    }
-}
-
-/// Runs `record` alone on `model`, and says whether it would have read the same.
-fn replay(record: &Record, id: u32, model: &mut Model) -> bool {
-    record.iter().all(|&(keyspace, ref operation)| match *operation {
-        Operation::Get(key, found) => model.get(&(keyspace, key)).copied() == found,
-        Operation::Scan { start, end, most, is_backward, ref found } => {
-            let mut all: Vec<_> = model
-                .range((keyspace, start)..(keyspace, end))
-                .map(|(key, id)| (key.1, *id))
-                .collect();
-            is_backward.then(|| all.reverse());
-            all.iter().take(most).eq(found)
+        6..8 => {
+            let ttl_seconds = rng.random_range(1..4);
+            target.put_with_ttl([key], id.to_be_bytes(), Duration::from_secs(ttl_seconds));
+            Operation::Put { key, ttl_seconds: Some(ttl_seconds) }
         }
-        Operation::Put(key) => (model.insert((keyspace, key), id), true).1,
-        Operation::Delete(start, end) => {
-            (model.retain(|key, _| !((keyspace, start)..(keyspace, end)).contains(key)), true).1
+        8 => {
+            target.delete([key]);
+            Operation::Delete { keys: key..key + 1 }
         }
-    })
-}
-
-/// The transactions that committed, each with whether it wrote.
-fn run_transactions(
-    db: &Db,
-    keyspaces: &[Keyspace],
-    first: u32,
-    rng: &mut StdRng,
-) -> Vec<(u32, Record, bool)> {
-    let mut committed = Vec::new();
-    for id in first..first + TRANSACTIONS {
-        let (mut txn, mut record) = (db.begin(), Record::new());
-        for _ in 0..rng.random_range(1..5) {
-            let at = rng.random_range(0..keyspaces.len());
-            record.push((at, operate(&mut txn, &keyspaces[at], id, rng)));
-            thread::yield_now();
-        }
-        let writes = record
-            .iter()
-            .any(|(_, operation)| matches!(operation, Operation::Put(_) | Operation::Delete(..)));
-        writes.then(|| txn.put(SIGNATURE, id.to_be_bytes()));
-        match txn.commit() {
-            Ok(()) => committed.push((id, record, writes)),
-            Err(error) => assert!(matches!(error, Error::Conflict) && writes, "{error}"),
+        _ => {
+            target.delete_range([key]..[key + 3]);
+            Operation::Delete { keys: key..key + 3 }
         }
     }
-    committed
 }
 
-fn commit_order(fs: &MemoryFs) -> Vec<u32> {
-    let mut log =
-        LogReader::open(&Dir::hold(fs, STORE.as_ref(), Pool::new(1)).unwrap(), 1).unwrap();
-    let (id, mut order) = (log.header().unwrap().id, Vec::new());
-    let note = |logged: Logged<'_>| {
-        let Logged::Batch(batch) = logged else { return Ok(()) };
-        if let Some(last) = Batch::parse(batch)?.writes().last()
-            && let writes::Operation::Entry { key: SIGNATURE, payload, .. } = last.operation
-        {
-            order.push(number(payload.inline));
+fn scan(source: &TransactionKeyspace<'_>, keys: Range<u8>, rng: &mut StdRng) -> Operation {
+    let most = rng.random_range(1..4);
+    let is_backward = rng.random();
+
+    let mut iter = source.range([keys.start]..[keys.end]);
+    let mut found = Vec::new();
+    for _ in 0..most {
+        let Some(entry) = (if is_backward { iter.next_back() } else { iter.next() }) else { break };
+        let (key, value) = entry.unwrap();
+        found.push(Entry { key: key[0], writer: writer_of(&value) });
+    }
+    Operation::Scan { keys, most, is_backward, found }
+}
+
+fn check_serial_order(records: &[Record]) {
+    let mut writers = BTreeMap::new();
+    let mut readers = Vec::new();
+    let mut refused = 0;
+    for record in records {
+        match record.outcome {
+            Outcome::Committed { place_in_log } => {
+                assert!(writers.insert(place_in_log, record).is_none(), "a commit wrote no log");
+            }
+            Outcome::OnlyRead => readers.push(record),
+            Outcome::Refused => refused += 1,
         }
-        Ok(())
-    };
-    log.replay(id, 0, note).unwrap();
-    order
+    }
+
+    // A store that refused all who read and write would pass the rest.
+    let has_read = |record: &&&Record| record.steps.iter().any(|step| !step.operation.is_write());
+    let validated = writers.values().filter(has_read).count();
+    assert!(validated > refused / 2, "broken promise: {validated} commit, {refused} are refused");
+
+    let mut model = Model::default();
+    let mut states = vec![model.clone()];
+    for record in writers.values() {
+        assert!(record.replay(&mut model), "broken promise: {record:?}");
+        states.push(model.clone());
+    }
+    for record in readers {
+        let has_existed = states.iter().any(|state| record.replay(&mut state.clone()));
+        assert!(has_existed, "broken promise: {record:?}");
+    }
 }
 
 #[test]
 fn concurrent_transactions_read_what_they_would_have_in_the_order_of_their_commits() {
     for_each_seed(3, "transactions", |rng| {
-        let fs = MemoryFs::default();
-        let db = &options(&fs).memtable_bytes(16 << 20).open(STORE).unwrap();
-        let keyspaces = &[db.keyspace("a").unwrap(), db.keyspace("b").unwrap()];
-        let committed: Vec<_> = thread::scope(|scope| {
-            let start = |thread| {
+        let arena = &Arena::open();
+        let records: Vec<_> = thread::scope(|scope| {
+            let mut threads = Vec::new();
+            for number in 0..THREADS {
                 let mut rng = StdRng::from_rng(rng);
-                scope
-                    .spawn(move || run_transactions(db, keyspaces, thread * TRANSACTIONS, &mut rng))
-            };
-            let threads: Vec<_> = (0..THREADS).map(start).collect();
+                let ids = number * TRANSACTIONS..(number + 1) * TRANSACTIONS;
+                threads.push(scope.spawn(move || arena.run(ids, &mut rng)));
+            }
             threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
         });
-        let writers: HashMap<_, _> =
-            committed.iter().filter(|txn| txn.2).map(|(id, record, _)| (*id, record)).collect();
-        let (order, mut states) = (commit_order(&fs), vec![Model::new()]);
-        assert_eq!(order.len(), writers.len());
-        for id in order {
-            let mut model = states[states.len() - 1].clone();
-            assert!(
-                replay(writers[&id], id, &mut model),
-                "broken promise: {id} read {:?}",
-                writers[&id]
-            );
-            states.push(model);
-        }
-        for (id, record, _) in committed.iter().filter(|txn| !txn.2) {
-            assert!(
-                states.iter().any(|model| replay(record, *id, &mut model.clone())),
-                "broken promise: {record:?}"
-            );
-        }
-        committed.len()
+
+        assert!(arena.db.stats().flushes > 0);
+        check_serial_order(&records);
+        records.len()
     });
 }
+
+const ACCOUNT_KINDS: [&str; 2] = ["current", "savings"];
 
 fn balance(value: Option<Bytes>) -> i64 {
     value.map_or(0, |value| i64::from_be_bytes(*value.first_chunk().unwrap()))
@@ -171,46 +288,64 @@ fn balance(value: Option<Bytes>) -> i64 {
 
 fn assert_balanced(db: &Db) {
     let snapshot = db.snapshot();
-    let accounts = ["current", "savings"]
-        .into_iter()
-        .flat_map(|name| snapshot.keyspace(&db.keyspace(name).unwrap()).iter());
-    assert_eq!(
-        accounts.map(|account| balance(Some(account.unwrap().1))).sum::<i64>(),
-        0,
-        "broken promise"
-    );
+    let mut sum = 0;
+    for name in ACCOUNT_KINDS {
+        for account in snapshot.keyspace(&db.keyspace(name).unwrap()).iter() {
+            sum += balance(Some(account.unwrap().1));
+        }
+    }
+    assert_eq!(sum, 0, "broken promise");
+}
+
+fn credit(transaction: &mut Transaction, kind: &Keyspace, account: u8, amount: i64) -> Result<()> {
+    let held = balance(transaction.keyspace(kind).get([account])?);
+    thread::yield_now();
+    transaction.keyspace(kind).put([account], (held + amount).to_be_bytes());
+    Ok(())
+}
+
+fn transfer(db: &Db, rng: &mut StdRng) {
+    let [current, savings] = ACCOUNT_KINDS.map(|name| db.keyspace(name).unwrap());
+    let payer = rng.random_range(0..4);
+    let payee = rng.random_range(0..4);
+    let amount = rng.random_range(-99..99);
+
+    let work = |transaction: &mut Transaction| {
+        credit(transaction, &current, payer, -amount)?;
+        credit(transaction, &savings, payee, amount)
+    };
+    db.transact(work).unwrap();
 }
 
 #[test]
 fn transfers_between_keyspaces_keep_their_sum_through_threads_and_power_cuts() {
+    const ROUNDS: usize = 50;
+
     for_each_seed(2, "power cuts", |rng| {
         let fs = &MemoryFs::default();
         let db = &with_threads(options(fs)).open(STORE).unwrap();
-        let keyspaces = &["current", "savings"].map(|name| db.keyspace(name).unwrap());
-        let transfer = |rng: &mut StdRng| {
-            let (keys, amount) =
-                (rng.random::<[u8; 2]>().map(|key| [key % 4]), rng.random_range(-99..99i64));
-            db.transact(|txn| {
-                for ((keyspace, key), amount) in keyspaces.iter().zip(keys).zip([amount, -amount]) {
-                    let held = balance(txn.keyspace(keyspace).get(key)?);
-                    thread::yield_now();
-                    txn.keyspace(keyspace).put(key, (held + amount).to_be_bytes());
+        for name in ACCOUNT_KINDS {
+            db.keyspace(name).unwrap();
+        }
+
+        let run = |mut rng: StdRng| {
+            for _ in 0..ROUNDS {
+                for _ in 0..5 {
+                    transfer(db, &mut rng);
                 }
-                Ok::<_, Error>(())
-            })
+                if rng.random_ratio(1, 3) {
+                    db.sync().unwrap();
+                }
+                assert_balanced(db);
+                assert_balanced(&boot(fs.disk().after_power_loss(&mut rng)).unwrap());
+            }
         };
         thread::scope(|scope| {
-            for mut rng in [(); 4].map(|()| StdRng::from_rng(rng)) {
-                scope.spawn(move || {
-                    for _ in 0..50 {
-                        (0..5).try_for_each(|_| transfer(&mut rng)).unwrap();
-                        rng.random_ratio(1, 3).then(|| db.sync().unwrap());
-                        assert_balanced(db);
-                        assert_balanced(&boot(fs.disk().after_power_loss(&mut rng)).unwrap());
-                    }
-                });
+            for _ in 0..THREADS {
+                let rng = StdRng::from_rng(rng);
+                scope.spawn(move || run(rng));
             }
         });
-        4 * 50
+        THREADS as usize * ROUNDS
     });
 }

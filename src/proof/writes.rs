@@ -1,16 +1,16 @@
 //! The writes of a random history, each made to the store and to the ledger.
 
-use std::ops::{Bound, Range, RangeBounds};
-use std::time::Duration;
+use std::ops::Range;
 
 use bytes::Bytes;
+use rand::RngExt;
 use rand::seq::IndexedRandom;
-use rand::{Rng, RngExt};
 
 use super::history::{History, key};
-use super::ledger::{NEVER, State};
+use super::ledger::State;
+use super::model::{Change, Contents, KeyspaceModel, Moment, Span, Stored, Verdict, Write};
 use super::{full_key, key_within};
-use crate::{BulkLoad, Error, Keyspace, Result, WriteBatch};
+use crate::{BulkLoad, Keyspace, Result, WriteBatch};
 
 const NAMES: [&str; 2] = ["a", "b"];
 
@@ -18,30 +18,13 @@ const NAMES: [&str; 2] = ["a", "b"];
 pub struct Load {
     load: BulkLoad,
     keyspace: &'static str,
-    entries: State,
-}
-
-/// One write, which a batch and a transaction both take.
-enum Write {
-    Put(Bytes, Bytes, Option<Duration>),
-    Delete(Bytes),
-    DeleteRange((Bound<Bytes>, Bound<Bytes>)),
-}
-
-macro_rules! add_to {
-    ($target:expr, $write:expr) => {
-        match $write {
-            Write::Put(key, value, None) => $target.put(key, value),
-            Write::Put(key, value, Some(ttl)) => $target.put_with_ttl(key, value, ttl),
-            Write::Delete(key) => $target.delete(key),
-            Write::DeleteRange(range) => $target.delete_range(range),
-        }
-    };
+    entries: Contents,
 }
 
 impl History {
     pub fn key_number(&mut self) -> u32 {
-        self.rng.random_range(0..self.ledger.lock().key_count)
+        let key_count = self.ledger.lock().key_count;
+        self.dice.rng.random_range(0..key_count)
     }
 
     pub fn key(&mut self) -> Bytes {
@@ -50,117 +33,173 @@ impl History {
 
     /// One that exists, and most often the default one.
     pub fn keyspace_name(&mut self) -> &'static str {
-        let name = *["", "", "", NAMES[0], NAMES[1]].choose(&mut self.rng).unwrap();
-        if self.latest().contains_key(&full_key(name, b"")) { name } else { "" }
+        let names = self.keyspace_names();
+        names[self.dice.keyspace(names.len())]
+    }
+
+    /// The store after its last write.
+    pub fn moment(&self) -> Result<Moment> {
+        let state = self.latest();
+        let mut keyspaces = Vec::new();
+        for name in self.keyspace_names() {
+            let handle = self.keyspace(name)?;
+            keyspaces.push(KeyspaceModel { name, handle, contents: contents_of(name, &state) });
+        }
+        Ok(Moment { keyspaces, now_seconds: self.ledger.lock().now_seconds })
     }
 
     pub fn write(&mut self) -> Result<()> {
-        let (mut batch, mut state) = (WriteBatch::new(), State::clone(&self.latest()));
-        for _ in 0..self.rng.random_range(1..8) {
-            let name = self.keyspace_name();
-            let (keyspace, write) = (self.keyspace(name)?, self.next_write(name, &mut state));
-            add_to!(batch.keyspace(&keyspace), write);
+        let mut changes = Vec::new();
+        for _ in 0..self.dice.rng.random_range(1..8) {
+            let mut write = self.dice.write();
+            // Puts all over the keys make tables overlap, and so give merges work.
+            if let Write::Put { key, .. } = &mut write {
+                *key = self.key();
+            }
+            changes.push(Change { keyspace: self.keyspace_name(), write });
         }
-        self.attempt(state, || self.db().write(batch))
+        self.write_batch(&changes)
+    }
+
+    pub fn write_stretch(&mut self) -> Result<()> {
+        let keyspace = self.keyspace_name();
+        let writes = self.dice.stretch().into_iter();
+        let changes: Vec<_> = writes.map(|write| Change { keyspace, write }).collect();
+        self.write_batch(&changes)
     }
 
     pub fn swap(&mut self) -> Result<()> {
-        let (name, key, new) = (self.keyspace_name(), self.key(), self.value());
-        let mut state = State::clone(&self.latest());
+        let name = self.keyspace_name();
+        let key = self.key();
+        let new = self.dice.value();
+
+        let state = self.latest();
         let held = self.ledger.lock().value(&state, &key_within(name, &key)).cloned();
-        let expected = held.clone().filter(|_| self.rng.random_ratio(3, 4));
+        let expected = if self.dice.one_in(4) { None } else { held.clone() };
+
+        let mut changes = Vec::new();
         if expected == held {
-            state.insert(key_within(name, &key), (new.clone(), NEVER));
+            let write = Write::Put { key: key.clone(), value: new.clone(), ttl_seconds: None };
+            changes.push(Change { keyspace: name, write });
         }
-        self.attempt(state, || {
-            let swapped =
-                self.keyspace(name)?.compare_and_swap(&key, expected.as_deref(), Some(&new))?;
+
+        let keyspace = self.keyspace(name)?;
+        self.commit(&changes, || {
+            let swapped = keyspace.compare_and_swap(&key, expected.as_deref(), Some(&new))?;
             assert_eq!(swapped, expected == held, "broken promise: swap of {key:?}");
             Ok(())
         })
     }
 
-    /// Reads its own writes, and sometimes loses to a put of a key that it has read.
-    pub fn transact(&mut self) -> Result<()> {
-        let (mut txn, mut state, read) =
-            (self.db().begin(), State::clone(&self.latest()), self.key());
-        txn.contains(&read)?;
-        for _ in 0..self.rng.random_range(1..6) {
-            let (name, row) = (self.keyspace_name(), self.key_number() / 4);
-            let (keyspace, write) = (self.keyspace(name)?, self.next_write(name, &mut state));
-            let probe = if let Write::Put(key, ..) | Write::Delete(key) = &write {
-                key.clone()
-            } else {
-                self.key()
-            };
-            add_to!(txn.keyspace(&keyspace), write);
-            let ledger = self.ledger.lock().clone();
-            let value = |key: &Bytes| ledger.value(&state, &key_within(name, key)).cloned();
-            assert_eq!(
-                txn.keyspace(&keyspace).get(&probe)?,
-                value(&probe),
-                "broken promise: own write"
-            );
-            let expected: Vec<_> =
-                (4 * row..4 * row + 4).filter_map(|at| Some((key(at), value(&key(at))?))).collect();
-            let found = txn
-                .keyspace(&keyspace)
-                .range(key(4 * row)..=key(4 * row + 3))
-                .collect::<Result<Vec<_>>>()?;
-            assert_eq!(found, expected, "broken promise: a transaction's scan");
+    pub fn begin_transaction(&mut self) -> Result<()> {
+        let db = self.db().clone();
+        let moment = self.moment()?;
+        self.kept.add_transaction(&db, moment, &mut self.dice)
+    }
+
+    /// Commits one of the open transactions, or sees it refused.
+    pub fn end_transaction(&mut self) -> Result<()> {
+        let Some(transaction) = self.kept.take_transaction(&mut self.dice) else { return Ok(()) };
+        let verdict = transaction.verdict(self.ledger.lock().now_seconds);
+        if verdict != Verdict::Commits {
+            return transaction.commit(verdict);
         }
-        if self.rng.random_ratio(3, 4) {
-            return self.attempt(state, || txn.commit());
-        }
-        let (value, mut state) = (self.value(), State::clone(&self.latest()));
-        state.insert(read.clone(), (value.clone(), NEVER));
-        self.attempt(state, || self.db().put(read, value))?;
-        match txn.commit() {
-            Err(Error::Conflict) => Ok(()),
-            outcome => outcome.map(|()| panic!("broken promise: no conflict")),
-        }
+
+        let changes = transaction.changes.clone();
+        self.commit(&changes, || transaction.commit(verdict))
     }
 
     pub fn make_or_drop_keyspace(&mut self) -> Result<()> {
-        let (name, mut state) =
-            (*NAMES.choose(&mut self.rng).unwrap(), State::clone(&self.latest()));
+        let name = *NAMES.choose(&mut self.dice.rng).unwrap();
         let marker = full_key(name, b"");
-        if state.insert(marker.clone(), (Bytes::new(), NEVER)).is_none() {
+        let mut state = State::clone(&self.latest());
+
+        if !state.contains_key(&marker) {
+            state.insert(marker, Stored::for_ever(Bytes::new()));
             return self.attempt(state, || self.db().keyspace(name).map(drop));
         }
+
         self.load.take_if(|load| load.keyspace == name);
         state.retain(|key, _| !key.starts_with(&marker));
-        self.attempt(state, || self.db().drop_keyspace(name).map(|was_there| assert!(was_there)))
+        self.attempt(state, || {
+            assert!(self.db().drop_keyspace(name)?, "broken promise: {name} is lost");
+            Ok(())
+        })?;
+        self.kept.note_drop(name);
+        Ok(())
     }
 
     /// Loads most of the keys with these numbers.
     pub fn start_load(&mut self, keyspace: &'static str, numbers: Range<u32>) -> Result<()> {
-        let (mut load, mut entries) = (self.keyspace(keyspace)?.bulk_load()?, State::new());
+        let mut load = self.keyspace(keyspace)?.bulk_load()?;
+        let mut entries = Contents::new();
+
         for number in numbers {
-            if self.rng.random_ratio(2, 3) {
-                let value = self.value();
+            if !self.dice.one_in(3) {
+                let value = self.dice.value();
                 load.put(key(number), &value)?;
-                entries.insert(key_within(keyspace, &key(number)), (value, NEVER));
+                entries.insert(key(number), Stored::for_ever(value));
             }
         }
         self.load = Some(Load { load, keyspace, entries });
         Ok(())
     }
 
-    pub fn commit_load(&self, Load { load, mut entries, .. }: Load) -> Result<()> {
+    pub fn commit_load(&mut self, Load { load, keyspace, entries }: Load) -> Result<()> {
         let mut state = State::clone(&self.latest());
-        state.append(&mut entries);
-        self.attempt(state, || load.commit())
+        for (key, stored) in &entries {
+            state.insert(key_within(keyspace, key), stored.clone());
+        }
+        self.attempt(state, || load.commit())?;
+
+        if let (Some(first), Some(last)) = (entries.keys().next(), entries.keys().next_back()) {
+            self.kept.note_write(keyspace, &Span::from_first_to_last(first, last));
+        }
+        Ok(())
+    }
+
+    /// Those that exist, with the default one first.
+    fn keyspace_names(&self) -> Vec<&'static str> {
+        let state = self.latest();
+        let mut names = vec![""];
+        names.extend(NAMES.into_iter().filter(|name| state.contains_key(&full_key(name, b""))));
+        names
     }
 
     fn keyspace(&self, name: &str) -> Result<Keyspace> {
         if name.is_empty() { Ok(self.db().default_keyspace()) } else { self.db().keyspace(name) }
     }
 
+    fn write_batch(&mut self, changes: &[Change]) -> Result<()> {
+        let mut batch = WriteBatch::new();
+        for change in changes {
+            change.write.add_to_batch(&mut batch, Some(&self.keyspace(change.keyspace)?));
+        }
+
+        let db = self.db().clone();
+        self.commit(changes, || db.write(batch))
+    }
+
+    /// Has `write` make `changes` to the store, as one commit.
+    fn commit(&mut self, changes: &[Change], write: impl FnOnce() -> Result<()>) -> Result<()> {
+        let now_seconds = self.ledger.lock().now_seconds;
+        let mut state = State::clone(&self.latest());
+        for change in changes {
+            apply(change, &mut state, now_seconds);
+        }
+        self.attempt(state, write)?;
+
+        for change in changes {
+            self.kept.note_write(change.keyspace, &change.write.span());
+        }
+        Ok(())
+    }
+
     /// A write that fails may be there or not, unless it fails for a shortage.
     fn attempt(&self, state: State, write: impl FnOnce() -> Result<()>) -> Result<()> {
         self.ledger.lock().begin(state);
         let outcome = write();
+
         match &outcome {
             Ok(()) => self.ledger.lock().acknowledge(),
             Err(error) if error.shortage().is_some() => self.ledger.lock().abandon(),
@@ -168,42 +207,31 @@ impl History {
         }
         outcome
     }
+}
 
-    /// No two are alike, so a value tells which write it came from. Some compress.
-    fn value(&mut self) -> Bytes {
-        let mut value = vec![0; self.rng.random_range(8..160)];
-        let noise = if self.rng.random_ratio(1, 4) { 8 } else { value.len() };
-        self.rng.fill_bytes(&mut value[..noise]);
-        value.into()
-    }
-
-    /// Picks a write to the keyspace called `name`, and makes it to `state`.
-    fn next_write(&mut self, name: &str, state: &mut State) -> Write {
-        let (number, value) = (self.key_number(), self.value());
-        let (key, full) = (key(number), key_within(name, &key(number)));
-        match self.rng.random_range(0..100) {
-            choice @ 0..70 => {
-                let value = if choice < 3 { Bytes::new() } else { value };
-                state.insert(full, (value.clone(), NEVER));
-                Write::Put(key, value, None)
-            }
-            70..82 => {
-                let ttl_seconds = self.rng.random_range(1..6);
-                state.insert(full, (value.clone(), self.ledger.lock().now_seconds + ttl_seconds));
-                Write::Put(key, value, Some(Duration::from_secs(ttl_seconds)))
-            }
-            82..97 => {
-                state.remove(&full);
-                Write::Delete(key)
-            }
-            _ => {
-                let widths = [6, 6, 6, self.ledger.lock().key_count / 8];
-                let width = *widths.choose(&mut self.rng).unwrap();
-                let end = self::key(number + self.rng.random_range(0..width));
-                let deleted = (Bound::Excluded(full), Bound::Included(key_within(name, &end)));
-                state.retain(|key, _| !deleted.contains(key));
-                Write::DeleteRange((Bound::Excluded(key), Bound::Included(end)))
-            }
+fn apply(Change { keyspace, write }: &Change, state: &mut State, now_seconds: u64) {
+    let mut write = write.clone();
+    match &mut write {
+        Write::Put { key, .. } | Write::Delete(key) => {
+            *key = key_within(keyspace, key);
+            write.apply(state, now_seconds);
+        }
+        Write::DeleteRange(_) => {
+            let span = write.span();
+            let prefix = key_within(keyspace, b"");
+            state.retain(|key, _| !own_key(&prefix, key).is_some_and(|key| span.contains(&key)));
         }
     }
+}
+
+fn contents_of(keyspace: &str, state: &State) -> Contents {
+    let prefix = key_within(keyspace, b"");
+    let entries = state.iter();
+    entries.filter_map(|(key, stored)| Some((own_key(&prefix, key)?, stored.clone()))).collect()
+}
+
+/// The key that a key of a state stands for, if it is of the keyspace with this prefix.
+fn own_key(prefix: &[u8], key: &Bytes) -> Option<Bytes> {
+    let is_own = if prefix.is_empty() { !key.starts_with(b"~") } else { key.starts_with(prefix) };
+    is_own.then(|| key.slice(prefix.len()..))
 }

@@ -2,6 +2,8 @@
 
 mod key_list;
 mod read_set;
+#[cfg(test)]
+mod tests;
 mod write_index;
 mod write_sets;
 

@@ -11,35 +11,46 @@ use crate::memtable::Memtable;
 const EXPECTED_BYTES: usize = 1 << 20;
 
 /// A memtable without values is just what is needed: sorted keys and ranges, each with its commit.
-pub struct WriteIndex(Memtable);
+pub struct WriteIndex {
+    writes: Memtable,
+    first_commit: Option<Sequence>,
+}
 
 impl WriteIndex {
     pub fn new() -> Self {
-        Self(Memtable::new(EXPECTED_BYTES, Sequence::ZERO))
+        Self { writes: Memtable::new(EXPECTED_BYTES, Sequence::ZERO), first_commit: None }
     }
 
     pub fn bytes(&self) -> usize {
-        self.0.bytes()
+        self.writes.bytes()
     }
 
     /// The last commit that it has.
     pub fn sequence(&self) -> Sequence {
-        self.0.sequence()
+        self.writes.sequence()
+    }
+
+    /// Whether at least half of its commits are earlier than `sequence`.
+    pub fn is_mostly_before(&self, sequence: Sequence) -> bool {
+        self.first_commit.is_some_and(|first| first.0.midpoint(self.sequence().0) < sequence.0)
     }
 
     pub fn add(&mut self, sequence: Sequence, write_set: &[u8]) {
+        self.first_commit.get_or_insert(sequence);
+
         let mut writes = key_list::items(write_set).map(as_deletion);
-        self.0.apply_writes(&mut writes, sequence);
+        self.writes.apply_writes(&mut writes, sequence);
     }
 
     /// Whether a commit later than `start` has written any of `reads`.
     pub fn has_changed(&self, reads: &SortedReads<'_>, start: Sequence) -> bool {
-        if reads.keys.iter().any(|read| self.0.has_written_key(read.keyspace, read.key, start)) {
+        if reads.keys.iter().any(|read| self.writes.has_written_key(read.keyspace, read.key, start))
+        {
             return true;
         }
 
         reads.ranges.iter().any(|(&keyspace, ranges)| {
-            ranges.iter().any(|range| self.0.has_written_in(keyspace, range, start))
+            ranges.iter().any(|range| self.writes.has_written_in(keyspace, range, start))
         })
     }
 }

@@ -149,18 +149,36 @@ impl WriteSets {
 
     /// The index, with all commits so far unless they are too many.
     fn update_index<'a>(&self, index: &'a mut Option<WriteIndex>) -> &'a WriteIndex {
-        // It also holds commits that have been trimmed since, so a fresh one may be smaller.
-        index.take_if(|index| index.bytes() > MAX_HISTORY_BYTES);
+        // A full index starts afresh only once half of its commits have been trimmed. A key takes
+        // more room in it than in a write set, so it might else be built again for each check.
+        let oldest_needed = self.recent.lock().commits.front().map(|commit| commit.sequence);
+        index.take_if(|index| {
+            index.bytes() > MAX_HISTORY_BYTES
+                && index.is_mostly_before(oldest_needed.unwrap_or(Sequence::MAX))
+        });
         let index = index.get_or_insert_with(WriteIndex::new);
 
         let missing: Vec<_> = self.recent.lock().after(index.sequence()).cloned().collect();
         for commit in missing {
             if index.bytes() <= MAX_HISTORY_BYTES {
+                note_visit();
                 index.add(commit.sequence, &commit.keys);
             }
         }
         index
     }
+}
+
+#[cfg(test)]
+thread_local! {
+    /// How many write sets this thread has gone through.
+    pub static VISITS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
+#[inline(always)]
+fn note_visit() {
+    #[cfg(test)]
+    VISITS.set(VISITS.get() + 1);
 }
 
 #[inline(never)]
@@ -265,6 +283,7 @@ impl<'a> Validation<'a> {
 
     fn check_commits<'c>(&mut self, commits: impl Iterator<Item = &'c WriteSet>) -> Result<()> {
         for commit in commits {
+            note_visit();
             if key_list::items(&commit.keys).any(|written| self.sorted().meet(&written)) {
                 return Err(Error::Conflict);
             }
