@@ -13,9 +13,9 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::faults::Context;
-use super::{for_each_seed, quick_or_full, setting};
 use crate::engine::WriteRate;
+use crate::proof::failures::faults::Context;
+use crate::proof::harness::{for_each_seed, quick_or_full, setting};
 use lives::{LIVES, Life};
 use world::World;
 

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use parking_lot::Mutex;
 
 use crate::fs::memory::{Call, Disk, Fault, MemoryFs};
-use crate::proof::{STORE, entries, options};
+use crate::proof::harness::{STORE, entries, options};
 use crate::{Compression, Db};
 
 /// Several times the commits that merging all of these stores takes.

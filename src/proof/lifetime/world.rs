@@ -10,7 +10,7 @@ use rand::Rng;
 use rand::rngs::StdRng;
 
 use crate::fs::memory::{Disk, MemoryFs};
-use crate::proof::{STORE, options, path};
+use crate::proof::harness::{STORE, options, path};
 use crate::{Db, Keyspace, Snapshot};
 
 const MEMTABLE_BYTES: u64 = 32 << 10;

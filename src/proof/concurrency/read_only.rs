@@ -7,11 +7,11 @@ use parking_lot::Mutex;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::history::{FEW_KEYS, History, Step};
-use super::ledger::Ledger;
-use super::{STORE, for_each_seed, keys, options, quick_or_full, try_entries};
 use crate::fs::Fs;
 use crate::fs::memory::{Call, MemoryFs};
+use crate::proof::harness::history::{FEW_KEYS, History, Step};
+use crate::proof::harness::ledger::Ledger;
+use crate::proof::harness::{STORE, for_each_seed, keys, options, quick_or_full, try_entries};
 use crate::{Db, Error, Options};
 
 /// Before one of the reader's calls in this many, the busy writer takes some steps.

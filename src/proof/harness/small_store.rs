@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Entries, STORE, entries, options};
+use super::contents::{Entries, entries};
+use super::stores::{STORE, options};
 use crate::fs::memory::{Disk, MemoryFs};
 use crate::{Db, FilterPolicy, PrefixRule, WriteBatch};
 

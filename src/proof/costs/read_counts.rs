@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::history::{Cut, FEW_KEYS, History, Step};
-use super::{STORE, for_each_seed, options};
 use crate::fs::memory::{Call, MemoryFs};
+use crate::proof::harness::history::{Cut, FEW_KEYS, History, Step};
+use crate::proof::harness::{STORE, for_each_seed, options};
 use crate::{Db, FilterPolicy, PrefixRule, Stats};
 
 const ROWS: u64 = 4000;

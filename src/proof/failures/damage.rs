@@ -5,9 +5,9 @@ use rand::RngExt;
 
 use super::faults::Context;
 use super::repairs::assert_repairs;
-use super::small_store::{KEY_COUNT, key, small_store};
-use super::{Entries, STORE, for_each_seed, options, path, stride};
 use crate::fs::memory::{Disk, MemoryFs};
+use crate::proof::harness::small_store::{KEY_COUNT, key, small_store};
+use crate::proof::harness::{Entries, STORE, for_each_seed, options, path, stride};
 use crate::{Db, Error, Result};
 
 /// A store with one flaw, in the file `name`.

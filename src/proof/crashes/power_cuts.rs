@@ -8,11 +8,11 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::history::{Cut, FEW_KEYS, History, MANY_KEYS, Step};
 use super::manifests::appending_store;
-use super::{STORE, for_each_seed, stride};
 use crate::Result;
 use crate::fs::memory::{Call, Fault};
+use crate::proof::harness::history::{Cut, FEW_KEYS, History, MANY_KEYS, Step};
+use crate::proof::harness::{STORE, for_each_seed, stride};
 
 /// The recovery from one cut in this many is itself cut at every call.
 const RECOVERY_SHARE: u32 = 24;

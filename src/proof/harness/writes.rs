@@ -6,10 +6,10 @@ use bytes::Bytes;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
+use super::contents::{full_key, key_within};
 use super::history::{History, key};
 use super::ledger::State;
-use super::model::{Change, Contents, KeyspaceModel, Moment, Span, Stored, Verdict, Write};
-use super::{full_key, key_within};
+use crate::proof::model::{Change, Contents, KeyspaceModel, Moment, Span, Stored, Verdict, Write};
 use crate::{BulkLoad, Keyspace, Result, WriteBatch};
 
 const NAMES: [&str; 2] = ["a", "b"];

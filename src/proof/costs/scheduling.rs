@@ -8,9 +8,9 @@ use parking_lot::Mutex;
 use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 
-use super::threads::wait_until;
-use super::{STORE, entries, options, quick_or_full};
 use crate::fs::memory::{Call, MemoryFs};
+use crate::proof::concurrency::threads::wait_until;
+use crate::proof::harness::{STORE, entries, options, quick_or_full};
 use crate::{Compression, Db, Keyspace, WriteBatch};
 
 fn make_keyspaces(db: &Db, count: usize) -> Vec<Keyspace> {

@@ -8,8 +8,8 @@ use bytes::Bytes;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{STORE, for_each_seed, options, with_threads};
 use crate::fs::memory::MemoryFs;
+use crate::proof::harness::{STORE, for_each_seed, options, with_threads};
 use crate::{Db, Error, Result, Snapshot, WriteBatch};
 
 const WRITERS: usize = 2;

@@ -10,13 +10,13 @@ use rand::seq::IteratorRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::faults::{Context, FAULTS, assert_names_the_cause, fail_call};
-use super::history::{History, MANY_KEYS, Step};
-use super::small_store::small_store;
-use super::{
+use crate::fs::memory::{Disk, MemoryFs};
+use crate::proof::harness::history::{History, MANY_KEYS, Step};
+use crate::proof::harness::small_store::small_store;
+use crate::proof::harness::{
     Entries, STORE, boot, entries, for_each_seed, forbid_changes, key_within, options, path,
     quick_or_full,
 };
-use crate::fs::memory::{Disk, MemoryFs};
 use crate::{Db, Loss, Options};
 
 const REPAIRED: &str = "/spare/repaired";

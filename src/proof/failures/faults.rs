@@ -6,10 +6,10 @@ use std::sync::{Arc, OnceLock};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::history::{Cut, FEW_KEYS, History, Step};
-use super::manifests::appending_store;
-use super::{for_each_seed, stride};
 use crate::fs::memory::{Call, FAULT_MESSAGE, Fault, MemoryFs};
+use crate::proof::crashes::manifests::appending_store;
+use crate::proof::harness::history::{Cut, FEW_KEYS, History, Step};
+use crate::proof::harness::{for_each_seed, stride};
 use crate::{Db, Error, Health, Result};
 
 const STEPS: usize = 30;

@@ -7,9 +7,9 @@ use parking_lot::Mutex;
 use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 
-use super::history::{Cut, FEW_KEYS, History, Step};
-use super::{STORE, for_each_seed, keys, options, quick_or_full, with_threads};
 use crate::fs::memory::{Call, MemoryFs};
+use crate::proof::harness::history::{Cut, FEW_KEYS, History, Step};
+use crate::proof::harness::{STORE, for_each_seed, keys, options, quick_or_full, with_threads};
 use crate::{Db, Error, Health, Result, Shortage};
 
 /// A thread that was short of something may say so to this many further calls.

@@ -6,11 +6,11 @@ use std::time::UNIX_EPOCH;
 use parking_lot::Mutex;
 use rand::rngs::StdRng;
 
-use super::faults::{Context, FAULTS, assert_names_the_cause, fail_call};
-use super::history::{Cut, FEW_KEYS, History, Step};
-use super::small_store::small_store;
-use super::{STORE, entries, for_each_seed, forbid_changes, options};
 use crate::fs::memory::{Call, Disk, Fault, MemoryFs};
+use crate::proof::failures::faults::{Context, FAULTS, assert_names_the_cause, fail_call};
+use crate::proof::harness::history::{Cut, FEW_KEYS, History, Step};
+use crate::proof::harness::small_store::small_store;
+use crate::proof::harness::{STORE, entries, for_each_seed, forbid_changes, options};
 use crate::{Db, Result};
 
 /// On the store's device, where tables are linked.

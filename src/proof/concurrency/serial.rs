@@ -13,9 +13,9 @@ use parking_lot::RwLock;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::model::NEVER;
-use super::{STORE, boot, for_each_seed, options, with_threads};
 use crate::fs::memory::{Call, MemoryFs};
+use crate::proof::harness::{STORE, boot, for_each_seed, options, with_threads};
+use crate::proof::model::NEVER;
 use crate::{Db, Error, Keyspace, Result, Transaction, TransactionKeyspace};
 
 const KEYS: u8 = 12;

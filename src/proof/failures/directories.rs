@@ -3,10 +3,10 @@
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::small_store::small_store;
-use super::{STORE, boot, entries, forbid_changes, options, path};
 use crate::Error;
 use crate::fs::memory::{Disk, MemoryFs};
+use crate::proof::harness::small_store::small_store;
+use crate::proof::harness::{STORE, boot, entries, forbid_changes, options, path};
 
 const FOREIGN_BYTES: &[u8] = b"someone else's";
 

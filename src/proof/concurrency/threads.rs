@@ -9,10 +9,10 @@ use bytes::Bytes;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::faults::assert_names_the_cause;
-use super::{STORE, boot, entries, for_each_seed, keys, options, with_threads};
 use crate::compaction::OVERDUE_RUNS;
 use crate::fs::memory::{Call, Fault, MemoryFs};
+use crate::proof::failures::faults::assert_names_the_cause;
+use crate::proof::harness::{STORE, boot, entries, for_each_seed, keys, options, with_threads};
 use crate::{Db, Error, FilterPolicy, Iter, Result, WriteBatch};
 
 const WRITERS: usize = 3;

@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::{STORE, boot, entries, keys, options, path};
 use crate::fs::memory::{Disk, MemoryFs};
+use crate::proof::harness::{STORE, boot, entries, keys, options, path};
 use crate::wal::HEADER_BYTES;
 use crate::{Db, Error, WriteBatch};
 

@@ -4,11 +4,11 @@ use bytes::Bytes;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::history::{Cut, FEW_KEYS, History};
-use super::ledger::State;
-use super::model::Stored;
-use super::{STORE, boot, full_key, keys, options, path};
 use crate::fs::memory::{Call, Disk, Fault, MemoryFs};
+use crate::proof::harness::history::{Cut, FEW_KEYS, History};
+use crate::proof::harness::ledger::State;
+use crate::proof::harness::{STORE, boot, full_key, keys, options, path};
+use crate::proof::model::Stored;
 use crate::tree::Settings;
 use crate::{Compression, Db, FilterPolicy, Options};
 

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::Entries;
-use super::model::Contents;
+use super::contents::Entries;
+use crate::proof::model::Contents;
 
-/// The entries of all keyspaces, under the keys that [`entries`](super::entries) gives them.
+/// The entries of all keyspaces, under the keys that [`entries`](super::contents::entries) gives them.
 pub type State = Contents;
 
 #[derive(Clone)]

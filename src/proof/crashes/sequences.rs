@@ -1,8 +1,8 @@
 //! The numbers of commits, and the ids of files, outlive the process that gave them.
 
-use super::{STORE, boot, keys, options, path};
 use crate::base::sequence::Sequence;
 use crate::fs::memory::MemoryFs;
+use crate::proof::harness::{STORE, boot, keys, options, path};
 use crate::storage::FileId;
 use crate::storage::names::FileName;
 use crate::{Db, Error, WriteBatch};

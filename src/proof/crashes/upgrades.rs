@@ -8,10 +8,10 @@ use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use super::faults::{Context, fail_call};
 use super::sequences::last_commit;
-use super::{Entries, STORE, entries, forbid_changes, path, quick_or_full, stride};
 use crate::fs::memory::{Disk, Fault, MemoryFs};
+use crate::proof::failures::faults::{Context, fail_call};
+use crate::proof::harness::{Entries, STORE, entries, forbid_changes, path, quick_or_full, stride};
 use crate::{Compression, Db, FilterPolicy, Options, Result};
 
 /// The first two were written by one release, and the others by the next. Of each pair, the first
@@ -35,7 +35,7 @@ fn old_store(name: &str) -> Disk {
 }
 
 fn options(fs: &MemoryFs) -> Options {
-    super::options(fs).memtable_bytes(1 << 20).clock(|| UNIX_EPOCH + WRITTEN_AT)
+    crate::proof::harness::options(fs).memtable_bytes(1 << 20).clock(|| UNIX_EPOCH + WRITTEN_AT)
 }
 
 fn open_to_read(disk: &Disk) -> Db {

@@ -10,11 +10,12 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
+use super::contents::{entries, key_within, try_entries};
 use super::ledger::{Ledger, State};
-use super::model::{Dice, Kept, check_reads};
+use super::stores::STORE;
 use super::writes::Load;
-use super::{STORE, entries, key_within, try_entries};
 use crate::fs::memory::{Disk, MemoryFs};
+use crate::proof::model::{Dice, Kept, check_reads};
 use crate::{Compression, Db, FilterPolicy, Options, PrefixRule, Result};
 
 /// Enough keys for tables in several levels, and few enough to fit in one or two.
@@ -153,7 +154,7 @@ impl History {
         let ledger = self.ledger.clone();
         let rng = &mut self.dice.rng;
 
-        let mut options = super::options(fs)
+        let mut options = super::stores::options(fs)
             .filter(random_policy(rng))
             .inherit_filter(rng.random_ratio(1, 3))
             .memtable_bytes(*[1 << 10, 2 << 10, 4 << 10].choose(rng).unwrap())
@@ -323,7 +324,7 @@ fn random_policy(rng: &mut StdRng) -> FilterPolicy {
 fn old_readers_and_open_transactions_agree_with_the_model_as_a_history_goes_on() {
     const STEPS: usize = 1500;
 
-    super::for_each_seed(9, "steps", |rng| {
+    super::seeds::for_each_seed(9, "steps", |rng| {
         let mut history = Cut::blank(FEW_KEYS).recover(rng);
         for _ in 0..STEPS {
             // Reopening ends all readers, and most are to grow old.

@@ -1,0 +1,6 @@
+//! Readers, writers and transactions beside one another.
+
+mod one_state;
+mod read_only;
+mod serial;
+pub mod threads;
