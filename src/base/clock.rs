@@ -49,7 +49,20 @@ struct Holds {
 struct HeldTime {
     ticket: u64,
     time: Time,
+    /// Until the holder has read the source, `time` holds nobody back. It is the latest that a
+    /// reader has been given meanwhile, so that the hold does not begin in anybody's past.
+    has_begun: bool,
     deadline: Option<Instant>,
+}
+
+impl Holds {
+    /// The earliest of `time` and the times that are held.
+    fn hold_back(&self, time: Time) -> Time {
+        let is_in_force = |held: &&HeldTime| {
+            held.has_begun && held.deadline.is_none_or(|deadline| Instant::now() < deadline)
+        };
+        self.active.iter().filter(is_in_force).map(|held| held.time).fold(time, Time::min)
+    }
 }
 
 /// The clock goes no further until this drops, or its deadline passes.
@@ -74,7 +87,7 @@ impl Clock {
     #[inline]
     pub fn now(&self) -> Time {
         let time = self.read_source();
-        if self.is_held.load(SeqCst) { self.held_back(time, None) } else { time }
+        if self.is_held.load(SeqCst) { self.held_back(time) } else { time }
     }
 
     /// For background work, which must outlast a user's clock that panics. Nothing expires then.
@@ -89,23 +102,23 @@ impl Clock {
 
     /// Stops the clock, until `deadline` at the latest.
     pub fn hold(&self, deadline: Option<Instant>) -> ClockHold<'_> {
-        let first_reading = self.now();
-
         let mut holds = self.holds.lock();
         holds.last_ticket += 1;
         let ticket = holds.last_ticket;
-        holds.active.push(HeldTime { ticket, time: first_reading, deadline });
+        holds.active.push(HeldTime { ticket, time: 0, has_begun: false, deadline });
         self.is_held.store(true, SeqCst);
         drop(holds);
 
-        // A reader may have come in between, and seen a later time. The source is the user's
-        // code, and so is not read under the lock.
-        let mut hold = ClockHold { clock: self, ticket, time: first_reading };
-        hold.time = self.held_back(self.read_source(), Some(ticket));
+        // The source is the user's code, and so is not read under the lock.
+        let mut hold = ClockHold { clock: self, ticket, time: 0 };
+        let reading = self.read_source();
 
         let mut holds = self.holds.lock();
+        hold.time = holds.hold_back(reading);
         if let Some(own) = holds.active.iter_mut().find(|held| held.ticket == ticket) {
+            hold.time = hold.time.max(own.time);
             own.time = hold.time;
+            own.has_begun = true;
         }
         hold
     }
@@ -131,20 +144,20 @@ impl Clock {
         }
     }
 
-    /// The earliest of `time` and the times that are held, but for the hold with `own_ticket`.
+    /// What a reader is given, who has read `time` from the source while there are holds.
     #[cold]
-    fn held_back(&self, time: Time, own_ticket: Option<u64>) -> Time {
+    fn held_back(&self, time: Time) -> Time {
         // The holder is not in a forked child, which may have copied the lock while it was held.
         if !self.process.is_current() {
             return time;
         }
 
-        let holds = self.holds.lock();
-        let is_in_force = |held: &&HeldTime| {
-            Some(held.ticket) != own_ticket
-                && held.deadline.is_none_or(|deadline| Instant::now() < deadline)
-        };
-        holds.active.iter().filter(is_in_force).map(|held| held.time).fold(time, Time::min)
+        let mut holds = self.holds.lock();
+        let time = holds.hold_back(time);
+        for beginning in holds.active.iter_mut().filter(|held| !held.has_begun) {
+            beginning.time = beginning.time.max(time);
+        }
+        time
     }
 }
 
@@ -174,7 +187,7 @@ mod tests {
 
         let lease = clock.hold(Some(Instant::now() + Duration::from_secs(3600)));
         let held = lease.time;
-        assert!(held > before + 1, "the hold must begin with a second reading");
+        assert!(held > before);
         assert_eq!(clock.now(), held);
 
         let commit = clock.hold(None);
@@ -184,6 +197,27 @@ mod tests {
 
         drop(commit);
         assert!(clock.now() > held);
+    }
+
+    #[test]
+    fn a_hold_begins_no_earlier_than_a_reading_that_overtook_it() {
+        static CLOCK: std::sync::OnceLock<Clock> = std::sync::OnceLock::new();
+        static SEEN: AtomicU64 = AtomicU64::new(0);
+
+        let readings = AtomicU64::new(1);
+        let source = move || {
+            let reading = readings.fetch_add(1, SeqCst);
+            if reading == 1 {
+                SEEN.store(CLOCK.get().unwrap().now(), SeqCst);
+            }
+            UNIX_EPOCH + Duration::from_micros(reading)
+        };
+        let clock = CLOCK.get_or_init(|| Clock::new(Some(Arc::new(source))));
+
+        let hold = clock.hold(None);
+        assert_eq!(SEEN.load(SeqCst), 2);
+        assert_eq!(hold.time, 2);
+        assert_eq!(clock.now(), 2);
     }
 
     #[test]

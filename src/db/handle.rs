@@ -30,6 +30,9 @@ impl Handle {
             return self.abandon();
         }
 
+        // Not under the lock, since the user's logger may close the store from one of its threads.
+        self.engine.stop();
+
         let mut open = self.open.lock();
         match open.take() {
             // The directory stays locked until the engine has let go of it.

@@ -9,15 +9,17 @@ use super::handle::Handle;
 use super::keyspace_scan::KeyspaceScan;
 use super::read::Reads;
 use super::state::State;
-use crate::base::entry::Time;
+use crate::base::entry::{Record, Time};
 use crate::base::error::Result;
 use crate::base::key::{KeyRange, check_sizes};
+use crate::base::sequence::Sequence;
 use crate::base::stats::Stats;
 use crate::engine::{Change, Engine};
 use crate::memtable::Wanted;
 use crate::scan::Iter;
 use crate::table::TableInfo;
 use crate::tree::{KeyspaceRef, Tree};
+use crate::version::View;
 
 /// A set of keys of its own within a store, from [`Db::keyspace`](crate::Db::keyspace).
 ///
@@ -96,7 +98,7 @@ impl Keyspace {
         State::current(&self.engine.versions)
     }
 
-    /// Not generic, so that it is compiled once, here.
+    /// What `put` and `delete` come to. It is not generic, so that it is compiled once, here.
     pub(super) fn write_one(&self, key: &[u8], change: Change<'_>) -> Result<()> {
         check_sizes(key, change.value())?;
 
@@ -110,7 +112,10 @@ impl Keyspace {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<bool> {
-        let change = new.map_or(Change::Delete, |value| Change::Put { value, ttl: None });
+        let change = match new {
+            Some(value) => Change::Put { value, ttl: None },
+            None => Change::Delete,
+        };
         check_sizes(key, change.value())?;
 
         let mut writer = self.engine.lock_writer()?;
@@ -142,8 +147,30 @@ impl Keyspace {
         let wanted = if expected.is_some() { Wanted::Value } else { Wanted::Presence };
         let view = self.engine.versions.view();
         let tree = view.version.tree(&self.id)?;
-        let record = view.get(tree, key, None, wanted, |_| {})?;
+        let record = view.get_latest(tree, key, wanted)?;
         tree.value_in(record, wanted, now)
+    }
+
+    /// The value of a record that is a deletion, can expire, or points into a value file. It was
+    /// found in `view`, after `last_commit`.
+    #[inline(never)]
+    fn resolve(
+        &self,
+        record: Record,
+        key: &[u8],
+        wanted: Wanted,
+        view: &Arc<View>,
+        last_commit: Sequence,
+    ) -> Result<Option<Bytes>> {
+        let can_expire = record.expiry().is_some();
+        let tree = view.version.tree(&self.id)?;
+        let value = tree.value_in(Some(record), wanted, || self.now())?;
+
+        // The clock was read after the record, and the key may have been renewed in between.
+        if value.is_none() && can_expire && !self.engine.versions.is_at(view, last_commit) {
+            return self.state().get(&self.id, key, wanted, |_| {});
+        }
+        Ok(value)
     }
 }
 
@@ -151,23 +178,15 @@ impl Reads for Keyspace {
     /// One key needs no snapshot, and so touches no shared count.
     fn read_one(&self, key: &[u8], wanted: Wanted) -> Result<Option<Bytes>> {
         let view = self.engine.versions.view();
+        // Only a record that has expired needs this, but it must be read before the record is.
         let last_commit = view.active.sequence();
         let tree = view.version.tree(&self.id)?;
 
-        let Some(record) = view.get(tree, key, None, wanted, |_| {})? else { return Ok(None) };
-        let record = match record.into_plain_value() {
-            Ok(value) => return Ok(Some(value)),
-            Err(record) => record,
-        };
-
-        let can_expire = record.expiry().is_some();
-        let value = tree.value_in(Some(record), wanted, || self.now())?;
-
-        // The clock was read after the record, and the key may have been renewed in between.
-        if value.is_none() && can_expire && !self.engine.versions.is_at(&view, last_commit) {
-            return self.state().get(&self.id, key, wanted, |_| {});
+        let Some(record) = view.get_latest(tree, key, wanted)? else { return Ok(None) };
+        match record.into_plain_value() {
+            Ok(value) => Ok(Some(value)),
+            Err(record) => self.resolve(record, key, wanted, &view, last_commit),
         }
-        Ok(value)
     }
 
     fn read_many(&self, keys: &[&[u8]]) -> Result<Vec<Option<Bytes>>> {

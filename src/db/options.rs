@@ -162,12 +162,15 @@ impl Options {
     /// How many threads of its own the store may use for flushes and compactions. The default is 2.
     ///
     /// With 0, writers and [`Db::wait_idle`](crate::Db::wait_idle) do that work when it is due, and
-    /// the same calls always lead to the same work.
+    /// the same calls always lead to the same work. It never uses more than 64.
     pub fn background_threads(self, count: usize) -> Self {
         Self { background_threads: count, ..self }
     }
 
     /// The time by which entries expire. The default is [`SystemTime::now`].
+    ///
+    /// It should be quick and must not write to the store, since it may be read while other
+    /// writers wait.
     pub fn clock(self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
         Self { clock: Some(Arc::new(now)), ..self }
     }

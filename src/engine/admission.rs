@@ -37,6 +37,7 @@ struct Admission {
     has_recovered: bool,
     search: SpaceSearch,
     has_been_delayed: bool,
+    has_waited_for_flush: bool,
 }
 
 /// How far a search for disk space has come.
@@ -65,6 +66,14 @@ impl Engine {
         loop {
             let obstacle = self.try_admit(&mut writer, size, &mut admission);
             let Some(obstacle) = obstacle.map_err(|error| writer.fail(error))? else { break };
+
+            // A batch as large as a memtable needs a moment when none is frozen. Smaller writes
+            // could take every such moment from it, so it lets them pass only once.
+            let is_huge = size.stored_bytes() >= self.versions.config.memtable_bytes;
+            if matches!(obstacle, Obstacle::Flush) && is_huge && admission.has_waited_for_flush {
+                self.clear(obstacle, size, &mut admission).map_err(|error| writer.fail(error))?;
+                continue;
+            }
 
             drop(writer);
             let cleared = self.clear(obstacle, size, &mut admission);
@@ -198,6 +207,7 @@ impl Engine {
                 self.look_for_space(&mut admission.search, least_flushed_bytes)?;
             }
             Obstacle::Flush => {
+                admission.has_waited_for_flush = true;
                 let flushed = self.background.flush_frozen();
                 self.writes.count_stall(start, "a flush");
                 flushed?;
@@ -238,13 +248,13 @@ impl Engine {
         if is_worth_flushing && can_flush && !search.has_flushed {
             search.has_flushed = true;
             let flushed = self.flush();
-            self.writes.count_stall(start, "a flush to make room");
+            self.writes.count_stall(start, "a flush to free space");
             return flushed;
         }
 
         search.is_exhausted = !self.background.step_or_wait(Goal::ReclaimSpace)?;
         if !search.is_exhausted {
-            self.writes.count_stall(start, "a compaction to make room");
+            self.writes.count_stall(start, "a compaction to free space");
         }
         Ok(())
     }

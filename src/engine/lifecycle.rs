@@ -26,11 +26,15 @@ impl Engine {
         logs.sync_found()
     }
 
-    /// Finishes the jobs in hand, makes every write durable, and gives up the directory.
-    pub fn close(&self) -> Result<()> {
+    /// Refuses further writes, and waits for the background threads to end.
+    pub fn stop(&self) {
         self.health.note_closed();
         self.workers.stop();
+    }
 
+    /// Once it has stopped: finishes the jobs in hand, makes every write durable, and gives up the
+    /// directory.
+    pub fn close(&self) -> Result<()> {
         let mut writer = self.writes.lock_for_maintenance();
         let sealed = if self.is_read_only() { Ok(()) } else { self.seal(&mut writer) };
 
@@ -60,11 +64,15 @@ impl Engine {
         }
 
         let Some(log) = logs.current() else { return Ok(()) };
-        unless_short(self.health.attempt(Work::Write, || {
+        let is_sealed = unless_short(self.health.attempt(Work::Write, || {
             let sealed_bytes = log.seal(self.counters())?;
             logs.check_ownership()?;
             self.versions.seal(log.id.number, sealed_bytes)
         }))?;
+        if !is_sealed {
+            // Even cutting off the log's unused end can take space, and that comes before its sync.
+            logs.sync().map_err(|error| self.health.fail(Work::Write, error))?;
+        }
         Ok(())
     }
 }

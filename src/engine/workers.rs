@@ -12,9 +12,11 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use super::health::{HealthMonitor, Work};
 use crate::base::error::{During, START_THREAD};
 
+const MAX_THREADS: usize = 64;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
-    /// Does only flushes, so that none waits behind a long merge.
+    /// Does flushes, and the overdue merging that they wait for. So none waits behind a long merge.
     Flusher,
     /// Watches the write rate, and does whatever is due.
     Merger,
@@ -38,6 +40,7 @@ pub struct Workers {
 impl Workers {
     /// Nothing runs until `set_routine` has been called, and a worker is woken.
     pub fn new(count: usize, health: Arc<HealthMonitor>, path: PathBuf) -> Self {
+        let count = count.min(MAX_THREADS);
         let roles =
             [Role::Merger, Role::Flusher].into_iter().chain(std::iter::repeat(Role::Helper));
         Self {

@@ -139,7 +139,14 @@ impl SharedStorage {
     }
 
     fn sum_of_counters(&self) -> Stats {
-        let all = self.counters.lock();
+        // A forked child may have copied the lock while a thread of its parent held it.
+        let all = if self.is_in_opening_process() {
+            Some(self.counters.lock())
+        } else {
+            self.counters.try_lock()
+        };
+        let Some(all) = all else { return Stats::default() };
+
         let mut stats = all.retired.clone();
         for counters in all.live.values() {
             counters.add_to(&mut stats);

@@ -54,6 +54,9 @@ struct Editor {
     is_manifest_in_doubt: bool,
     /// Files that an earlier process left behind, and that could not be removed at opening.
     leftovers: Vec<FileName>,
+    /// Why an edit may or may not be durable. A job that was under way then must not commit, since
+    /// a sync that follows a failed one proves nothing.
+    failure: Option<Error>,
 }
 
 /// Opening and closing.
@@ -78,6 +81,7 @@ impl VersionSet {
             filter_memory,
             is_manifest_in_doubt: manifest.may_be_unsynced,
             leftovers: Vec::new(),
+            failure: None,
         };
         Ok(Self {
             dir,
@@ -244,13 +248,22 @@ impl VersionSet {
     /// changed. After any other failure nothing is visible, but the edits may be durable.
     pub fn commit(&self, edits: Vec<Edit>) -> Result<()> {
         let mut editor = self.editor.lock();
+        if let Some(failure) = &editor.failure {
+            return Err(failure.clone());
+        }
+
         let previous = self.version();
         let transition = Transition::new(&previous, &edits, &self.dir.storage)?;
         if self.needs_upgrade() && transition.next_log.is_none() {
             return Err(Error::invalid("a store of an older format must be flushed first"));
         }
 
-        self.make_durable(&mut editor, &transition)?;
+        if let Err(error) = self.make_durable(&mut editor, &transition) {
+            if error.shortage().is_none() {
+                editor.failure = Some(error.clone());
+            }
+            return Err(error);
+        }
         let filters_loaded = self.make_visible(&mut editor, &transition);
         editor.remove_leftovers(&self.dir);
 

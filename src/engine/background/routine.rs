@@ -61,9 +61,10 @@ impl Routine {
         let Background { versions, health, workers, .. } = &*self.background;
         let last_commit = versions.last_commit();
 
-        let is_new_window = self.rate.lock().monitor.is_window_over(Instant::now());
+        let start = Instant::now();
+        let is_new_window = self.rate.lock().monitor.is_window_over(start);
         let rate = self.observe_rate();
-        let sleep = retrying(|| health.halt_on_panic(|| self.maintain(rate, is_new_window)));
+        let sleep = retrying(|| health.halt_on_panic(|| self.maintain(rate, is_new_window, start)));
 
         // A write that comes after this wakes the merger, and one that came before shows below.
         let awaits_first_write = rate == WriteRate::Unknown && !health.is_read_only();
@@ -78,11 +79,7 @@ impl Routine {
 
     fn observe_rate(&self) -> WriteRate {
         let Background { versions, health, writes, .. } = &*self.background;
-        let sample = Sample {
-            time: Instant::now(),
-            written_bytes: writes.written_bytes(),
-            disk_reads: versions.dir.storage.stats().disk_reads,
-        };
+        let sample = Sample { time: Instant::now(), written_bytes: writes.written_bytes() };
 
         // Writers that are held back for a flush write little, but they are no lull.
         let awaits_flush = versions.view().frozen.is_some()
@@ -90,17 +87,21 @@ impl Routine {
             && health.shortage(Work::Flush).is_none();
 
         let mut rate = self.rate.lock();
-        rate.last = rate.monitor.observe(sample);
+        rate.last = rate.monitor.observe(sample, || versions.dir.storage.stats().disk_reads);
         if awaits_flush {
             rate.last = WriteRate::Burst;
         }
         rate.last
     }
 
-    /// Does one job that is due, and says how long to sleep.
-    fn maintain(&self, rate: WriteRate, is_new_window: bool) -> Result<Option<Duration>> {
+    /// Does one job that is due, and says how long to sleep after a look that began at `start`.
+    fn maintain(
+        &self,
+        rate: WriteRate,
+        is_new_window: bool,
+        start: Instant,
+    ) -> Result<Option<Duration>> {
         let Background { versions, health, .. } = &*self.background;
-        let start = Instant::now();
 
         // Within a window, lookups are taken to go on.
         let has_lookups = !is_new_window || versions.rebalance_filters()?;

@@ -131,6 +131,8 @@ impl Background {
 
         loop {
             self.health.check_writable()?;
+            // Where space is short no merge runs beside this one, and writers may be waiting for one.
+            while self.step_or_wait(Goal::AddRun { bytes: 0 })? {}
             let now = self.versions.config.clock.now_or_never();
 
             let planning = self.planner.lock();
@@ -269,6 +271,7 @@ impl Background {
             memtable_bytes: self.versions.config.memtable_bytes,
             log_bytes: self.writes.logs().current_bytes(),
             merged_bytes: board.merged_bytes,
+            jobs_ended: board.ended,
             has_dropped_files: board.has_dropped_files,
             needs_upgrade: self.versions.needs_upgrade(),
             has_compaction_failed: false,

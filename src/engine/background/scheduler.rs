@@ -1,4 +1,4 @@
-//! What background work is due. This is the only place that decides so, and it changes nothing.
+//! What background work is due. Only the user's `compact` goes around this, and it changes nothing.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -16,6 +16,9 @@ use crate::version::View;
 const MERGED_PER_ADDED: u64 = 8;
 /// Small compactions of different keyspaces share a commit, up to so many.
 const MAX_COMPACTIONS_PER_JOB: usize = 32;
+/// A job is chosen among so many compactions that are due, so that choosing costs no more as
+/// keyspaces multiply.
+const MAX_CANDIDATES: usize = 4 * MAX_COMPACTIONS_PER_JOB;
 /// A log of up to this size is replayed in a few milliseconds, and is not worth a table.
 pub const SMALL_LOG_BYTES: u64 = 256 << 10;
 /// An idle store keeps a larger log only while it is below this share of the tables.
@@ -48,6 +51,8 @@ pub struct Situation<'a> {
     pub log_bytes: u64,
     /// What has been merged since a run was last added.
     pub merged_bytes: u64,
+    /// How many jobs have ended since the store was opened.
+    pub jobs_ended: u64,
     pub has_dropped_files: bool,
     /// The store is of an older format, and its next flush changes that.
     pub needs_upgrade: bool,
@@ -159,7 +164,7 @@ impl Situation<'_> {
             }
             _ => {}
         }
-        self.or_wait(self.compact(self.view.version.trees(), mode))
+        self.or_wait(self.compact(self.trees_in_turn(), mode))
     }
 
     fn flush_through(&self, sequence: Sequence) -> Schedule {
@@ -180,7 +185,7 @@ impl Situation<'_> {
             return Decision::Start(Job::RemoveDroppedFiles).into();
         }
         // A job takes space before it gives more back, so one that is under way is waited for.
-        self.or_wait(self.compact(self.view.version.trees(), CompactionMode::LowSpace))
+        self.or_wait(self.compact(self.trees_in_turn(), CompactionMode::LowSpace))
     }
 
     /// What must happen before so many `bytes` are added to the trees, if anything.
@@ -198,7 +203,7 @@ impl Situation<'_> {
         let is_owed_merging = |tree: &&Arc<Tree>| {
             tree.runs.len() >= MAX_RUNS || owed_bytes > 0 && self.picker.is_overdue(tree)
         };
-        let overdue = self.view.version.trees().filter(is_owed_merging);
+        let overdue = self.trees_in_turn().filter(is_owed_merging);
         let mut payment = self.compact(overdue, CompactionMode::Busy);
         if matches!(payment.decision, Decision::Done | Decision::NoSpace) {
             return None;
@@ -207,6 +212,14 @@ impl Situation<'_> {
         // What a tree at the cap needs is not known, and is taken to be a full payment.
         payment.merge_debt_bytes = if is_at_cap { price_of(bytes) } else { owed_bytes };
         Some(payment)
+    }
+
+    /// All trees, from one that moves on with each job, so that each is among the candidates in turn.
+    fn trees_in_turn(&self) -> impl Iterator<Item = &Arc<Tree>> {
+        let version = &self.view.version;
+        let pages = version.totals().keyspaces.div_ceil(MAX_CANDIDATES as u64);
+        let first = (self.jobs_ended % pages) as usize * MAX_CANDIDATES;
+        version.trees().skip(first).chain(version.trees().take(first))
     }
 
     /// The compactions that have least left to do, so that no large one holds up the others.
@@ -231,6 +244,9 @@ impl Situation<'_> {
                 Pick::Due(compaction) => due.push(compaction),
                 Pick::NoSpace => lacks_space = true,
                 Pick::NothingDue => {}
+            }
+            if due.len() == MAX_CANDIDATES {
+                break;
             }
         }
 

@@ -118,6 +118,7 @@ impl Case {
             memtable_bytes: MEMTABLE_BYTES,
             log_bytes: self.log_bytes,
             merged_bytes: self.merged_bytes,
+            jobs_ended: 0,
             has_dropped_files: self.has_dropped_files,
             needs_upgrade: false,
             has_compaction_failed: self.has_compaction_failed,

@@ -18,29 +18,31 @@ pub enum WriteRate {
     Quiet,
 }
 
-/// A store's counts at one time.
+/// What a store had written at one time.
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub time: Instant,
     pub written_bytes: u64,
-    pub disk_reads: u64,
 }
 
 pub struct WriteRateMonitor {
     burst_bytes: u64,
     window_start: Sample,
     last_sample: Sample,
+    /// The store's count at `last_sample`.
+    last_disk_reads: u64,
     /// What was written in the window before this one, or `None` in the first.
     last_window_bytes: Option<u64>,
 }
 
 impl WriteRateMonitor {
     pub fn new(memtable_bytes: usize, time: Instant) -> Self {
-        let start = Sample { time, written_bytes: 0, disk_reads: 0 };
+        let start = Sample { time, written_bytes: 0 };
         Self {
             burst_bytes: (memtable_bytes as u64 / BURST_SHARE).max(1),
             window_start: start,
             last_sample: start,
+            last_disk_reads: 0,
             last_window_bytes: None,
         }
     }
@@ -50,7 +52,8 @@ impl WriteRateMonitor {
         time - self.window_start.time >= WINDOW
     }
 
-    pub fn observe(&mut self, sample: Sample) -> WriteRate {
+    /// `count_disk_reads` adds up every keyspace's, and so is called at most once in an interval.
+    pub fn observe(&mut self, sample: Sample, count_disk_reads: impl FnOnce() -> u64) -> WriteRate {
         // After a long sleep the window is long, and the writes that ended the sleep still count.
         if self.is_window_over(sample.time) {
             self.last_window_bytes = Some(sample.written_bytes - self.window_start.written_bytes);
@@ -59,8 +62,10 @@ impl WriteRateMonitor {
 
         if sample.time - self.last_sample.time >= SAMPLE_INTERVAL {
             let has_written = sample.written_bytes > self.last_sample.written_bytes;
-            let has_read = sample.disk_reads > self.last_sample.disk_reads;
+            let disk_reads = count_disk_reads();
+            let has_read = disk_reads > self.last_disk_reads;
             self.last_sample = sample;
+            self.last_disk_reads = disk_reads;
 
             if has_read && !has_written && self.rate_at(sample) == WriteRate::Burst {
                 self.window_start.written_bytes = sample.written_bytes;
@@ -103,7 +108,7 @@ mod tests {
 
         fn at(&mut self, millis: u64, written_bytes: u64, disk_reads: u64) -> WriteRate {
             let time = self.start + Duration::from_millis(millis);
-            self.monitor.observe(Sample { time, written_bytes, disk_reads })
+            self.monitor.observe(Sample { time, written_bytes }, || disk_reads)
         }
     }
 

@@ -72,7 +72,7 @@ impl WriterState {
     }
 }
 
-/// The writers' lock. No other commit comes in while this is held.
+/// The guard of the writers' lock. No other commit comes in while this is held.
 pub struct Writer<'a> {
     pub(super) targets: &'a CommitTargets,
     pub(super) state: QuietGuard<'a, WriterState>,
@@ -110,12 +110,14 @@ impl Writer<'_> {
         }
         match change {
             Change::Put { value, ttl } => {
+                // A time to live starts here, and so loses nothing to the wait for the lock.
                 let expiry = ttl.map(|ttl| self.now().saturating_add(micros(ttl)));
                 writes::encode_put(&mut encoded, key, value.len(), expiry);
             }
             Change::Delete => writes::encode_delete(&mut encoded, key),
         }
 
+        // The value is not copied into the buffer, but written from where the caller has it.
         let detached = &[DetachedValue { offset: encoded.len(), value: change.value() }];
         let batch = Batch { encoded: &encoded, detached, deletes_ranges: false };
         let outcome = self.log_and_apply(batch, change.size(key));
@@ -294,7 +296,7 @@ impl Writer<'_> {
         self.state.log = Some(next_log);
         self.state.declared.truncate(1);
         self.state.memtable = targets.versions.freeze();
-        // From now on, writes must keep pace with the flush.
+        // From now on, writes are slowed to the speed of the flush.
         self.state.allowance.memtable_bytes = 0;
         self.state.allowance.next_due = None;
 

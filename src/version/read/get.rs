@@ -7,6 +7,12 @@ use crate::tree::{Found, Lookup, LookupKey, Probe, Tree};
 use crate::version::view::View;
 
 impl View {
+    /// The newest record of `key` at present.
+    #[inline]
+    pub fn get_latest(&self, tree: &Tree, key: &[u8], wanted: Wanted) -> Result<Option<Record>> {
+        self.get(tree, key, None, wanted, |_| {})
+    }
+
     /// The newest record of `key`, at `point` or else at present. `observe` is told what each
     /// memtable and run said, and costs nothing if it does nothing.
     #[inline]
