@@ -13,7 +13,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use parking_lot::Mutex;
 
 use super::entry::Time;
-use super::process::Process;
+use super::runtime::process::Process;
 
 /// A user's function that tells the time.
 pub type TimeSource = Arc<dyn Fn() -> SystemTime + Send + Sync>;

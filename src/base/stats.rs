@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::base::per_thread::PerThread;
+use crate::base::runtime::per_thread::PerThread;
 
 /// Declares each figure once, as a field of `Stats` and, if it is counted, of `Counters`.
 macro_rules! declare_stats {

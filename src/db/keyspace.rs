@@ -6,9 +6,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::handle::Handle;
-use super::keyspace_scan::KeyspaceScan;
-use super::read::Reads;
-use super::state::State;
+use super::read::keyspace_scan::KeyspaceScan;
+use super::read::methods::Reads;
+use super::read::state::StoreState;
 use crate::base::entry::{Record, Time};
 use crate::base::error::Result;
 use crate::base::key::{KeyRange, check_sizes};
@@ -94,8 +94,8 @@ impl Keyspace {
         self.engine.clock().now()
     }
 
-    pub(crate) fn state(&self) -> State {
-        State::current(&self.engine.versions)
+    pub(crate) fn state(&self) -> StoreState {
+        StoreState::current(&self.engine.versions)
     }
 
     /// What `put` and `delete` come to. It is not generic, so that it is compiled once, here.

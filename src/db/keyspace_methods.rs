@@ -3,13 +3,13 @@
 use std::ops::RangeBounds;
 use std::time::Duration;
 
-use super::batch::WriteBatch;
-use super::bulk::BulkLoad;
 use super::explain::{Explanation, explain};
 use super::keyspace::Keyspace;
-use super::read::{Reads, read_methods};
+use super::read::methods::{Reads, read_methods};
 use super::snapshot::Snapshot;
 use super::store::Db;
+use super::write::batch::WriteBatch;
+use super::write::bulk::BulkLoad;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
 use crate::engine::Change;

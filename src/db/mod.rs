@@ -3,25 +3,19 @@
 //! Several of them have the same methods, which callers must be able to name without importing a
 //! trait. Each such set is written once, with its docs, as a macro.
 
-mod batch;
-mod bulk;
 mod explain;
 mod handle;
 mod keyspace;
 mod keyspace_methods;
 mod keyspace_options;
-mod keyspace_scan;
 mod open;
 mod options;
-mod pending_writes;
 mod read;
 mod snapshot;
-mod state;
 mod store;
 mod transaction;
+mod write;
 
-pub use batch::{BatchKeyspace, WriteBatch};
-pub use bulk::BulkLoad;
 pub use explain::{Explanation, Outcome, Step};
 pub use keyspace::{Keyspace, TableSummary};
 pub use keyspace_options::KeyspaceOptions;
@@ -29,5 +23,7 @@ pub use options::Options;
 pub use snapshot::Snapshot;
 pub use store::{Db, MAX_KEYSPACE_NAME_BYTES};
 pub use transaction::{Transaction, TransactionKeyspace};
+pub use write::batch::{BatchKeyspace, WriteBatch};
+pub use write::bulk::BulkLoad;
 
-pub(crate) use state::State;
+pub(crate) use read::state::StoreState;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::keyspace::Keyspace;
-use super::keyspace_scan::{KeyspaceScan, SpanCache};
-use super::read::{Reads, read_methods};
-use super::state::State;
+use super::read::keyspace_scan::{KeyspaceScan, SpanCache};
+use super::read::methods::{Reads, read_methods};
+use super::read::state::StoreState;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
 use crate::memtable::Wanted;
@@ -31,7 +31,7 @@ use crate::tree::KeyspaceRef;
 /// ```
 #[derive(Clone)]
 pub struct Snapshot {
-    state: State,
+    state: StoreState,
     keyspace: KeyspaceRef,
     span_cache: Arc<SpanCache>,
 }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::base::error::{Error, Result};
 use crate::base::events::event;
-use crate::base::process::Process;
+use crate::base::runtime::process::Process;
 
 /// Whether a store takes writes, from [`Db::health`](crate::Db::health).
 #[derive(Clone, Debug)]

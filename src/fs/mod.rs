@@ -14,10 +14,12 @@ mod traits;
 
 pub use dir::{Dir, Output};
 pub use os::RealFs;
-pub use paths::{create_dirs, parent};
+pub use paths::create_dirs;
+#[cfg(feature = "remote")]
+pub use paths::parent;
 pub use pool::{Pool, PooledFile, RemovedBy};
 #[cfg(feature = "lab")]
 pub use traits::RING_READS;
 #[cfg(feature = "remote")]
-pub use traits::StartedRead;
-pub use traits::{DirOps, Fs, Lock, Owner, ReadFile, Stamp, Traffic, WriteFile};
+pub use traits::{DirOps, StartedRead, Traffic, WriteFile};
+pub use traits::{Fs, Lock, Owner, ReadFile, Stamp};

@@ -12,7 +12,7 @@ use arc_swap::{ArcSwapOption, Guard};
 use parking_lot::Mutex;
 
 use super::traits::ReadFile;
-use crate::base::process::Process;
+use crate::base::runtime::process::Process;
 
 /// The shared pool's limit where the process may have very many descriptors.
 const MAX_SHARED_FILES: u64 = 16_384;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::base::error::Result;
 use crate::compaction::FreeSpace;
-use crate::db::{Db, State};
+use crate::db::{Db, StoreState};
 use crate::fs::Dir;
 use crate::scan::Scan;
 use crate::storage::names::FileName;
@@ -34,7 +34,7 @@ impl Db {
     pub fn checkpoint(&self, dir: impl AsRef<Path>) -> Result<()> {
         let versions = &self.engine().versions;
         let path = dir.as_ref();
-        let state = State::current(versions);
+        let state = StoreState::current(versions);
         let owner = versions.dir.storage.dir().owner_of(FileName::Manifest.text());
 
         fill_new_directory(&**self.fs(), path, owner, |storage| {
@@ -52,7 +52,7 @@ impl Db {
     #[cfg(feature = "remote")]
     pub(crate) fn write_unflushed(
         &self,
-        state: &State,
+        state: &StoreState,
         storage: Arc<crate::storage::KeyspaceStorage>,
     ) -> Result<(Arc<StoreDir>, Version)> {
         let versions = &self.engine().versions;
@@ -65,8 +65,8 @@ impl Db {
 
 /// Writes what the memtables of `state` hold as tables in `copy`. Returns the version that has
 /// those on top of the state's own.
-fn flush_into(copy: &Arc<StoreDir>, versions: &VersionSet, state: &State) -> Result<Version> {
-    let State { view, point, .. } = state;
+fn flush_into(copy: &Arc<StoreDir>, versions: &VersionSet, state: &StoreState) -> Result<Version> {
+    let StoreState { view, point, .. } = state;
     // A commit that goes to the manifest shows in the version before the memtable counts it.
     let sequence = view.sequence_at(point.sequence);
     let table_bytes = FreeSpace::measure(versions).table_bytes;

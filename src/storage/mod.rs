@@ -1,10 +1,8 @@
 //! A store's files, whatever they hold: their names, reading and writing them, and the caches.
 
-mod admission;
 mod appender;
-mod block_cache;
+mod cache;
 mod compression;
-mod false_positives;
 mod file;
 mod ids;
 mod keyspace;
@@ -14,9 +12,9 @@ mod shared;
 mod store_dir;
 
 pub use appender::FileAppender;
-pub use block_cache::{CacheKey, CachePriority};
+pub use cache::blocks::{CacheKey, CachePriority};
+pub use cache::false_positives::Absence;
 pub use compression::{Compression, LZ4_MAX_RATIO};
-pub use false_positives::Absence;
 pub use file::{RandomAccessFile, ReadPurpose};
 pub use ids::{FileId, StoreId, random_number};
 pub use keyspace::KeyspaceStorage;

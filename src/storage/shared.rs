@@ -8,9 +8,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::Mutex;
 
-use super::block_cache::BlockCache;
-use super::false_positives::FalsePositiveCache;
-use crate::base::process::Process;
+use super::cache::blocks::BlockCache;
+use super::cache::false_positives::FalsePositiveCache;
+use crate::base::runtime::process::Process;
 use crate::base::stats::{PerThreadCounters, Stats};
 
 use crate::filter::FilterRegistry;

@@ -8,13 +8,13 @@ use parking_lot::Mutex;
 use super::reader::{ReadLog, Reader};
 use crate::base::error::{Error, Result};
 use crate::base::sequence::Sequence;
-use crate::db::batch::{Target, batch_methods};
 use crate::db::handle::Handle;
 use crate::db::keyspace::Keyspace;
-use crate::db::pending_writes::PendingWrites;
-use crate::db::read::{Reads, read_methods};
-use crate::db::state::State;
+use crate::db::read::methods::{Reads, read_methods};
+use crate::db::read::state::StoreState;
 use crate::db::store::Db;
+use crate::db::write::batch::{Target, batch_methods};
+use crate::db::write::pending_writes::PendingWrites;
 use crate::engine::Validation;
 use crate::tree::KeyspaceRef;
 
@@ -42,7 +42,7 @@ use crate::tree::KeyspaceRef;
 /// ```
 #[must_use = "nothing is written until `commit` is called"]
 pub struct Transaction {
-    state: State,
+    state: StoreState,
     pending: PendingWrites,
     read_log: Mutex<ReadLog>,
     default_keyspace: KeyspaceRef,

@@ -9,9 +9,9 @@ use crate::base::entry::{EXPIRY_BYTES, Kind, Record, Time};
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
 use crate::base::writes::{KeyspaceId, Operation, Payload, Write};
-use crate::db::keyspace_scan::KeyspaceScan;
-use crate::db::pending_writes::{Bookmark, PendingWrites};
-use crate::db::state::State;
+use crate::db::read::keyspace_scan::KeyspaceScan;
+use crate::db::read::state::StoreState;
+use crate::db::write::pending_writes::{Bookmark, PendingWrites};
 use crate::filter::KeyHash;
 use crate::memtable::{Memtable, ReadPoint, Wanted};
 use crate::scan::{
@@ -33,7 +33,7 @@ pub struct OwnWrites {
 
 impl OwnWrites {
     /// `spans` are those that are known of `state`.
-    pub fn new(state: &State, mut spans: TombstoneSpans) -> Self {
+    pub fn new(state: &StoreState, mut spans: TombstoneSpans) -> Self {
         // The transaction's own writes are about to take the numbers of later commits.
         if spans.newest() > state.sequence() {
             spans = TombstoneSpans::default();

@@ -10,10 +10,10 @@ use crate::base::entry::Record;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
 use crate::base::writes::{Operation, Write};
-use crate::db::keyspace_scan::{KeyspaceScan, SpanCache};
-use crate::db::pending_writes::{Bookmark, PendingWrites};
-use crate::db::read::Reads;
-use crate::db::state::State;
+use crate::db::read::keyspace_scan::{KeyspaceScan, SpanCache};
+use crate::db::read::methods::Reads;
+use crate::db::read::state::StoreState;
+use crate::db::write::pending_writes::{Bookmark, PendingWrites};
 use crate::engine::ReadSet;
 use crate::memtable::Wanted;
 use crate::scan::{Iter, Scan, ScanProgress};
@@ -43,7 +43,7 @@ enum OwnValue {
 }
 
 pub struct Reader<'a> {
-    pub state: &'a State,
+    pub state: &'a StoreState,
     pub pending: &'a PendingWrites,
     pub log: &'a Mutex<ReadLog>,
     pub keyspace: &'a KeyspaceRef,

@@ -14,7 +14,7 @@ use rustix::fs::{self, AtFlags, FileType, FlockOperation, Gid, Mode, OFlags, Uid
 use rustix::io::{Errno, retry_on_intr};
 
 use super::sync::sync_directory;
-use crate::base::process::Process;
+use crate::base::runtime::process::Process;
 use crate::fs::traits::{DirOps, Lock, Owner, ReadFile, Stamp, WriteFile};
 
 const NEW_FILE: OFlags = OFlags::WRONLY.union(OFlags::CREATE).union(OFlags::EXCL);

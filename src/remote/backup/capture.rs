@@ -7,7 +7,7 @@ use super::scratch::Scratch;
 use crate::base::error::Result;
 use crate::base::events::event;
 use crate::base::sequence::Sequence;
-use crate::db::{Db, Options, State};
+use crate::db::{Db, Options, StoreState};
 use crate::fs::{Dir, Pool};
 use crate::storage::names::FileName;
 use crate::storage::{FileId, KeyspaceStorage, RandomAccessFile, ReadPurpose, StorageOptions};
@@ -42,7 +42,7 @@ pub struct CapturedFile<'a> {
 impl Capture {
     pub fn take(db: &Db) -> Result<Self> {
         flush_if_worthwhile(db);
-        let state = State::current(&db.engine().versions);
+        let state = StoreState::current(&db.engine().versions);
 
         let dir = Dir::new(Arc::new(Scratch::default()), "memory".as_ref(), Pool::new(usize::MAX));
         let storage = KeyspaceStorage::new(dir, StorageOptions::default());
@@ -103,7 +103,7 @@ pub fn store_id(db: &Db) -> u64 {
 
 /// The last commit that `db` sees.
 pub fn sequence(db: &Db) -> Sequence {
-    State::current(&db.engine().versions).sequence()
+    StoreState::current(&db.engine().versions).sequence()
 }
 
 /// `options` for a handle that serves only a backup. It looks up no key, so it loads no filters.

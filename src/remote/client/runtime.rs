@@ -6,7 +6,7 @@ use std::sync::mpsc;
 
 use tokio::task::AbortHandle;
 
-use crate::base::process::Process;
+use crate::base::runtime::process::Process;
 
 pub struct Runtime {
     /// `None` only while it drops.

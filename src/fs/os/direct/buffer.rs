@@ -10,7 +10,7 @@ use std::io;
 use rustix::mm::{MapFlags, ProtFlags, mmap_anonymous, munmap};
 
 use super::alignment::AlignedRead;
-use crate::base::process::Process;
+use crate::base::runtime::process::Process;
 
 /// The size of a buffer for blocks. Only the pages that have been read into take memory.
 const USUAL_BYTES: usize = 32 << 10;

@@ -19,7 +19,7 @@ use io_uring::{IoUring, opcode, types};
 
 use super::alignment::AlignedRead;
 use super::buffer::DirectBuffer;
-use crate::base::process::Process;
+use crate::base::runtime::process::Process;
 use crate::fs::traits::RING_READS;
 
 const MAX_UNDER_WAY: usize = 128;

@@ -18,7 +18,7 @@ use crate::version::{VersionSet, View};
 const MAX_ATTEMPTS: usize = 3;
 
 #[derive(Clone)]
-pub struct State {
+pub struct StoreState {
     pub view: Arc<View>,
     pub point: ReadPoint,
     pub now: Time,
@@ -27,7 +27,7 @@ pub struct State {
     pub spans: TombstoneSpans,
 }
 
-impl State {
+impl StoreState {
     /// The time is read while no commit and no compaction comes in between. With an earlier one, a
     /// key could show beside a write that was made because it had expired. With a later one, a
     /// key could be gone although it was renewed in time.

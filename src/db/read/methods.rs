@@ -57,4 +57,4 @@ macro_rules! read_methods {
         }
     };
 }
-pub(super) use read_methods;
+pub(in crate::db) use read_methods;

@@ -2,10 +2,10 @@
 
 use std::fmt;
 
-use super::keyspace::Keyspace;
 use crate::base::entry::Entry;
 use crate::base::error::{Error, Result};
 use crate::base::key::End;
+use crate::db::keyspace::Keyspace;
 use crate::tree::RunWriter;
 
 /// The disk is asked about its free space again after this much.
@@ -26,7 +26,7 @@ pub struct BulkLoad {
 }
 
 impl BulkLoad {
-    pub(super) fn start(keyspace: &Keyspace) -> Result<Self> {
+    pub(in crate::db) fn start(keyspace: &Keyspace) -> Result<Self> {
         let writer = keyspace.engine.start_load(&keyspace.id)?;
         Ok(Self {
             writer: Ok(writer),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::state::State;
+use super::state::StoreState;
 use crate::base::entry::Time;
 use crate::base::error::Result;
 use crate::base::key::KeyRange;
@@ -27,7 +27,7 @@ const MAX_CACHED_SPAN_BYTES: usize = 8 << 20;
 pub struct SpanCache(Mutex<TombstoneSpans>);
 
 impl SpanCache {
-    pub fn new(state: &State) -> Arc<Self> {
+    pub fn new(state: &StoreState) -> Arc<Self> {
         Arc::new(Self(Mutex::new(state.spans.clone())))
     }
 
@@ -58,7 +58,7 @@ pub struct KeyspaceScan {
 
 impl KeyspaceScan {
     /// `cache` is that of the state, if more scans of it may follow.
-    pub fn new(state: &State, tree: &Arc<Tree>, cache: Option<&Arc<SpanCache>>) -> Self {
+    pub fn new(state: &StoreState, tree: &Arc<Tree>, cache: Option<&Arc<SpanCache>>) -> Self {
         let cached_spans = cache.and_then(|cache| cache.spans());
         Self {
             active: state.view.active.clone(),
@@ -74,7 +74,7 @@ impl KeyspaceScan {
 
     /// An iterator over `range` of `keyspace`, as it is in `state`.
     pub fn iter(
-        state: &State,
+        state: &StoreState,
         keyspace: &KeyspaceRef,
         range: KeyRange,
         cache: Option<&Arc<SpanCache>>,

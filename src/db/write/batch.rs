@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use super::keyspace::Keyspace;
 use super::pending_writes::PendingWrites;
 use crate::base::error::Result;
+use crate::db::keyspace::Keyspace;
 use crate::tree::KeyspaceRef;
 
 /// Writes that [`Db::write`](crate::Db::write) applies in order, all or none, in any keyspaces.
@@ -35,7 +35,7 @@ pub struct BatchKeyspace<'a> {
 }
 
 /// Where a write is added, and the keyspace that it names, if any.
-pub(super) struct Target<'a> {
+pub(in crate::db) struct Target<'a> {
     pub writes: &'a mut PendingWrites,
     pub keyspace: Option<&'a KeyspaceRef>,
 }
@@ -76,7 +76,7 @@ macro_rules! batch_methods {
         }
     };
 }
-pub(super) use batch_methods;
+pub(in crate::db) use batch_methods;
 
 impl WriteBatch {
     /// An empty batch.
@@ -102,7 +102,7 @@ impl WriteBatch {
     }
 
     /// Commits the batch. The writes that name no keyspace go to `keyspace`.
-    pub(super) fn commit_to(mut self, keyspace: &Keyspace) -> Result<()> {
+    pub(in crate::db) fn commit_to(mut self, keyspace: &Keyspace) -> Result<()> {
         self.writes.check()?;
         self.writes.send_unnamed_to(&keyspace.id)?;
 
