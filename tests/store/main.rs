@@ -5,6 +5,7 @@ mod golden;
 mod golden_v2;
 mod hazards;
 mod history;
+mod isolation;
 mod operations;
 mod resources;
 mod support;

@@ -8,6 +8,8 @@ use std::time::{Duration, UNIX_EPOCH};
 use skipstone::{Db, Error, Iter, MAX_HISTORY_BYTES, Options, Result, Transaction, WriteBatch};
 use tempfile::{TempDir, tempdir};
 
+use crate::CountEntries;
+
 /// A store that holds 1 → 10 and 2 → 20, and two transactions on it.
 fn start() -> (Db, Transaction, Transaction, TempDir) {
     let dir = tempdir().unwrap();
@@ -139,7 +141,7 @@ fn g2_item_there_is_no_write_skew() {
 #[test]
 fn g2_there_is_no_write_skew_over_predicates() {
     let (_db, mut one, mut two, _dir) = start();
-    [&one, &two].iter().for_each(|txn| assert_eq!(txn.prefix("3").keys().count(), 0));
+    [&one, &two].iter().for_each(|txn| assert_eq!(txn.prefix("3").keys().count_entries(), 0));
     one.put("30", "");
     two.put("31", "");
     one.commit().unwrap();

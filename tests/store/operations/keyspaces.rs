@@ -110,6 +110,33 @@ fn one_batch_and_one_snapshot_cover_all_keyspaces() {
 }
 
 #[test]
+fn a_batch_for_a_named_keyspace_may_also_name_the_default_one() {
+    let dir = tempdir().unwrap();
+    let db = Db::open(&dir).unwrap();
+    let default = db.default_keyspace();
+
+    let mut batch = WriteBatch::new();
+    batch.put("a", "unnamed");
+    batch.keyspace(&default).put("b", "default");
+    batch.put_with_ttl("c", "unnamed", std::time::Duration::from_secs(3600));
+    batch.keyspace(&default).put("d", "default");
+    batch.keyspace(&default).delete("a");
+    db.keyspace("named").unwrap().write(batch).unwrap();
+
+    let check = |db: &Db| {
+        let named = db.keyspace("named").unwrap();
+        let found: Vec<_> = named.iter().map(Result::unwrap).collect();
+        assert_eq!(found, [("a".into(), "unnamed".into()), ("c".into(), "unnamed".into())]);
+        let found: Vec<_> = db.iter().map(Result::unwrap).collect();
+        assert_eq!(found, [("b".into(), "default".into()), ("d".into(), "default".into())]);
+    };
+    check(&db);
+
+    let killed = crate::copy_as_killed(&dir);
+    check(&Db::open(&killed).unwrap());
+}
+
+#[test]
 fn a_dropped_keyspace_refuses_its_handles_frees_its_space_and_starts_again_empty() {
     let dir = tempdir().unwrap();
     let db = bare(64 << 10).open(&dir).unwrap();
