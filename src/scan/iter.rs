@@ -58,14 +58,10 @@ impl Iter {
         self
     }
 
-    /// Moves one end to its next live entry, and yields what `take` makes of that.
+    /// Moves one end to its next live entry, and yields what is wanted of that.
     #[inline(always)]
-    pub(super) fn step<T>(
-        &mut self,
-        direction: Direction,
-        take: impl FnOnce(&Merge, &dyn Origin) -> Result<Option<T>>,
-    ) -> Option<Result<T>> {
-        match self.try_step(direction, take) {
+    pub(super) fn step<T: Item>(&mut self, direction: Direction) -> Option<Result<T>> {
+        match self.try_step(direction) {
             Ok(Some(item)) => Some(Ok(item)),
             Ok(None) => {
                 self.end();
@@ -79,11 +75,7 @@ impl Iter {
     }
 
     #[inline(always)]
-    fn try_step<T>(
-        &mut self,
-        direction: Direction,
-        take: impl FnOnce(&Merge, &dyn Origin) -> Result<Option<T>>,
-    ) -> Result<Option<T>> {
+    fn try_step<T: Item>(&mut self, direction: Direction) -> Result<Option<T>> {
         let Some(origin) = self.origin.as_deref() else { return Ok(None) };
         let (this_end, other_end) = match direction {
             Direction::Forward => (&mut self.front, &self.back),
@@ -114,7 +106,7 @@ impl Iter {
         if let Some(progress) = &self.progress {
             progress.note_entry(merge, direction);
         }
-        take(merge, origin)
+        T::take(merge, origin)
     }
 
     /// Lets go of the memtables and files.
@@ -128,7 +120,7 @@ impl Iter {
 
     #[inline(never)]
     fn step_forward(&mut self) -> Option<Result<(Bytes, Bytes)>> {
-        self.step(Direction::Forward, key_and_value)
+        self.step(Direction::Forward)
     }
 }
 
@@ -139,18 +131,26 @@ fn have_met(this_end: &Merge, other_end: Option<&Merge>) -> bool {
     this_end.entry().is_some_and(|entry| entry.key == yielded.key)
 }
 
-#[inline(always)]
-fn key_and_value(merge: &Merge, origin: &dyn Origin) -> Result<Option<(Bytes, Bytes)>> {
-    let Some(kind) = merge.kind() else { return Ok(None) };
-    let Some((key, mut value)) = merge.owned_entry() else { return Ok(None) };
+/// What an iterator yields of an entry.
+pub(super) trait Item: Sized {
+    fn take(merge: &Merge, origin: &dyn Origin) -> Result<Option<Self>>;
+}
 
-    if kind.expires() {
-        value.advance(EXPIRY_BYTES);
+/// The key and the value.
+impl Item for (Bytes, Bytes) {
+    #[inline(always)]
+    fn take(merge: &Merge, origin: &dyn Origin) -> Result<Option<Self>> {
+        let Some(kind) = merge.kind() else { return Ok(None) };
+        let Some((key, mut value)) = merge.owned_entry() else { return Ok(None) };
+
+        if kind.expires() {
+            value.advance(EXPIRY_BYTES);
+        }
+        if kind.is_pointer() {
+            value = origin.read_value(&value)?;
+        }
+        Ok(Some((key, value)))
     }
-    if kind.is_pointer() {
-        value = origin.read_value(&value)?;
-    }
-    Ok(Some((key, value)))
 }
 
 impl Iterator for Iter {
@@ -176,7 +176,7 @@ impl Iterator for Iter {
 
 impl DoubleEndedIterator for Iter {
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.step(Direction::Backward, key_and_value)
+        self.step(Direction::Backward)
     }
 }
 

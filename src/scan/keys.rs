@@ -5,7 +5,9 @@ use std::iter::FusedIterator;
 use bytes::Bytes;
 
 use super::cursor::Direction;
-use super::iter::Iter;
+use super::iter::{Item, Iter};
+use super::merge::Merge;
+use super::origin::Origin;
 use crate::base::error::Result;
 
 /// The keys of an [`Iter`], from [`Iter::keys`].
@@ -30,10 +32,15 @@ impl Iter {
 
 impl Keys {
     fn step(&mut self, direction: Direction) -> Option<Result<Bytes>> {
-        self.0.step(direction, |merge, _| {
-            let Some(entry) = merge.entry() else { return Ok(None) };
-            Ok(Some(Bytes::copy_from_slice(entry.key)))
-        })
+        self.0.step(direction)
+    }
+}
+
+/// The key alone.
+impl Item for Bytes {
+    fn take(merge: &Merge, _: &dyn Origin) -> Result<Option<Self>> {
+        let Some(entry) = merge.entry() else { return Ok(None) };
+        Ok(Some(Bytes::copy_from_slice(entry.key)))
     }
 }
 

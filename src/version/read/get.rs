@@ -8,14 +8,14 @@ use crate::version::view::View;
 
 impl View {
     /// The newest record of `key` at present.
-    #[inline]
+    #[inline(always)]
     pub fn get_latest(&self, tree: &Tree, key: &[u8], wanted: Wanted) -> Result<Option<Record>> {
         self.get(tree, key, None, wanted, |_| {})
     }
 
     /// The newest record of `key`, at `point` or else at present. `observe` is told what each
     /// memtable and run said, and costs nothing if it does nothing.
-    #[inline]
+    #[inline(always)]
     pub fn get(
         &self,
         tree: &Tree,
