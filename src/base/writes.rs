@@ -1,13 +1,29 @@
 //! A batch of writes, as the log stores it.
 
+use std::fmt;
+
 use crate::base::encoding::{Decoder, Encode};
 use crate::base::entry::{EXPIRY_BYTES, Kind, Time};
 use crate::base::error::Malformed;
 use crate::base::key::{KeyRange, MAX_BATCH_BYTES, MAX_KEY_BYTES};
 
 /// Never given twice in one store, so a log's writes to a dropped keyspace reach no other.
-pub type KeyspaceId = u64;
-pub const DEFAULT_KEYSPACE: KeyspaceId = 0;
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct KeyspaceId(pub u64);
+
+pub const DEFAULT_KEYSPACE: KeyspaceId = KeyspaceId(0);
+
+impl KeyspaceId {
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
+impl fmt::Display for KeyspaceId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 /// These share their numbers with the kinds of entry.
 const DELETE_RANGE_TAG: u8 = 4;
@@ -20,7 +36,7 @@ pub const MAX_WRITE_OVERHEAD: usize = 32;
 #[inline]
 pub fn encode_keyspace(out: &mut Vec<u8>, keyspace: KeyspaceId) {
     out.push(KEYSPACE_TAG);
-    out.put_varint(keyspace);
+    out.put_varint(keyspace.0);
 }
 
 /// All of a put but the value itself, which must follow or be detached.
@@ -163,7 +179,7 @@ impl<'a> Writes<'a> {
     fn decode(&mut self) -> Result<Write<'a>, Malformed> {
         let mut tag = self.input.u8()?;
         while tag == KEYSPACE_TAG {
-            self.keyspace = self.input.varint()?;
+            self.keyspace = KeyspaceId(self.input.varint()?);
             tag = self.input.u8()?;
         }
 

@@ -353,7 +353,7 @@ impl Memtable {
 
 #[inline]
 fn hash_within(keyspace: KeyspaceId, hash: KeyHash) -> u64 {
-    hash.high ^ scramble(keyspace)
+    hash.high ^ scramble(keyspace.0)
 }
 
 /// The writes of `batch`, but for the entries that a later one of them deletes by range.
@@ -394,7 +394,7 @@ mod tests {
     use crate::memtable::list::NODES_VISITED;
     use crate::scan::Direction;
 
-    const KEYSPACE: KeyspaceId = 0;
+    const KEYSPACE: KeyspaceId = KeyspaceId(0);
     const DIRECTIONS: [Direction; 2] = [Direction::Forward, Direction::Backward];
     const MIDDLE: u64 = 1 << 63;
 

@@ -204,7 +204,7 @@ mod tests {
 
     use super::*;
 
-    const KEYSPACE: KeyspaceId = 3;
+    const KEYSPACE: KeyspaceId = KeyspaceId(3);
 
     fn at(sequence: u64, time: Time) -> ReadTimestamp {
         ReadTimestamp { sequence: Sequence(sequence), time }
@@ -230,7 +230,7 @@ mod tests {
         assert_eq!(forward(&spans, 9, at(5, 100)), None);
         assert_eq!(forward(&spans, 10, at(4, 100)), None);
         assert_eq!(forward(&spans, 10, at(5, 99)), None);
-        assert!(!spans.contain(KEYSPACE + 1, &[10]));
+        assert!(!spans.contain(KEYSPACE.next(), &[10]));
 
         let back = spans.jump(KEYSPACE, &[15], Direction::Backward, at(5, 100));
         assert_eq!(back, Some(Jump { to: End::Before(vec![10].into()), expired_at: 100 }));

@@ -75,7 +75,7 @@ pub struct KeyspaceRecord {
 impl KeyspaceRecord {
     pub fn encode(&self) -> Bytes {
         let mut out = Vec::new();
-        out.put_varint(self.id);
+        out.put_varint(self.id.0);
         out.put_string(self.name.as_bytes());
         self.settings.encode(&mut out);
         out.into()
@@ -89,9 +89,9 @@ impl KeyspaceRecord {
 
         let senseless = Malformed("a keyspace's record makes no sense");
         let mut input = Decoder::new(bytes);
-        let id = input.varint()?;
+        let id = KeyspaceId(input.varint()?);
         let name = str::from_utf8(input.string()?).or(Err(senseless))?;
-        if id >= MAX_NUMBER || name.is_empty() != (id == DEFAULT_KEYSPACE) {
+        if id.0 >= MAX_NUMBER || name.is_empty() != (id == DEFAULT_KEYSPACE) {
             return Err(senseless);
         }
         Ok(Self { id, name: name.into(), settings: Settings::decode(&mut input)? })

@@ -57,7 +57,7 @@ impl Version {
     pub fn empty(storage: &Arc<KeyspaceStorage>, settings: Settings) -> Self {
         let record = KeyspaceRecord { settings, ..KeyspaceRecord::default() };
         let keyspace = Arc::new(KeyspaceInfo { record, storage: storage.clone() });
-        Self::new(vec![Tree::new(keyspace, Vec::new())], Sequence::ZERO, DEFAULT_KEYSPACE + 1)
+        Self::new(vec![Tree::new(keyspace, Vec::new())], Sequence::ZERO, DEFAULT_KEYSPACE.next())
     }
 
     /// The highest commit that this version, and so the manifest, reflects.
@@ -165,7 +165,7 @@ impl Version {
         };
         self.slots_by_id.insert_mut(id, slot);
         self.slots_by_name.insert_mut(name, slot);
-        self.next_keyspace = self.next_keyspace.max(id + 1);
+        self.next_keyspace = self.next_keyspace.max(id.next());
     }
 
     pub(super) fn remove(&mut self, keyspace: &KeyspaceRecord) {

@@ -7,6 +7,7 @@ use super::scheduler::{Decision, Goal, Job, Running, Schedule, Situation, next_e
 use super::write_rate::WriteRate::{Burst, Quiet, Trickle, Unknown};
 use crate::base::entry::Entry;
 use crate::base::key::End;
+use crate::base::writes::KeyspaceId;
 use crate::compaction::{DefaultPolicy, FreeSpace, MAX_RUNS, OVERDUE_RUNS, Picker};
 use crate::fs::memory::MemoryFs;
 use crate::memtable::Memtable;
@@ -23,7 +24,7 @@ enum Next {
     Freeze,
     Flush,
     /// The ids of the keyspaces.
-    Compact(Vec<u64>),
+    Compact(Vec<KeyspaceId>),
     Wait,
     NoSpace,
     Done,
@@ -75,7 +76,7 @@ impl Case {
     }
 
     /// Makes a keyspace of so many overlapping runs, with no merge on the way. Returns its id.
-    fn add_keyspace(&self, runs: usize, keys_per_run: usize) -> u64 {
+    fn add_keyspace(&self, runs: usize, keys_per_run: usize) -> KeyspaceId {
         let name = format!("keyspace {}", self.db.keyspace_names().len());
         self.db.keyspace(&name).unwrap();
 
@@ -133,7 +134,7 @@ impl Case {
         next(self.schedule(goal))
     }
 
-    fn start_compacting(&mut self, keyspace: u64) {
+    fn start_compacting(&mut self, keyspace: KeyspaceId) {
         self.running.jobs += 1;
         self.running.keyspaces.insert(keyspace);
     }

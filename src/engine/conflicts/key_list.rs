@@ -16,13 +16,13 @@ pub struct Item<'a> {
 
 /// Each item starts with twice its keyspace's id, plus one if it is a range.
 pub fn push_key(list: &mut Vec<u8>, keyspace: KeyspaceId, key: &[u8]) {
-    list.put_varint(2 * keyspace);
+    list.put_varint(2 * keyspace.0);
     list.put_string(key);
 }
 
 /// The range must not be empty.
 pub fn push_range(list: &mut Vec<u8>, keyspace: KeyspaceId, range: &KeyRange) {
-    list.put_varint(2 * keyspace + 1);
+    list.put_varint(2 * keyspace.0 + 1);
     range.encode(list);
 }
 
@@ -34,6 +34,6 @@ pub fn items(list: &[u8]) -> impl Iterator<Item = Item<'_>> {
             0 => Keys::One(input.string().ok()?),
             _ => Keys::Range(KeyRange::decode(&mut input).ok()?),
         };
-        Some(Item { keyspace: tag / 2, keys })
+        Some(Item { keyspace: KeyspaceId(tag / 2), keys })
     })
 }

@@ -224,25 +224,25 @@ mod tests {
     fn a_key_that_is_read_again_and_again_counts_once() {
         let mut reads = ReadSet::default();
         for _ in 0..2 * MAX_READ_BYTES / 60_000 {
-            reads.add_key(1, &[7; 60_000]);
+            reads.add_key(KeyspaceId(1), &[7; 60_000]);
         }
 
         assert!(reads.bytes() < 200_000);
-        assert!(meets(&reads, 1, &[7; 60_000]));
-        assert!(!meets(&reads, 1, b"another"));
+        assert!(meets(&reads, KeyspaceId(1), &[7; 60_000]));
+        assert!(!meets(&reads, KeyspaceId(1), b"another"));
     }
 
     #[test]
     fn beyond_the_limit_it_holds_the_whole_of_the_keyspaces_that_were_read() {
         let mut reads = ReadSet::default();
-        reads.add_key(2, b"small");
+        reads.add_key(KeyspaceId(2), b"small");
         for number in 0..2 * MAX_READ_BYTES as u32 / 60_000 {
-            reads.add_key(1, &number.to_be_bytes().repeat(15_000));
+            reads.add_key(KeyspaceId(1), &number.to_be_bytes().repeat(15_000));
             assert!(reads.bytes() < MAX_READ_BYTES * 13 / 10);
         }
 
-        assert!(meets(&reads, 1, b"another"));
-        assert!(meets(&reads, 2, b"small"));
-        assert!(!meets(&reads, 3, b"another"));
+        assert!(meets(&reads, KeyspaceId(1), b"another"));
+        assert!(meets(&reads, KeyspaceId(2), b"small"));
+        assert!(!meets(&reads, KeyspaceId(3), b"another"));
     }
 }

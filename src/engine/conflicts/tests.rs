@@ -165,7 +165,7 @@ fn random_key(rng: &mut StdRng) -> Vec<u8> {
 fn random_reads(rng: &mut StdRng) -> ReadSet {
     let mut reads = ReadSet::default();
     for _ in 0..rng.random_range(1..4) {
-        let keyspace = rng.random_range(0..2);
+        let keyspace = KeyspaceId(rng.random_range(0..2));
         if rng.random() {
             reads.add_key(keyspace, &random_key(rng));
         } else {
@@ -188,7 +188,7 @@ fn the_index_gives_the_same_verdicts_as_a_walk_through_the_write_sets() {
 
     for _ in 0..ROUNDS {
         starts.push(store.begin());
-        let keyspace = rng.random_range(0..2);
+        let keyspace = KeyspaceId(rng.random_range(0..2));
         if rng.random_ratio(1, 4) {
             store.write_range(keyspace, &random_range(rng));
         } else {

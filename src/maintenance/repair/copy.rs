@@ -121,7 +121,7 @@ impl<'a> Repair<'a> {
             }
             trees.push(Tree::new(copy.keyspace, into_runs(copy.tables)));
         }
-        (Version::new(trees, self.sequence, last_id + 1), salvage)
+        (Version::new(trees, self.sequence, last_id.next()), salvage)
     }
 
     fn copy_table(&mut self, id: KeyspaceId, source: &SourceTable) -> Result<()> {

@@ -197,5 +197,5 @@ fn keyspace_for_unreadable(
         return existing.clone();
     }
     let last_id = keyspaces.keys().next_back().unwrap_or(&DEFAULT_KEYSPACE);
-    KeyspaceRecord { id: last_id + 1, name: LOST_AND_FOUND.into(), ..default }
+    KeyspaceRecord { id: last_id.next(), name: LOST_AND_FOUND.into(), ..default }
 }

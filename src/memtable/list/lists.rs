@@ -106,7 +106,7 @@ impl Lists {
     #[inline]
     fn branch_of(&self, keyspace: KeyspaceId) -> &Branch {
         let mut branch = &self.root;
-        let mut digits = keyspace;
+        let mut digits = keyspace.0;
         while let Some(other) = branch.get()
             && other.keyspace != keyspace
         {

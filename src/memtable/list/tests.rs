@@ -16,6 +16,7 @@ use super::shortcut_page::{LeafQuery, Stretch};
 use super::shortcuts::{LeafAnswer, Shortcuts};
 use crate::base::entry::Kind;
 use crate::base::sequence::Sequence;
+use crate::base::writes::KeyspaceId;
 use crate::base::writes::Payload;
 use crate::filter::scramble;
 use crate::scan::Direction;
@@ -57,7 +58,7 @@ fn random_bytes(rng: &mut StdRng, len_limit: usize) -> Vec<u8> {
 
 #[test]
 fn a_list_agrees_with_a_btree_map() {
-    const KEYSPACE: u64 = 77;
+    const KEYSPACE: KeyspaceId = KeyspaceId(77);
     let rng = &mut StdRng::seed_from_u64(2);
     let lists = Lists::new(1024);
     let mut model = BTreeMap::<KeyVersion, Payloads>::new();
@@ -70,7 +71,13 @@ fn a_list_agrees_with_a_btree_map() {
         }
 
         let other_keyspace = number % 40;
-        lists.write().insert(other_keyspace, b"in another list", Kind::Value, NO_PAYLOAD, sequence);
+        lists.write().insert(
+            KeyspaceId(other_keyspace),
+            b"in another list",
+            Kind::Value,
+            NO_PAYLOAD,
+            sequence,
+        );
 
         let key = random_bytes(rng, 12);
         let value = random_bytes(rng, 200);
@@ -107,7 +114,13 @@ fn a_reader_finds_every_finished_insertion_while_the_writer_moves_shortcuts() {
     std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
             for number in 1..=INSERTIONS {
-                lists.write().insert(0, &key_of(number), Kind::Value, NO_PAYLOAD, Sequence(number));
+                lists.write().insert(
+                    KeyspaceId(0),
+                    &key_of(number),
+                    Kind::Value,
+                    NO_PAYLOAD,
+                    Sequence(number),
+                );
                 last_finished.store(number, Release);
             }
         });
@@ -118,7 +131,7 @@ fn a_reader_finds_every_finished_insertion_while_the_writer_moves_shortcuts() {
             is_last_round = writer.is_finished();
             let newest = last_finished.load(Acquire);
             for number in (1..=newest).rev().take(40) {
-                let found = lists.get(0).unwrap().seek(&key_of(number), Sequence::MAX);
+                let found = lists.get(KeyspaceId(0)).unwrap().seek(&key_of(number), Sequence::MAX);
                 assert_eq!(found.map(Node::sequence), Some(Sequence(number)));
             }
         }

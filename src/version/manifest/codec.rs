@@ -14,6 +14,7 @@ use crate::base::encoding::{Decoder, Encode};
 use crate::base::error::Malformed;
 use crate::base::key::KeyRange;
 use crate::base::sequence::Sequence;
+use crate::base::writes::KeyspaceId;
 use crate::storage::{FileId, StoreId};
 use crate::tree::KeyspaceRecord;
 
@@ -67,7 +68,7 @@ impl Delta {
         }
         out.put_field(COUNTERS, |out| {
             out.put_varint(self.counters.next_file);
-            out.put_varint(self.counters.next_keyspace);
+            out.put_varint(self.counters.next_keyspace.0);
             out.put_varint(self.counters.sequence.0);
         });
         if let Some(log_start) = self.log_start {
@@ -77,7 +78,7 @@ impl Delta {
             });
         }
         for &id in &self.dropped_keyspaces {
-            out.put_field(DROPPED_KEYSPACE, |out| out.put_varint(id));
+            out.put_field(DROPPED_KEYSPACE, |out| out.put_varint(id.0));
         }
         for keyspace in &self.keyspaces {
             out.put_field(KEYSPACE, |out| out.extend_from_slice(&keyspace.encode()));
@@ -98,7 +99,7 @@ impl Delta {
                 COUNTERS => {
                     delta.counters = Counters {
                         next_file: field.varint()?,
-                        next_keyspace: field.varint()?,
+                        next_keyspace: KeyspaceId(field.varint()?),
                         sequence: Sequence(field.varint()?),
                     };
                 }
@@ -106,7 +107,7 @@ impl Delta {
                     let log = field.varint()?;
                     delta.log_start = Some(LogPosition { log, sealed_bytes: field.varint()? });
                 }
-                DROPPED_KEYSPACE => delta.dropped_keyspaces.push(field.varint()?),
+                DROPPED_KEYSPACE => delta.dropped_keyspaces.push(KeyspaceId(field.varint()?)),
                 KEYSPACE => delta.keyspaces.push(KeyspaceRecord::decode(field.rest())?),
                 TREE => delta.trees.push(TreeDelta::decode(field)?),
                 _ => {}
@@ -118,7 +119,7 @@ impl Delta {
 
 impl TreeDelta {
     fn encode(&self, out: &mut Vec<u8>) {
-        out.put_varint(self.keyspace);
+        out.put_varint(self.keyspace.0);
         encode_span(&self.replaced, out);
         for run in &self.runs {
             out.put_field(RUN, |out| run.encode(out));
@@ -138,7 +139,7 @@ impl TreeDelta {
     }
 
     fn decode(mut input: Decoder<'_>) -> Result<Self, Malformed> {
-        let keyspace = input.varint()?;
+        let keyspace = KeyspaceId(input.varint()?);
         let replaced = decode_span(&mut input)?;
         let mut tree = Self { keyspace, replaced, ..Self::default() };
         while let Some((tag, mut field)) = input.field()? {

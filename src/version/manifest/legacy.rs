@@ -11,6 +11,7 @@ use crate::base::encoding::{Decoder, strip_checksum};
 use crate::base::error::Malformed;
 use crate::base::key::KeyRange;
 use crate::base::sequence::Sequence;
+use crate::base::writes::KeyspaceId;
 use crate::filter::FilterPolicy;
 use crate::storage::StoreId;
 use crate::tree::KeyspaceRecord;
@@ -83,7 +84,7 @@ fn decode_counters(mut field: Decoder<'_>) -> Result<Counters, Malformed> {
     let sequence = Sequence(field.varint()?.saturating_add(MAX_STAMP_LEAD));
     // Version 1 has no keyspaces.
     let next_keyspace = if field.is_empty() { 1 } else { field.varint()? };
-    Ok(Counters { next_file, next_keyspace, sequence })
+    Ok(Counters { next_file, next_keyspace: KeyspaceId(next_keyspace), sequence })
 }
 
 fn decode_run(mut field: Decoder<'_>) -> Result<RunRecord, Malformed> {

@@ -125,7 +125,7 @@ impl Manifest {
 
     fn has_sound_numbers(&self) -> bool {
         let Counters { next_file, next_keyspace, sequence } = self.counters;
-        let from_one = [next_file, next_keyspace, self.log_start.log];
+        let from_one = [next_file, next_keyspace.0, self.log_start.log];
         from_one.iter().all(|number| (1..=MAX_NUMBER).contains(number))
             && sequence.0 <= MAX_NUMBER
             && self.files().all(|(number, _)| number < next_file)

@@ -17,6 +17,7 @@ use crate::base::error::{Error, Result};
 use crate::base::key::End;
 use crate::base::sequence::Sequence;
 use crate::base::writes::DEFAULT_KEYSPACE;
+use crate::base::writes::KeyspaceId;
 use crate::fs::memory::{Call, Fault, MemoryFs};
 use crate::fs::{Dir, Fs, Pool};
 use crate::memtable::Memtable;
@@ -61,12 +62,12 @@ impl Store {
     /// One whose manifest is a snapshot of many keyspaces and nothing else, and may be appended to.
     fn large(seed: u64) -> Self {
         let store = Self::new(seed);
-        let keyspaces = (1..=60).map(|id| Edit::SetKeyspace(store.keyspace(id)));
+        let keyspaces = (1..=60).map(|id| Edit::SetKeyspace(store.keyspace(KeyspaceId(id))));
         store.versions.commit(keyspaces.collect()).unwrap();
         store
     }
 
-    fn keyspace(&self, id: u64) -> KeyspaceRecord {
+    fn keyspace(&self, id: KeyspaceId) -> KeyspaceRecord {
         let settings = Settings { large_value_bytes: 50, ..Settings::default() };
         KeyspaceRecord { id, name: id.to_string().into(), settings }
     }
@@ -204,7 +205,8 @@ fn the_totals_and_the_files_on_disk_follow_the_edits() {
         store.versions.commit(vec![edit]).unwrap();
 
         let version = store.versions.version();
-        let afresh = Version::new(version.trees().cloned().collect(), Sequence::ZERO, 1);
+        let afresh =
+            Version::new(version.trees().cloned().collect(), Sequence::ZERO, KeyspaceId(1));
         assert_eq!(version.totals(), afresh.totals());
 
         let mut on_disk = store.fs.disk().contents(STORE);
@@ -218,19 +220,19 @@ fn the_totals_and_the_files_on_disk_follow_the_edits() {
 #[test]
 fn edits_for_a_dropped_keyspace_are_skipped_and_their_files_removed() {
     let mut store = Store::large(0);
-    let tree = store.versions.version().tree_of(7).unwrap().clone();
+    let tree = store.versions.version().tree_of(KeyspaceId(7)).unwrap().clone();
     let added = store.write_table(&tree, 0);
     let merged = Run::new(1, vec![store.write_table(&tree, 1)]);
     let edits = vec![
-        Edit::DropKeyspace(7),
-        Edit::AddRun { keyspace: 7, tables: vec![added] },
-        Edit::ReplaceRuns { keyspace: 7, replaced: 0, runs: vec![merged] },
+        Edit::DropKeyspace(KeyspaceId(7)),
+        Edit::AddRun { keyspace: KeyspaceId(7), tables: vec![added] },
+        Edit::ReplaceRuns { keyspace: KeyspaceId(7), replaced: 0, runs: vec![merged] },
         Edit::SetKeyspace(tree.keyspace.record.clone()),
     ];
     store.versions.commit(edits).unwrap();
 
     assert!(store.versions.version().named("7").is_none());
-    assert!(!store.read().trees.contains_key(&7));
+    assert!(!store.read().trees.contains_key(&KeyspaceId(7)));
     assert!(store.fs.disk().contents(STORE).keys().eq(["000001.wal", "MANIFEST"]));
 }
 
