@@ -51,6 +51,7 @@ struct Case {
     disk_free_bytes: Option<u64>,
     log_bytes: u64,
     merged_bytes: u64,
+    jobs_ended: u64,
     has_dropped_files: bool,
     has_compaction_failed: bool,
 }
@@ -70,6 +71,7 @@ impl Case {
             disk_free_bytes: None,
             log_bytes: 0,
             merged_bytes: 0,
+            jobs_ended: 0,
             has_dropped_files: false,
             has_compaction_failed: false,
         }
@@ -119,7 +121,7 @@ impl Case {
             memtable_bytes: MEMTABLE_BYTES,
             log_bytes: self.log_bytes,
             merged_bytes: self.merged_bytes,
-            jobs_ended: 0,
+            jobs_ended: self.jobs_ended,
             has_dropped_files: self.has_dropped_files,
             needs_upgrade: false,
             has_compaction_failed: self.has_compaction_failed,
@@ -290,4 +292,21 @@ fn it_says_when_expiry_will_make_a_compaction_due() {
     }
     case.db.flush().unwrap();
     assert_eq!(case.with_situation(next_expiry), Some(60_000_000));
+}
+
+#[test]
+fn among_very_many_keyspaces_each_job_looks_at_the_next_few() {
+    let mut case = Case::new();
+    let keyspaces: Vec<_> = (0..300).map(|_| case.add_keyspace(4, 1)).collect();
+
+    let mut chosen = Vec::new();
+    for jobs_ended in 0..3 {
+        case.jobs_ended = jobs_ended;
+        let Next::Compact(job) = case.next(Goal::Maintain(Quiet)) else { panic!("none is due") };
+        chosen.push(job);
+    }
+
+    assert!(chosen[0].iter().all(|id| keyspaces[..128].contains(id)));
+    assert!(chosen[1].iter().all(|id| keyspaces[127..255].contains(id)));
+    assert!(chosen[2].iter().all(|id| !keyspaces[127..255].contains(id)));
 }

@@ -167,14 +167,16 @@ fn further_threads_compact_other_keyspaces_at_the_same_time() {
 }
 
 #[test]
-fn one_thread_both_flushes_and_compacts() {
-    let db = options(&MemoryFs::default()).background_threads(1).open(STORE).unwrap();
-    for key in 0..2000u32 {
-        db.put(key.reverse_bits().to_be_bytes(), [0; 50]).unwrap();
-    }
+fn one_thread_flushes_and_compacts_and_so_do_any_number() {
+    for threads in [1, usize::MAX] {
+        let db = options(&MemoryFs::default()).background_threads(threads).open(STORE).unwrap();
+        for key in 0..2000u32 {
+            db.put(key.reverse_bits().to_be_bytes(), [0; 50]).unwrap();
+        }
 
-    wait_until(|| db.stats().sorted_runs <= 5);
-    assert_eq!(entries(&db).len(), 2000);
+        wait_until(|| db.stats().sorted_runs <= 5);
+        assert_eq!(entries(&db).len(), 2000);
+    }
 }
 
 #[test]

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use crate::fs::memory::{Disk, MemoryFs};
+use crate::fs::memory::{Call, Disk, Fault, MemoryFs};
 use crate::proof::harness::{STORE, boot, entries, keys, options, path};
 use crate::wal::HEADER_BYTES;
 use crate::{Db, Error, WriteBatch};
@@ -217,5 +217,34 @@ fn a_reader_takes_no_write_that_fills_the_preallocated_zeros_after_it_has_read_t
             assert!(target > 5);
             return;
         }
+    }
+}
+
+#[test]
+fn a_close_that_has_no_space_to_cut_its_log_still_syncs_it() {
+    let fs = MemoryFs::default();
+    let db = options(&fs).memtable_bytes(1 << 20).open(STORE).unwrap();
+    // Small syncs make the log grow ahead of its records.
+    for number in 0..100u8 {
+        db.put([number], "synced").unwrap();
+        db.sync().unwrap();
+    }
+    db.put("last", "not synced").unwrap();
+
+    let cuts = std::sync::Arc::new(AtomicUsize::new(0));
+    let counted = cuts.clone();
+    fs.watch(move |call, _, _| {
+        if call != Call::Truncate {
+            return None;
+        }
+        counted.fetch_add(1, SeqCst);
+        Some(Fault::DiskFull)
+    });
+    db.close().unwrap();
+    assert!(cuts.load(SeqCst) > 0);
+
+    for seed in 0..20 {
+        let disk = fs.disk().after_power_loss(&mut StdRng::seed_from_u64(seed));
+        assert!(boot(disk).unwrap().contains("last").unwrap());
     }
 }

@@ -397,3 +397,15 @@ fn an_unknown_field_is_skipped_and_an_unknown_feature_is_refused_by_name() {
     );
     assert!(error.to_string().contains("needs the feature \"time-travel\""), "{error}");
 }
+
+#[test]
+fn no_edit_follows_one_whose_sync_has_failed() {
+    let store = Store::large(0);
+    store.fs.watch(|call, _, _| (call == Call::Sync).then_some(Fault::Io));
+    store.add_keyspace().unwrap_err();
+
+    store.fs.watch(|_, _, _| None);
+    let contents = store.contents();
+    store.add_keyspace().unwrap_err();
+    assert_eq!(store.contents(), contents);
+}
