@@ -15,7 +15,7 @@ use super::ledger::{Ledger, State};
 use super::stores::STORE;
 use super::writes::Load;
 use crate::fs::memory::{Disk, MemoryFs};
-use crate::proof::model::{Dice, Kept, check_reads};
+use crate::proof::model::{Dice, Kept, check_reads, check_whole};
 use crate::{Compression, Db, FilterPolicy, Options, PrefixRule, Result};
 
 /// Enough keys for tables in several levels, and few enough to fit in one or two.
@@ -335,6 +335,12 @@ fn old_readers_and_open_transactions_agree_with_the_model_as_a_history_goes_on()
             };
             history.take(step).unwrap();
         }
+
+        let moment = history.moment().unwrap();
+        for model in &moment.keyspaces {
+            check_whole(&model.handle, model, moment.now_seconds).unwrap();
+        }
+        history.kept.finish(&mut history.dice).unwrap();
         STEPS
     });
 }

@@ -114,7 +114,7 @@ impl History {
         let marker = full_key(name, b"");
         let mut state = State::clone(&self.latest());
 
-        if !state.contains_key(&marker) {
+        if !self.keyspace_names().contains(&name) {
             state.insert(marker, Stored::for_ever(Bytes::new()));
             return self.attempt(state, || self.db().keyspace(name).map(drop));
         }

@@ -63,7 +63,7 @@ impl Dice {
 
     pub fn selection(&mut self) -> Selection {
         match self.rng.random_range(0..8) {
-            0 => Selection::Range((Bound::Unbounded, Bound::Unbounded)),
+            0 => Selection::ALL,
             1..3 => {
                 let key = self.key();
                 Selection::Prefix(

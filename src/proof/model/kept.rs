@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::dice::Dice;
 use super::moment::Moment;
-use super::reads::{CheckedIter, End, check_reads};
+use super::reads::{CheckedIter, End, check_reads, check_whole};
 use super::span::Span;
 use super::store::{Db, Result, Snapshot};
 use super::transaction::OpenTransaction;
@@ -68,6 +68,20 @@ impl Kept {
         if let Some(mut transaction) = self.take_transaction(dice) {
             transaction.work(dice)?;
             self.transactions.push(transaction);
+        }
+        Ok(())
+    }
+
+    /// Reads each snapshot whole and each iterator to its end, and drops the transactions.
+    pub fn finish(self, dice: &mut Dice) -> Result<()> {
+        for KeptSnapshot { snapshot, moment } in self.snapshots {
+            for model in &moment.keyspaces {
+                check_whole(&snapshot.keyspace(&model.handle), model, moment.now_seconds)?;
+            }
+        }
+
+        for mut iter in self.iterators {
+            iter.finish(dice)?;
         }
         Ok(())
     }

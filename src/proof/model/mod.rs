@@ -16,7 +16,7 @@ use super::store;
 pub use dice::Dice;
 pub use kept::Kept;
 pub use moment::{Contents, KeyspaceModel, Moment, NEVER, Stored};
-pub use reads::check_reads;
+pub use reads::{check_reads, check_whole};
 pub use span::Span;
 pub use transaction::Verdict;
 pub use write::{Change, Write};

@@ -185,6 +185,14 @@ pub fn check_lookups(
     Ok(())
 }
 
+/// Scans all of a keyspace in each direction.
+pub fn check_whole(reader: &impl Readable, model: &KeyspaceModel, now_seconds: u64) -> Result<()> {
+    for end in [End::Front, End::Back] {
+        CheckedIter::new(reader, &Selection::ALL, model, now_seconds).advance(end, usize::MAX)?;
+    }
+    Ok(())
+}
+
 /// Scans a random range in each direction, and looks up a stretch of keys.
 pub fn check_reads(
     reader: &impl Readable,

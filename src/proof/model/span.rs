@@ -68,6 +68,8 @@ pub enum Selection {
 }
 
 impl Selection {
+    pub const ALL: Self = Self::Range((Bound::Unbounded, Bound::Unbounded));
+
     pub fn span(&self) -> Span {
         match self {
             Self::Range(bounds) => Span::of_bounds(bounds),
