@@ -314,3 +314,51 @@ fn work_may_wait_for_other_writers_panic_or_fail_even_in_its_turn() {
         ("no".into(), "1=another\\'s 2=20".into())
     );
 }
+
+#[test]
+fn an_iterator_that_outlasts_many_other_reads_still_counts_what_it_reads() {
+    let (db, mut txn, _other, _dir) = start();
+    let iter = txn.iter();
+    for _ in 0..100 {
+        assert_eq!(text(txn.prefix("z")), "");
+    }
+    assert_eq!(text(iter), "1=10 2=20");
+
+    db.put("2", "21").unwrap();
+    txn.put("sum", "30");
+    assert_conflicts(txn);
+}
+
+#[test]
+fn an_attempt_that_is_too_old_is_made_again() {
+    let dir = tempdir().unwrap();
+    let db = Db::open(&dir).unwrap();
+
+    let mut attempts = 0;
+    let outcome = db.transact(|txn| {
+        attempts += 1;
+        txn.put("1", get(txn, "1") + "+");
+        if attempts == 1 {
+            for _ in 0..=MAX_HISTORY_BYTES / 60_000 {
+                db.delete([7; 60_000])?;
+            }
+        }
+        Ok::<_, Error>(())
+    });
+
+    outcome.unwrap();
+    assert_eq!(attempts, 2);
+    assert_eq!(db.get("1").unwrap().unwrap(), "+");
+}
+
+#[test]
+fn an_iterator_that_was_never_advanced_does_not_make_it_too_old() {
+    let (db, mut txn, _other, _dir) = start();
+    drop(txn.iter());
+    for _ in 0..=MAX_HISTORY_BYTES / 60_000 {
+        db.delete([7; 60_000]).unwrap();
+    }
+
+    txn.put("3", "30");
+    txn.commit().unwrap();
+}

@@ -188,3 +188,25 @@ impl Origin for Overlay {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::writes::DEFAULT_KEYSPACE;
+    use crate::db::store::Db;
+
+    /// A range deletion may be committed between the reading of a state's commit and of its spans.
+    #[test]
+    fn a_span_of_a_later_commit_is_not_taken_for_one_of_the_transactions_own() {
+        let dir = tempfile::tempdir().unwrap();
+        let state = Db::open(&dir).unwrap().default.state();
+
+        let keeps_span_of = |sequence| {
+            let mut spans = TombstoneSpans::default();
+            spans.add(DEFAULT_KEYSPACE, KeyRange::ALL, ReadTimestamp { sequence, time: 0 });
+            OwnWrites::new(&state, spans).memtable.spans().contain(DEFAULT_KEYSPACE, b"key")
+        };
+        assert!(keeps_span_of(state.sequence()));
+        assert!(!keeps_span_of(state.sequence().next()));
+    }
+}

@@ -210,3 +210,20 @@ fn the_index_gives_the_same_verdicts_as_a_walk_through_the_write_sets() {
     assert!((ROUNDS / 10..ROUNDS * 8 / 10).contains(&conflicts), "{conflicts} conflicts");
     assert!(visits_by_index < visits_by_walk / 5, "the index has not served");
 }
+
+#[test]
+fn a_commit_between_the_two_stages_of_a_check_is_not_missed() {
+    let mut store = Store::default();
+    let starts: Vec<_> = (0..20).map(|_| store.begin()).collect();
+    for number in 1..1000 {
+        store.write_keys(DEFAULT_KEYSPACE, [key(number)]);
+    }
+    let mut reads = ReadSet::default();
+    reads.add_key(DEFAULT_KEYSPACE, &key(0));
+
+    let mut validation = Validation::new(&store.write_sets, &reads, starts[0], starts[0]);
+    assert!(!is_conflict(validation.check_early()));
+
+    store.write_sets.record_range(store.last_commit.next(), DEFAULT_KEYSPACE, &KeyRange::ALL);
+    assert!(is_conflict(validation.check_finally()));
+}

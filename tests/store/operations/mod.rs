@@ -2,7 +2,10 @@
 
 mod bulk_load;
 mod deletion;
+mod expiry;
 mod keyspaces;
 mod kvdb;
 mod large_values;
 mod limits;
+mod timed_store;
+mod tombstone_spans;
