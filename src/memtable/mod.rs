@@ -8,6 +8,8 @@ mod list;
 mod memtable;
 mod read_point;
 mod shared_spans;
+#[cfg(test)]
+mod tests;
 
 pub use memtable::{Memtable, Wanted};
 pub use read_point::ReadPoint;
