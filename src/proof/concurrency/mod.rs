@@ -1,5 +1,6 @@
 //! Readers, writers and transactions beside one another.
 
+mod conditions;
 mod one_state;
 mod read_only;
 mod serial;
