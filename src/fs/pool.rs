@@ -16,6 +16,9 @@ use crate::base::runtime::process::Process;
 
 /// The shared pool's limit where the process may have very many descriptors.
 const MAX_SHARED_FILES: u64 = 16_384;
+/// A list is swept for closed files only once this share of it is new, so that adding a file costs
+/// no more as the list grows.
+const SWEEP_SHARE: usize = 8;
 
 /// A file that stays open for as long as anyone holds this.
 pub type OpenFile = Arc<Box<dyn ReadFile>>;
@@ -76,11 +79,17 @@ pub struct Pool {
     files: Mutex<Files>,
 }
 
-/// Both lists have the oldest file first, and may hold files that have been closed or dropped since.
 #[derive(Default)]
 struct Files {
-    unpinned: VecDeque<Weak<PooledFile>>,
-    pinned: VecDeque<Weak<PooledFile>>,
+    unpinned: FileList,
+    pinned: FileList,
+}
+
+#[derive(Default)]
+struct FileList {
+    /// The oldest first. Some may have been closed or dropped since they were added.
+    slots: VecDeque<Weak<PooledFile>>,
+    added_since_sweep: usize,
 }
 
 impl Pool {
@@ -128,17 +137,17 @@ impl Pool {
 
         let mut files = self.files.lock();
         if removed_by == RemovedBy::AnotherHandle && can_be_spared {
-            add(&mut files.pinned, usize::MAX, slot, file);
+            files.pinned.add(usize::MAX, slot, file);
         } else {
-            add(&mut files.unpinned, self.limit.load(Relaxed), slot, file);
+            files.unpinned.add(self.limit.load(Relaxed), slot, file);
         }
     }
 
     /// Closes one file, for a process that has run out of descriptors. Says if there was one.
     pub fn evict_one(&self) -> bool {
-        let mut files = self.files.lock();
+        let Files { unpinned, pinned } = &mut *self.files.lock();
         // A pinned file goes only as a last resort, and then that of the latest reader.
-        while let Some(slot) = files.unpinned.pop_front().or_else(|| files.pinned.pop_back()) {
+        while let Some(slot) = unpinned.slots.pop_front().or_else(|| pinned.slots.pop_back()) {
             if let Some(slot) = if_open(&slot) {
                 slot.evict();
                 return true;
@@ -148,22 +157,22 @@ impl Pool {
     }
 }
 
-/// Puts `file` in `slot` and `slot` in `list`, which may hold `limit` open files.
-fn add(
-    list: &mut VecDeque<Weak<PooledFile>>,
-    limit: usize,
-    slot: &Arc<PooledFile>,
-    file: OpenFile,
-) {
-    // Files that are no longer open are forgotten before they cost an eviction or an allocation.
-    if list.len() >= limit.min(list.capacity()) {
-        list.retain(|slot| if_open(slot).is_some());
-    }
+impl FileList {
+    /// Puts `file` in `slot` and `slot` in the list, which may hold `limit` open files.
+    fn add(&mut self, limit: usize, slot: &Arc<PooledFile>, file: OpenFile) {
+        // Files that are no longer open are forgotten before they cost an eviction or an allocation.
+        let is_full = self.slots.len() >= limit.min(self.slots.capacity());
+        if is_full && self.added_since_sweep >= self.slots.len() / SWEEP_SHARE {
+            self.slots.retain(|slot| if_open(slot).is_some());
+            self.added_since_sweep = 0;
+        }
 
-    let is_listed = slot.file.swap(Some(file)).is_some();
-    if !is_listed {
-        evict_down_to(list, limit - 1);
-        list.push_back(Arc::downgrade(slot));
+        let is_listed = slot.file.swap(Some(file)).is_some();
+        if !is_listed {
+            evict_down_to(&mut self.slots, limit - 1);
+            self.slots.push_back(Arc::downgrade(slot));
+            self.added_since_sweep += 1;
+        }
     }
 }
 
@@ -198,4 +207,33 @@ fn descriptor_limit() -> u64 {
 #[cfg(not(unix))]
 fn descriptor_limit() -> u64 {
     u64::MAX
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fs::memory::MemoryFs;
+    use crate::fs::traits::Fs;
+
+    #[test]
+    fn a_full_list_is_swept_only_now_and_then() {
+        let fs = MemoryFs::default();
+        fs.create_dir("/dir".as_ref()).unwrap();
+        let dir = fs.dir_at("/dir".as_ref());
+        dir.create("file".as_ref(), None).unwrap();
+        let file: OpenFile = Arc::new(dir.open("file".as_ref(), false).unwrap());
+
+        let mut list = FileList::default();
+        let slots: Vec<Arc<PooledFile>> = (0..10_000).map(|_| Arc::default()).collect();
+        let mut swept = 0;
+        for slot in &slots {
+            list.add(1000, slot, file.clone());
+            if list.added_since_sweep == 1 {
+                swept += list.slots.len();
+            }
+        }
+
+        assert!(swept <= SWEEP_SHARE * slots.len(), "{swept} slots were looked at");
+        assert_eq!(slots.iter().filter(|slot| slot.get().is_some()).count(), 1000);
+    }
 }
