@@ -90,6 +90,9 @@ struct FileList {
     /// The oldest first. Some may have been closed or dropped since they were added.
     slots: VecDeque<Weak<PooledFile>>,
     added_since_sweep: usize,
+    /// Whether it has held a file that may be gone for good once it is closed. No file is then
+    /// evicted without a sweep.
+    has_irreplaceable: bool,
 }
 
 impl Pool {
@@ -139,6 +142,7 @@ impl Pool {
         if removed_by == RemovedBy::AnotherHandle && can_be_spared {
             files.pinned.add(usize::MAX, slot, file);
         } else {
+            files.unpinned.has_irreplaceable |= removed_by == RemovedBy::AnotherHandle;
             files.unpinned.add(self.limit.load(Relaxed), slot, file);
         }
     }
@@ -162,7 +166,8 @@ impl FileList {
     fn add(&mut self, limit: usize, slot: &Arc<PooledFile>, file: OpenFile) {
         // Files that are no longer open are forgotten before they cost an eviction or an allocation.
         let is_full = self.slots.len() >= limit.min(self.slots.capacity());
-        if is_full && self.added_since_sweep >= self.slots.len() / SWEEP_SHARE {
+        let is_sweep_due = self.added_since_sweep >= self.slots.len() / SWEEP_SHARE;
+        if is_full && (is_sweep_due || self.has_irreplaceable) {
             self.slots.retain(|slot| if_open(slot).is_some());
             self.added_since_sweep = 0;
         }
